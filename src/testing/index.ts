@@ -1,0 +1,1 @@
+export { createTestDb, type TestDb, type TestDbOptions } from './test-db.js';

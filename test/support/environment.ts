@@ -1,0 +1,27 @@
+import { fileURLToPath } from 'node:url';
+
+const DRIVERS = ['pglite', 'postgres', 'postgres4', 'pg'] as const;
+
+export type Driver = (typeof DRIVERS)[number];
+export type ServerDriver = Exclude<Driver, 'pglite'>;
+
+function choice<Choice extends string>(variable: string, choices: readonly Choice[]): Choice {
+  const value = process.env[variable] || choices[0];
+  const chosen = choices.find((candidate) => candidate === value);
+  if (!chosen) throw new Error(`${variable}=${value} is unknown. Use one of: ${choices.join(', ')}.`);
+  return chosen;
+}
+
+/** The driver of the behaviour suite. */
+export const driver: Driver = choice('TEST_DRIVER', DRIVERS);
+/** The driver of the suites that need a server. */
+export const serverDriver: ServerDriver = driver === 'pglite' ? 'postgres' : driver;
+export const onReleaseCandidate = choice('TEST_DRIZZLE', ['stable', 'rc']) === 'rc';
+export const throughPgBouncer = choice('TEST_PGBOUNCER', ['0', '1']) === '1';
+export const serverIsRequired = choice('REQUIRE_POSTGRES', ['0', '1']) === '1';
+/** The database's time zone. `TZ` sets that of the process. */
+export const databaseTimeZone = process.env.TEST_DATABASE_TZ || 'UTC';
+/** Maps package names to the source and to the chosen Drizzle, for `tsc` and for child processes. */
+export const testTsconfig = fileURLToPath(
+  new URL(onReleaseCandidate ? '../tsconfig.rc.json' : '../tsconfig.json', import.meta.url),
+);

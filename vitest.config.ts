@@ -1,0 +1,54 @@
+import { availableParallelism } from 'node:os';
+import { fileURLToPath } from 'node:url';
+import { defaultExclude, defineConfig } from 'vitest/config';
+import { driver, onReleaseCandidate, testTsconfig } from './test/support/environment.js';
+
+const path = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
+const rc = path('./test/matrix/rc/node_modules');
+const serverSetup = ['test/support/global-setup.ts'];
+
+const sourceAliases = [
+  { find: /^drizzle-concerns$/, replacement: path('./src/index.ts') },
+  { find: /^drizzle-concerns\/(.+)$/, replacement: path('./src/$1/index.ts') },
+];
+const rcAliases = [
+  { find: /^(drizzle-orm|drizzle-kit)$/, replacement: `${rc}/$1/index.js` },
+  { find: /^(drizzle-orm|drizzle-kit)\/(.+)$/, replacement: `${rc}/$1/$2.js` },
+  { find: /^drizzle-zod$/, replacement: `${rc}/drizzle-orm/zod.js` },
+];
+
+export default defineConfig({
+  resolve: { alias: onReleaseCandidate ? [...sourceAliases, ...rcAliases] : sourceAliases },
+  test: {
+    // A worker keeps its PGlite and its drizzle-kit from one file to the next.
+    isolate: false,
+    maxWorkers: Math.min(availableParallelism(), 4),
+    // Optimising PGlite's WebAssembly costs more time than these short queries win back.
+    execArgv: ['--liftoff-only'],
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: 'behaviour',
+          include: ['test/**/*.test.ts'],
+          exclude: [...defaultExclude, 'test/postgres/**', 'test/package/**'],
+          globalSetup: driver === 'pglite' ? [] : serverSetup,
+        },
+      },
+      { extends: true, test: { name: 'postgres', include: ['test/postgres/**/*.test.ts'], globalSetup: serverSetup } },
+      {
+        extends: true,
+        test: {
+          name: 'types',
+          typecheck: { enabled: true, only: true, include: ['test/**/*.test-d.ts'], tsconfig: testTsconfig },
+        },
+      },
+      {
+        extends: true,
+        test: { name: 'package', include: ['test/package/*.test.ts'], testTimeout: 600_000, hookTimeout: 600_000 },
+      },
+    ],
+  },
+});
