@@ -21,7 +21,11 @@ export const throughPgBouncer = choice('TEST_PGBOUNCER', ['0', '1']) === '1';
 export const serverIsRequired = choice('REQUIRE_POSTGRES', ['0', '1']) === '1';
 /** The database's time zone. `TZ` sets that of the process. */
 export const databaseTimeZone = process.env.TEST_DATABASE_TZ || 'UTC';
-/** Maps package names to the source and to the chosen Drizzle, for `tsc` and for child processes. */
-export const testTsconfig = fileURLToPath(
-  new URL(onReleaseCandidate ? '../tsconfig.rc.json' : '../tsconfig.json', import.meta.url),
-);
+
+const tsconfig = (rc: string): string =>
+  fileURLToPath(new URL(`../${onReleaseCandidate ? rc : 'tsconfig.json'}`, import.meta.url));
+
+/** Maps package names to the source and to the chosen Drizzle. */
+export const testTsconfig = tsconfig('tsconfig.rc.json');
+/** The same for child processes. */
+export const tsxTsconfig = tsconfig('tsconfig.rc-tsx.json');

@@ -5,7 +5,7 @@ import { sql } from 'drizzle-orm';
 import { afterEach, beforeEach, describe, inject } from 'vitest';
 import type { SchemaExports } from '../../src/drizzle/kit.js';
 import type { Database } from './drivers.js';
-import { testTsconfig } from './environment.js';
+import { tsxTsconfig } from './environment.js';
 import { connectNewDatabase, type Fixture, type FixtureOptions, type ServerAddress, useFixture } from './fixture.js';
 
 export { serverDriver, throughPgBouncer } from './environment.js';
@@ -77,6 +77,6 @@ export async function race<Result>(count: number, job: (index: number) => Promis
 /** Runs a TypeScript file in a process of its own, on this run's Drizzle and driver, and gives its output. */
 export async function runScript(file: URL, args: string[] = [], nodeFlags: string[] = []): Promise<string> {
   const command = [...nodeFlags, '--import', 'tsx', fileURLToPath(file), ...args];
-  const env = { ...process.env, TSX_TSCONFIG_PATH: testTsconfig };
+  const env = { ...process.env, TSX_TSCONFIG_PATH: tsxTsconfig };
   return (await promisify(execFile)(process.execPath, command, { env })).stdout;
 }
