@@ -1,7 +1,8 @@
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defaultExclude, defineConfig } from 'vitest/config';
-import { driver, onReleaseCandidate, testTsconfig } from './test/support/environment.js';
+import { driver, onReleaseCandidate, serverIsRequired, testTsconfig } from './test/support/environment.js';
+import { noSkips } from './test/support/no-skips.js';
 
 const path = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
 const rc = path('./test/matrix/rc/node_modules');
@@ -27,6 +28,7 @@ export default defineConfig({
     execArgv: ['--liftoff-only'],
     testTimeout: 120_000,
     hookTimeout: 120_000,
+    reporters: serverIsRequired ? ['default', noSkips] : ['default'],
     projects: [
       {
         extends: true,

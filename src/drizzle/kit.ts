@@ -48,7 +48,7 @@ export function queryConfig(schema: SchemaExports, casing?: ColumnCasing): objec
   return { relations: Object.assign(Object.fromEntries(unrelated), ...Object.values(schema).filter(isRelations)) };
 }
 
-function isTableOrView(value: unknown): boolean {
+export function isTableOrView(value: unknown): boolean {
   return is(value, Table) || is(value, View);
 }
 

@@ -3,6 +3,7 @@ import { ConfigError } from '../core/errors.js';
 import {
   type ColumnCasing,
   isDrizzle1,
+  isTableOrView,
   loadKit,
   migrationBetween,
   type PgliteDatabaseFor,
@@ -62,7 +63,7 @@ export async function createTestDb<Schema extends SchemaExports>(
 }
 
 function checkArguments(schema: unknown, casing: unknown): void {
-  if (typeof schema !== 'object' || schema === null || 'getSQL' in schema) {
+  if (typeof schema !== 'object' || schema === null || isTableOrView(schema)) {
     throw new ConfigError('createTestDb takes an object that holds the tables, such as createTestDb({ articles }).');
   }
   if (casing === undefined) return;
