@@ -1,0 +1,87 @@
+import type { PgTable } from 'drizzle-orm/pg-core';
+import type { Database, Transaction } from '../drizzle/database.js';
+import { invalid } from './errors.js';
+import { hooksOf } from './hooks.js';
+import { insertRows, takesOneStatement } from './insert.js';
+import { type ModelConcern, modelOf } from './model.js';
+import { renormalizer, settle } from './new-rows.js';
+import type { Changed } from './pipeline.js';
+import type { CreateSteps, CreateWrite } from './steps.js';
+import { atomically, describeWrite, runHelper, type WriteOptions } from './transaction.js';
+import type { RowOf, Values } from './types.js';
+import { acceptValues, validate } from './validate.js';
+import type { NewValues } from './values.js';
+
+/**
+ * Inserts one row and returns it. Columns that a concern fills are optional.
+ *
+ * @example const post = await createRow(db, posts, { title: 'Hello' });
+ */
+export async function createRow<TTable extends PgTable>(
+  db: Database,
+  table: TTable,
+  values: NoInfer<NewValues<TTable>>,
+  options?: WriteOptions,
+): Promise<RowOf<TTable>> {
+  const [row] = await createRows(db, table, [values], { actor: options?.actor });
+  return row!;
+}
+
+/** Inserts any number of rows, all or none, and returns them in input order. */
+export async function createRows<TTable extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: TTable,
+  given: readonly NoInfer<NewValues<TTable>>[],
+  options?: WriteOptions & { returning?: TReturning },
+): Promise<Changed<TTable, TReturning>> {
+  const model = modelOf(table);
+  if (!Array.isArray(given)) throw invalid('values', 'must be an array of rows');
+  const returning = options?.returning !== false;
+  const result = (rows: Values[]): Changed<TTable, TReturning> => (returning ? rows : given.length) as never;
+  if (given.length === 0) return result([]);
+
+  const values = Array.from(given, (row) => acceptValues(model, row));
+  const renormalize = renormalizer(model, values);
+  await validate(model, 'create', values);
+
+  const write: CreateWrite = { ...describeWrite(db, 'create', options), values, given };
+  const before = hooksOf(table, 'before', 'create');
+  const after = hooksOf(table, 'after', 'create');
+  const plan = (): Part[] =>
+    model.concerns.map((concern) => ({ concern, ...concern.definition.create?.(concern, write) }));
+
+  async function insert(tx: Transaction, parts: Part[]): Promise<Values[]> {
+    for (const { concern, assign, lock, fill } of parts) {
+      if (!(assign ?? lock ?? fill)) continue;
+      await settle(tx, model, concern.reads, values, renormalize);
+      if (assign) for (const [index, row] of values.entries()) Object.assign(row, assign(row, index));
+      await lock?.(tx);
+      await fill?.(tx);
+    }
+    const collisions = parts.flatMap(({ collision }) => collision ?? []);
+    const needsRows = returning || after.length > 0 || parts.some(({ followUp }) => followUp);
+    const rows = await insertRows(tx, model, values, { collisions, returning: needsRows, prepare: renormalize });
+    for (const { followUp } of parts) await followUp?.(tx, rows);
+    for (const hook of after) await hook({ rows: [...rows], tx: write.asCaller(tx) });
+    return rows;
+  }
+
+  // Concerns plan after the before-hooks, which may change the values.
+  async function afterHooks(tx: Transaction): Promise<Values[]> {
+    for (const hook of before) await hook({ values: [...values], tx: write.asCaller(tx) });
+    renormalize();
+    return insert(tx, plan());
+  }
+
+  const rows = await runHelper(db, model, (primary) => {
+    if (before.length > 0) return atomically(primary, model, afterHooks);
+    const parts = plan();
+    const simple = after.length === 0 && !parts.some(({ lock, fill, followUp }) => lock ?? fill ?? followUp);
+    return simple && takesOneStatement(model, values)
+      ? insert(primary, parts)
+      : atomically(primary, model, (tx) => insert(tx, parts));
+  });
+  return result(rows);
+}
+
+type Part = CreateSteps & { concern: ModelConcern };

@@ -1,0 +1,65 @@
+import { asMutation, type Transaction } from '../drizzle/database.js';
+import type { Model } from './model.js';
+import type { Collision } from './steps.js';
+import { pastCollisions } from './transaction.js';
+import type { Values } from './types.js';
+import { bindValues } from './values.js';
+
+export interface InsertOptions {
+  collisions: readonly Collision<Values>[];
+  returning: boolean;
+  /** Runs before each attempt, since resolving a collision changes the rows. */
+  prepare(): void;
+}
+
+// Half of what the protocol allows: SQL values bring parameters of their own, and PGlite counts them in a signed number.
+const MAX_PARAMETERS = 30_000;
+
+function rowsPerStatement({ columns }: Model): number {
+  return Math.floor(MAX_PARAMETERS / Object.keys(columns).length);
+}
+
+export function takesOneStatement(model: Model, rows: readonly Values[]): boolean {
+  return rows.length <= rowsPerStatement(model);
+}
+
+/** Inserts filled rows, and gives them back in order where `returning` is set. */
+export async function insertRows(
+  db: Transaction,
+  model: Model,
+  rows: readonly Values[],
+  options: InsertOptions,
+): Promise<Values[]> {
+  const { collisions, returning, prepare } = options;
+  prepare();
+  if (rows.length === 1 && collisions.length > 0) {
+    const inserted = await insertUnlessTaken(db, model, rows[0]!, collisions);
+    if (inserted.length > 0) return inserted;
+  }
+  let attempts = 0;
+  return pastCollisions(db, model, collisions, rows, async (tx) => {
+    if (attempts++ > 0) prepare();
+    const inserted: Values[] = [];
+    const size = rowsPerStatement(model);
+    for (let start = 0; start < rows.length; start += size) {
+      const insert = asMutation(
+        tx.insert(model.table).values(rows.slice(start, start + size).map((row) => bindValues(model, row))),
+      );
+      if (returning) for (const row of await insert.returning()) inserted.push(row);
+      else await insert;
+    }
+    return inserted;
+  });
+}
+
+/** The first try at one row. It needs no savepoint, since a collision gives no row instead of an error. */
+async function insertUnlessTaken(
+  db: Transaction,
+  model: Model,
+  row: Values,
+  collisions: readonly Collision<Values>[],
+): Promise<Values[]> {
+  const insert = db.insert(model.table).values(bindValues(model, row));
+  const target = collisions.length === 1 ? collisions[0]!.keys.map((key) => model.columns[key]!) : undefined;
+  return asMutation(insert.onConflictDoNothing({ target })).returning();
+}

@@ -1,0 +1,112 @@
+import type { SQL } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { countChanged, type Database, type Mutation, type Transaction } from '../drizzle/database.js';
+import { allOf } from './condition.js';
+import { ConflictError } from './errors.js';
+import { hooksOf } from './hooks.js';
+import { lockRows } from './locked-rows.js';
+import type { Model } from './model.js';
+import { type Visibility, visibleRows } from './scope.js';
+import type { DeleteWrite, RowChange, UpdateSteps } from './steps.js';
+import { resolveTarget } from './target.js';
+import { atomically, describeWrite, runHelper, type WriteOptions } from './transaction.js';
+import type { RowOf, Values } from './types.js';
+
+/** The last argument of every verb. */
+export interface VerbOptions<TReturning extends boolean = boolean> extends WriteOptions {
+  /** `false` gives the number of rows instead of the rows. */
+  returning?: TReturning;
+  /** Soft-deleted rows are reached too. */
+  withDeleted?: boolean;
+}
+
+/** What a verb resolves to: the rows that it changed, or their number. */
+export type Changed<TTable extends PgTable, TReturning extends boolean> = TReturning extends false
+  ? number
+  : RowOf<TTable>[];
+
+/** What an update and a delete do differently. */
+export interface Operation {
+  steps: readonly UpdateSteps[];
+  /** What an update sets. */
+  set?: Values;
+  /** The whole write, where nothing has to see the rows first. */
+  direct(db: Transaction, returning: boolean): Promise<Values[] | number>;
+  /** Writes rows that are locked, and gives the changes that took place. */
+  locked(tx: Transaction, changes: RowChange[]): Promise<RowChange[]>;
+}
+
+const RETRY = /* @__PURE__ */ new Error('retry');
+const MAX_RETRIES = 100;
+
+export function retry(): never {
+  throw RETRY;
+}
+
+export function describeTargeted(
+  db: Database,
+  model: Model,
+  target: unknown,
+  verb: Visibility & { event: string; where?: SQL | undefined },
+  options: VerbOptions | undefined,
+): DeleteWrite {
+  const { where, rows } = resolveTarget(model, target);
+  const withDeleted = verb.withDeleted ?? options?.withDeleted;
+  const reach = allOf(where, visibleRows(db, model, { withDeleted, lifts: verb.lifts }));
+  return { ...describeWrite(db, verb.event, options), targets: rows, reach, where: allOf(reach, verb.where), retry };
+}
+
+export function readsRows({ check, fill, followUp, collision }: UpdateSteps): boolean {
+  return Boolean(check ?? fill ?? followUp ?? collision);
+}
+
+export async function runMutation(db: Transaction, mutation: Mutation, returning: boolean): Promise<Values[] | number> {
+  return returning ? mutation.returning() : countChanged(db, mutation);
+}
+
+/** Lock, read, check, before-hook, fill, write, follow-up, after-hook: each only where something needs it. */
+export function runPipeline(
+  db: Database,
+  model: Model,
+  write: DeleteWrite,
+  operation: Operation,
+  returning: boolean,
+): Promise<Values[] | number> {
+  const { steps } = operation;
+  const before = hooksOf(model.table, 'before', write.event);
+  const after = hooksOf(model.table, 'after', write.event);
+  const reads = before.length > 0 || steps.some(readsRows);
+
+  async function writeLocked(tx: Transaction): Promise<Values[]> {
+    const locked = await lockRows(tx, model, write.where, operation.set);
+    for (const step of steps) await step.check?.(tx, locked);
+    if (locked.length === 0) return [];
+    for (const hook of before)
+      await hook({ rows: locked.map((change) => ({ ...change.before })), tx: write.asCaller(tx) });
+    for (const step of steps) await step.fill?.(tx, locked);
+    const changes = await operation.locked(tx, locked);
+    if (changes.length > 0) for (const step of steps) await step.followUp?.(tx, changes);
+    return changes.map((change) => change.after ?? change.before);
+  }
+
+  async function inTransaction(tx: Transaction): Promise<Values[] | number> {
+    for (const step of steps) await step.lock?.(tx);
+    const rows = await (reads ? writeLocked(tx) : operation.direct(tx, returning || after.length > 0));
+    if (typeof rows === 'number') return rows;
+    if (rows.length > 0) for (const hook of after) await hook({ rows: [...rows], tx: write.asCaller(tx) });
+    return returning ? rows : rows.length;
+  }
+
+  return runHelper(db, model, async (primary) => {
+    if (write.targets?.length === 0) return returning ? [] : 0;
+    if (!reads && after.length === 0 && !steps.some((step) => step.lock)) return operation.direct(primary, returning);
+    for (let attempt = 0; attempt < MAX_RETRIES; attempt++) {
+      try {
+        return await atomically(primary, model, inTransaction);
+      } catch (error) {
+        if (error !== RETRY) throw error;
+      }
+    }
+    throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
+  });
+}

@@ -1,0 +1,92 @@
+import type { Column } from 'drizzle-orm';
+import type { ExtraConfigColumn, PgTable } from 'drizzle-orm/pg-core';
+import type { Builder } from '../drizzle/builders.js';
+
+/** A row or part of one, by column keys, where the table is not known to the types. */
+export type Values = Record<string, unknown>;
+
+/** A row of the table, as a select gives it. */
+export type RowOf<TTable extends PgTable> = TTable['$inferSelect'];
+
+/** What every column of a column set takes. */
+export interface ColumnOptions<TKey extends string = string, TColumn extends Builder = Builder> {
+  /** The property on the table and its rows. */
+  key?: TKey;
+  /** The SQL name. The default is the key in snake_case. */
+  name?: string;
+  /** Your own builder, for a column that exists already. */
+  column?: TColumn;
+}
+
+/** What the types know of a concern: its name, its verbs' events, and whether helpers fill its columns. */
+export type Tag<TName extends string, TEvent extends string = never, TFills extends boolean = false> = {
+  readonly [K in `~${TName}`]: { event: TEvent; fills: TFills };
+};
+
+/** A tag rides on `driverParam`, which survives into the table's type and stays out of its rows. */
+export type Tagged<TBuilder, TTag> = TBuilder & { _: { driverParam: TTag } };
+
+/** One column, ready to spread into `pgTable`. */
+export type ColumnSet<TKey extends string, TBuilder, TTag> = {
+  [K in NoInfer<TKey>]: Tagged<NoInfer<TBuilder>, TTag>;
+};
+
+type FieldsOf<TSource> = TSource extends { _: { columns: infer TColumns } }
+  ? TColumns
+  : TSource extends { _: { selectedFields: infer TFields } }
+    ? TFields
+    : TSource;
+
+// 1.0 wraps an array column's `driverParam` in an array.
+type TagsIn<TParam, TName extends string> = TParam extends unknown
+  ? [keyof TParam & `~${TName}`] extends [never]
+    ? TParam extends readonly (infer TItem)[]
+      ? TagsIn<TItem, TName>
+      : never
+    : TParam[keyof TParam & `~${TName}`]
+  : never;
+
+type TagsOf<TField, TName extends string = string> = TField extends { _: { driverParam: infer TParam } }
+  ? TagsIn<TParam, TName>
+  : never;
+
+type KeysIn<TFields, TName extends string, TTag> = {
+  [K in keyof TFields]-?: [Extract<TagsOf<TFields[K], TName>, TTag>] extends [never] ? never : K;
+}[keyof TFields];
+
+/** The keys of the columns that a concern has put on a table, an alias, a subquery or an object of fields. */
+export type ConcernKeys<TSource, TName extends string> = KeysIn<FieldsOf<TSource>, TName, unknown>;
+
+/** The keys of the columns that helpers fill. */
+export type FilledKeys<TTable> = KeysIn<FieldsOf<TTable>, string, { fills: true }>;
+
+/** The events of the table's concerns. */
+export type EventsOf<TTable> =
+  TagsOf<FieldsOf<TTable>[keyof FieldsOf<TTable>]> extends infer TTag
+    ? TTag extends { event: infer TEvent extends string }
+      ? TEvent
+      : never
+    : never;
+
+type Lacks<TName extends string> = { [K in `this table lacks the ${TName} concern`]: never };
+
+/** The table, provided that it has the concern. The columns of `pgTable`'s third argument carry no tags and pass. */
+export type Having<TSource, TName extends string> = TSource &
+  ([ConcernKeys<TSource, TName>] extends [never]
+    ? TSource extends Record<string, ExtraConfigColumn>
+      ? unknown
+      : Lacks<TName>
+    : unknown);
+
+/** What a condition of a one-column concern takes: anything that has the concern, or a bare column. */
+export type Subject<TSource, TName extends string> = TSource &
+  (TSource extends Column ? unknown : Having<TSource, TName>);
+
+/** The part of a row that a concern's conditions read. */
+export type ConcernRow<TSource, TName extends string> = TSource extends Column
+  ? object
+  : {
+      [K in ConcernKeys<TSource, TName>]: FieldsOf<TSource>[K] extends { _: { data: infer TData } }
+        ? TData | null
+        : never;
+    };

@@ -1,0 +1,46 @@
+import { isGenerated } from '../drizzle/columns.js';
+import { type Issue, invalid, ValidationError } from './errors.js';
+import { hooksOf, type StandardSchema, type Validator } from './hooks.js';
+import type { Model } from './model.js';
+import type { Values } from './types.js';
+import { normalizeValues } from './values.js';
+
+/** A caller's row or changes, copied and normalised. A value that would be dropped or mangled is a `ValidationError`. */
+export function acceptValues(model: Model, given: unknown): Values {
+  if (typeof given !== 'object' || given === null || Array.isArray(given)) throw invalid('values', 'must be an object');
+  for (const key of Object.keys(given)) {
+    const value = (given as Values)[key];
+    if (value === undefined) continue;
+    if (!Object.hasOwn(model.columns, key)) throw invalid(key, `is not a column of ${model.name}`);
+    if (isGenerated(model.columns[key]!)) throw invalid(key, 'is made by the database and cannot be set');
+    if (value instanceof Date && Number.isNaN(value.getTime())) throw invalid(key, 'is not a valid Date');
+  }
+  return normalizeValues(model, given as Values);
+}
+
+/** Runs the concerns' checks and the table's validators, and throws all the faults of the first row that has any. */
+export async function validate(model: Model, event: 'create' | 'update', rows: readonly Values[]): Promise<void> {
+  const concerns = model.concerns.filter(({ definition }) => definition.validate);
+  const validators = hooksOf<Validator<Values>>(model.table, 'validate', event);
+  if (concerns.length + validators.length === 0) return;
+  for (const [index, values] of rows.entries()) {
+    const details = concerns.flatMap((concern) => concern.definition.validate?.(concern, values, event) ?? []);
+    for (const validator of validators) {
+      details.push(
+        ...((await ('~standard' in validator ? issuesOf(model, validator, values) : validator(values))) ?? []),
+      );
+    }
+    if (details.length === 0) continue;
+    const error = new ValidationError(details);
+    throw rows.length > 1 ? new ValidationError(`The row at index ${index}: ${error.message}`, { details }) : error;
+  }
+}
+
+async function issuesOf({ hiddenKeys }: Model, schema: StandardSchema, values: Values): Promise<Issue[]> {
+  const { issues = [] } = await schema['~standard'].validate(values);
+  return issues.map(({ message, path = [] }) => {
+    const keys = path.map((part) => String(typeof part === 'object' ? part.key : part));
+    // Some libraries quote the value that they refuse.
+    return { field: keys.join('.'), message: hiddenKeys.includes(keys[0] ?? '') ? 'is not valid' : message };
+  });
+}

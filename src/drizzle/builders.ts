@@ -1,0 +1,119 @@
+import type {
+  PgBigInt53Builder,
+  PgBooleanBuilder,
+  PgColumn,
+  PgIntegerBuilder,
+  PgTextBuilder,
+  PgTimestampBuilder,
+  PgUUIDBuilder,
+} from 'drizzle-orm/pg-core';
+
+/** Any column builder, such as `text('title').notNull()`. */
+export interface Builder {
+  readonly _: { data: unknown; driverParam: unknown };
+}
+
+// The builder classes take different type arguments in 0.45 and 1.0. Going through the constructor names none of them.
+type BuilderOf<TClass, TData, TDriver> = (TClass extends new (
+  ...args: never[]
+) => infer TBuilder
+  ? TBuilder
+  : never) & {
+  _: { data: TData; driverParam: TDriver };
+};
+
+export type TextBuilder = BuilderOf<typeof PgTextBuilder, string, string>;
+export type UuidBuilder = BuilderOf<typeof PgUUIDBuilder, string, string>;
+export type IntegerBuilder = BuilderOf<typeof PgIntegerBuilder, number, number | string>;
+export type BigIntBuilder = BuilderOf<typeof PgBigInt53Builder, number, number | string>;
+export type BooleanBuilder = BuilderOf<typeof PgBooleanBuilder, boolean, boolean>;
+export type TimestampBuilder = BuilderOf<typeof PgTimestampBuilder, Date, string>;
+
+export type NotNull<TBuilder> = TBuilder & { _: { notNull: true } };
+export type Defaulted<TBuilder> = TBuilder & { _: { hasDefault: true } };
+export type PrimaryKey<TBuilder> = TBuilder & { _: { isPrimaryKey: true; notNull: true } };
+export type Identity<TBuilder> = TBuilder & { _: { identity: 'byDefault'; hasDefault: true; notNull: true } };
+
+const MARKS = Symbol.for('drizzle-concerns.marks');
+const VERBATIM = Symbol.for('drizzle-concerns.verbatim');
+
+/** What a builder has been told so far. The built column keeps the same object. */
+export interface ColumnConfig {
+  name: string;
+  keyAsName: boolean;
+  columnType: string;
+  notNull: boolean;
+  primaryKey: boolean;
+  hasDefault: boolean;
+  default?: unknown;
+  defaultFn?: () => unknown;
+  onUpdateFn?: () => unknown;
+  withTimezone?: boolean;
+  precision?: number;
+  scale?: number;
+  length?: number;
+  dimensions?: number;
+  fieldConfig?: unknown;
+  customTypeParams?: { dataType(config: unknown): string };
+  [MARKS]?: readonly unknown[];
+}
+
+interface BuilderInternals {
+  config: ColumnConfig;
+  build(table: unknown): PgColumn;
+}
+
+export function configOf(source: Builder | PgColumn): ColumnConfig {
+  return (source as unknown as BuilderInternals).config;
+}
+
+export function isBuilder(value: unknown): value is Builder {
+  return typeof (value as Partial<BuilderInternals> | undefined)?.build === 'function' && 'config' in (value as object);
+}
+
+/** A copy of the builder with some of its settings changed. The original may be in use elsewhere. */
+export function reconfigure<TBuilder extends Builder>(builder: TBuilder, changes: Partial<ColumnConfig>): TBuilder {
+  const config = { ...configOf(builder), ...changes };
+  config.hasDefault ||= Boolean(config.defaultFn ?? config.onUpdateFn);
+  return Object.assign(Object.create(Object.getPrototypeOf(builder)), builder, { config });
+}
+
+/** A mark reaches the built column wherever it turns up: tables, aliases, subqueries and the third argument. */
+export function withMark<TBuilder extends Builder>(builder: TBuilder, mark: unknown): TBuilder {
+  return reconfigure(builder, { [MARKS]: [...marksOf(builder), mark] });
+}
+
+export function marksOf(source: Builder | PgColumn): readonly unknown[] {
+  return configOf(source)[MARKS] ?? [];
+}
+
+/** Passes each value that is bound for the column through `map`: in inserts, updates and comparisons. */
+export function withValueMap<TBuilder extends Builder>(builder: TBuilder, map: (value: unknown) => unknown): TBuilder {
+  const copy = reconfigure(builder, {});
+  const internals = copy as unknown as BuilderInternals;
+  const { build } = internals;
+  const mapped = (column: PgColumn): PgColumn => {
+    const encode = column.mapToDriverValue.bind(column);
+    return Object.assign(column, {
+      [VERBATIM]: VERBATIM in column ? column[VERBATIM] : encode,
+      mapToDriverValue: (value: unknown): unknown => {
+        const result = map(value);
+        return result === null ? null : encode(result);
+      },
+    });
+  };
+  internals.build = function (table) {
+    const column: PgColumn & { postBuild?(): PgColumn } = build.call(this, table);
+    const { postBuild } = column;
+    if (!postBuild) return mapped(column);
+    // 1.0 makes an array column's encoder element-wise in this later step, and `map` wants the whole array.
+    column.postBuild = () => mapped(postBuild.call(column));
+    return column;
+  };
+  return copy;
+}
+
+/** The column without its value maps, to bind a value that has been through them already. */
+export function verbatim(column: PgColumn): PgColumn {
+  return VERBATIM in column ? Object.create(column, { mapToDriverValue: { value: column[VERBATIM] } }) : column;
+}

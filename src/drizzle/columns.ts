@@ -1,0 +1,94 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { type Builder, configOf } from './builders.js';
+
+/** A column's SQL type, in the groups that code has to tell apart. */
+export type ColumnKind =
+  | 'array'
+  | 'boolean'
+  | 'date'
+  | 'decimal'
+  | 'enum'
+  | 'integer'
+  | 'json'
+  | 'text'
+  | 'time'
+  | 'timestamp'
+  | 'uuid'
+  | 'other';
+
+const KINDS: readonly (readonly [RegExp, ColumnKind])[] = [
+  [/^Pg(Text|Varchar|Char)$/, 'text'],
+  [/^PgTimestamp/, 'timestamp'],
+  [/^Pg(Integer|(Small|Big)Int|(Small|Big)?Serial)/, 'integer'],
+  [/^PgUUID/, 'uuid'],
+  [/^PgBoolean/, 'boolean'],
+  [/^PgEnum/, 'enum'],
+  [/^Pg(Numeric|Real|Double)/, 'decimal'],
+  [/^PgJson/, 'json'],
+  [/^PgDate/, 'date'],
+  [/^PgTime$/, 'time'],
+  [/^PgArray/, 'array'],
+];
+
+export function kindOf(source: Builder | PgColumn): ColumnKind {
+  const { columnType, dimensions, customTypeParams, fieldConfig } = configOf(source);
+  if (dimensions) return 'array';
+  if (customTypeParams)
+    return /^(citext|text|varchar)\b[^[]*$/i.test(customTypeParams.dataType(fieldConfig)) ? 'text' : 'other';
+  return KINDS.find(([pattern]) => pattern.test(columnType))?.[1] ?? 'other';
+}
+
+interface ColumnInternals {
+  baseColumn?: PgColumn;
+  enum?: { enumName: string; schema?: string };
+  shouldDisableInsert(): boolean;
+}
+
+function internalsOf(column: PgColumn): ColumnInternals {
+  return column as unknown as ColumnInternals;
+}
+
+/** Whether the database makes the column's value and refuses any other. */
+export function isGenerated(column: PgColumn): boolean {
+  return internalsOf(column).shouldDisableInsert() || column.generatedIdentity?.type === 'always';
+}
+
+/** The type to cast a value to for this column. It has no length, since an explicit cast would cut text silently. */
+export function castType(column: PgColumn): SQL {
+  const { baseColumn, enum: type } = internalsOf(column);
+  if (baseColumn) return sql`${castType(baseColumn)}[]`;
+  const suffix = sql.raw(configOf(column).dimensions ? '[]' : '');
+  if (type)
+    return sql`${type.schema ? sql`${sql.identifier(type.schema)}.` : undefined}${sql.identifier(type.enumName)}${suffix}`;
+  const name = column
+    .getSQLType()
+    .replace(/ collate .*/i, '')
+    .replace(/^(small|big)?serial$/, '$1int')
+    .replace(/^(varchar|character varying)\b *(\(\d+\))?/i, 'varchar')
+    .replace(/^char(acter)?\b *(\(\d+\))?/i, 'bpchar')
+    .replace(/^bit\b *(\(\d+\))?/i, 'varbit');
+  return sql`${sql.raw(name)}${suffix}`;
+}
+
+/** An array in PostgreSQL's text form. */
+export function arrayLiteral(items: readonly (string | null)[]): string {
+  return `{${items.map((item) => (item === null ? 'NULL' : `"${item.replace(/["\\]/g, '\\$&')}"`)).join(',')}}`;
+}
+
+/** The text that PostgreSQL reads as this value of the column, or `undefined` where only the driver would know. */
+export function toText(column: PgColumn, value: unknown): string | null | undefined {
+  if (value === null) return null;
+  const encoded = column.mapToDriverValue(value);
+  const { columnType, dimensions } = configOf(column);
+  // 0.45 encodes JSON and arrays in the column; 1.0 leaves them to a codec of the driver.
+  if ('codec' in column && columnType.startsWith('PgJson')) return dimensions ? undefined : JSON.stringify(encoded);
+  if (!dimensions || !Array.isArray(encoded)) return scalarText(encoded);
+  const items = encoded.map(scalarText);
+  return items.includes(undefined) ? undefined : arrayLiteral(items as (string | null)[]);
+}
+
+function scalarText(value: unknown): string | null | undefined {
+  if (value === null) return null;
+  return typeof value === 'object' || value === undefined ? undefined : String(value);
+}

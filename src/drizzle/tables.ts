@@ -1,0 +1,88 @@
+import { Column, getTableColumns, getTableName, getViewSelectedFields, is, SQL, Subquery, View } from 'drizzle-orm';
+import { getTableConfig, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
+
+/** Columns by their keys. */
+export type Columns = Readonly<Record<string, PgColumn>>;
+
+export function isTable(value: unknown): value is PgTable {
+  return is(value, PgTable);
+}
+
+export function isColumn(value: unknown): value is PgColumn {
+  return is(value, Column);
+}
+
+export function tableOf(column: PgColumn): PgTable {
+  return (column as unknown as { table: PgTable }).table;
+}
+
+/** The columns of a table, an alias, a view, a subquery, or a plain object of fields. */
+export function columnsOf(source: object): Columns {
+  if (isTable(source)) return getTableColumns(source);
+  const fields = is(source, Subquery)
+    ? source._.selectedFields
+    : is(source, View)
+      ? getViewSelectedFields(source)
+      : source;
+  return Object.fromEntries(Object.entries(fields).filter(([, field]) => isColumn(field)));
+}
+
+function tableInternal(table: PgTable, name: string): string | undefined {
+  return (table as unknown as Record<symbol, string | undefined>)[Symbol.for(`drizzle:${name}`)];
+}
+
+/** The table's name in the database, whatever alias it goes by. */
+export function nameOf(table: PgTable): string {
+  return tableInternal(table, 'OriginalName') ?? getTableName(table);
+}
+
+export function schemaOf(table: PgTable): string | undefined {
+  return tableInternal(table, 'Schema');
+}
+
+/** A uniqueness rule that the table's definition declares. */
+export interface Uniqueness {
+  name: string | undefined;
+  keys: string[];
+  /** It has a WHERE clause or an expression, so it does not cover `keys` as they stand in every row. */
+  partial: boolean;
+}
+
+export interface TableKeys {
+  /** Empty where the table has no primary key. */
+  primary: string[];
+  unique: Uniqueness[];
+}
+
+const known = /* @__PURE__ */ new WeakMap<PgTable, TableKeys>();
+
+/** The table's primary key and uniqueness rules. This runs `pgTable`'s third argument, so never call it from there. */
+export function keysOf(table: PgTable): TableKeys {
+  let keys = known.get(table);
+  if (!keys) {
+    keys = readKeys(table);
+    known.set(table, keys);
+  }
+  return keys;
+}
+
+function readKeys(table: PgTable): TableKeys {
+  const { primaryKeys, uniqueConstraints, indexes } = getTableConfig(table);
+  const entries = Object.entries(columnsOf(table));
+  const rule = (name: string | undefined, parts: readonly unknown[], partial = false): Uniqueness => ({
+    name,
+    keys: parts.flatMap((part) => entries.find(([, column]) => column.name === (part as PgColumn).name)?.[0] ?? []),
+    partial: partial || parts.some((part) => is(part, SQL)),
+  });
+  const columns = entries.map(([, column]) => column);
+  const primary = rule(undefined, primaryKeys[0]?.columns ?? columns.filter((column) => column.primary));
+  return {
+    primary: primary.keys,
+    unique: [
+      primary,
+      ...columns.filter((column) => column.isUnique).map((column) => rule(column.uniqueName, [column])),
+      ...uniqueConstraints.map((constraint) => rule(constraint.name, constraint.columns)),
+      ...indexes.flatMap(({ config }) => (config.unique ? rule(config.name, config.columns, !!config.where) : [])),
+    ].filter(({ keys }) => keys.length > 0),
+  };
+}

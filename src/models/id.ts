@@ -1,0 +1,71 @@
+import { createId } from '@paralleldrive/cuid2';
+import { bigint, text, uuid } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../core/concern.js';
+import type { ColumnOptions, ColumnSet, Tag } from '../core/types.js';
+import {
+  type BigIntBuilder,
+  type Builder,
+  configOf,
+  type Defaulted,
+  type Identity,
+  type PrimaryKey,
+  reconfigure,
+  type TextBuilder,
+  type UuidBuilder,
+} from '../drizzle/builders.js';
+import { kindOf } from '../drizzle/columns.js';
+
+interface IdBuilders {
+  cuid2: Defaulted<TextBuilder>;
+  uuid: Defaulted<UuidBuilder>;
+  uuidv7: Defaulted<UuidBuilder>;
+  identity: Identity<BigIntBuilder>;
+}
+
+export type IdType = keyof IdBuilders;
+
+/** A UUID that starts with the time in milliseconds (RFC 9562), so that new keys land at the end of the index. */
+function uuidv7(): string {
+  const time = Date.now().toString(16).padStart(12, '0');
+  return `${time.slice(0, 8)}-${time.slice(8)}-7${crypto.randomUUID().slice(15)}`;
+}
+
+const TYPES: Record<IdType, { column(): Builder; make?(): string }> = {
+  cuid2: { column: () => text(), make: createId },
+  uuid: { column: () => uuid().defaultRandom(), make: () => crypto.randomUUID() },
+  uuidv7: { column: () => uuid(), make: uuidv7 },
+  identity: { column: () => bigint({ mode: 'number' }).generatedByDefaultAsIdentity() },
+};
+
+const ids = /* @__PURE__ */ defineConcern({
+  name: 'id',
+  label: 'idColumn',
+  options: { type: 'cuid2' as IdType },
+  check({ type }, refuse) {
+    if (!Object.hasOwn(TYPES, type)) refuse(`type must be one of: ${Object.keys(TYPES).join(', ')}.`);
+  },
+  columns: ({ type }) => ({ id: TYPES[type].column() }),
+  prepare(builder, { type }) {
+    const kind = kindOf(builder);
+    const { hasDefault } = configOf(builder);
+    // A column of the user's own may not be able to hold the default type: numbers are left to the database.
+    const make =
+      kind === 'text' ? TYPES[type].make : kind === 'uuid' ? TYPES[type === 'uuidv7' ? type : 'uuid'].make : undefined;
+    return reconfigure(builder, { primaryKey: true, notNull: true, ...(make && !hasDefault && { defaultFn: make }) });
+  },
+});
+
+/**
+ * The primary key, `id`: a cuid2 (the default), a random `'uuid'`, a time-ordered `'uuidv7'`, or a bigint `'identity'`.
+ *
+ * @example pgTable('posts', { ...idColumn({ type: 'identity' }) });
+ */
+export function idColumn<
+  TType extends IdType = 'cuid2',
+  TKey extends string = 'id',
+  TColumn extends Builder = IdBuilders[TType],
+>(
+  options?: { type?: TType } & ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, PrimaryKey<Defaulted<TColumn>>, Tag<'id'>> {
+  return ids.columnsAs(options);
+}

@@ -1,0 +1,139 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { type Change, changeRows, changeValues } from '../core/change.js';
+import { defineConcern } from '../core/concern.js';
+import { allOf, type Condition, complement, defineCondition } from '../core/condition.js';
+import type { Changed, VerbOptions } from '../core/pipeline.js';
+import type { Target } from '../core/target.js';
+import { clock, instant, requireTime, stamp, timeColumn, timeOf } from '../core/time.js';
+import type { ColumnOptions, ColumnSet, ConcernRow, Having, Subject, Tag } from '../core/types.js';
+import type { ChangeValues } from '../core/values.js';
+import type { Builder, TimestampBuilder } from '../drizzle/builders.js';
+import { kindOf } from '../drizzle/columns.js';
+import type { Database } from '../drizzle/database.js';
+
+export interface PublishOptions {
+  /** A scoped database shows only published rows. The default is false. */
+  defaultScope?: boolean;
+}
+
+type Publishable<T> = Subject<T, 'publish'>;
+type PublishCondition<T> = Condition<ConcernRow<T, 'publish'>>;
+
+const publishing = /* @__PURE__ */ defineConcern({
+  name: 'publish',
+  label: 'publishColumns',
+  options: { defaultScope: false },
+  events: ['publish', 'unpublish'],
+  columns: () => ({ publishedAt: timeColumn() }),
+  accepts: { publishedAt: ['timestamp', 'boolean'] },
+  indexes: ({ columns: { publishedAt }, keys }, kit) => [
+    kit.index(publishedAt.name, [keys.publishedAt], allOf(sql`${publishedAt} is not null`, kit.live)),
+  ],
+  defaultScope: ({ columns, options }): SQL | undefined =>
+    options.defaultScope ? isPublished(columns.publishedAt) : undefined,
+});
+
+/** `publishedAt`: NULL for a draft, a future time for a scheduled row. A boolean `column` has no scheduled rows. */
+export function publishColumns<TKey extends string = 'publishedAt', TColumn extends Builder = TimestampBuilder>(
+  options?: PublishOptions & ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, TColumn, Tag<'publish', 'publish' | 'unpublish'>> {
+  return publishing.columnsAs(options);
+}
+
+function published<TRow>(source: object, at: Date | undefined): Condition<TRow> {
+  const { columns, keys } = publishing.on(source);
+  const column = columns.publishedAt;
+  if (kindOf(column) === 'boolean' && at === undefined) {
+    return defineCondition(sql`${column} is true`, (row) => row[keys.publishedAt] === true);
+  }
+  const expression = sql`${column} is not null and ${column} <= ${instant(requireTime(column, 'at'), at)}`;
+  return defineCondition(expression, (row) => timeOf(row[keys.publishedAt]) <= clock(at));
+}
+
+function draft<TRow>(source: object): Condition<TRow> {
+  const { columns, keys } = publishing.on(source);
+  if (kindOf(columns.publishedAt) === 'boolean') return complement(published(source, undefined));
+  return defineCondition(sql`${columns.publishedAt} is null`, (row) => (row[keys.publishedAt] ?? null) === null);
+}
+
+/**
+ * Published at or before `at`, which defaults to now. A draft is not.
+ *
+ * @example db.select().from(posts).where(isPublished(posts));
+ */
+export function isPublished<T extends object>(t: Publishable<T>, at?: Date): PublishCondition<T> {
+  return published(t, at);
+}
+
+/** A draft, or scheduled for after `at`. */
+export function notPublished<T extends object>(t: Publishable<T>, at?: Date): PublishCondition<T> {
+  return complement(published(t, at));
+}
+
+/** Neither published nor scheduled: NULL. */
+export function isDraft<T extends object>(t: Publishable<T>): PublishCondition<T> {
+  return draft(t);
+}
+
+/** To be published after `at`, which defaults to now. A draft is not. */
+export function isScheduled<T extends object>(t: Publishable<T>, at?: Date): PublishCondition<T> {
+  const { columns, keys } = publishing.on(t);
+  const column = requireTime(columns.publishedAt, 'isScheduled');
+  const expression = sql`${column} is not null and ${column} > ${instant(column, at)}`;
+  return defineCondition(expression, (row) => timeOf(row[keys.publishedAt]) > clock(at));
+}
+
+function publication(table: PgTable, at: Date | undefined): Change {
+  const { columns, keys } = publishing.onTable(table);
+  const column = columns.publishedAt;
+  const change = (value: unknown, where: SQL): Change => ({
+    event: 'publish',
+    lifts: ['publish'],
+    set: { [keys.publishedAt]: value },
+    where,
+  });
+  if (at !== undefined) {
+    const time = stamp(requireTime(column, 'at'), at);
+    return change(time, sql`${column} is distinct from ${time}`);
+  }
+  const value = kindOf(column) === 'boolean' ? true : sql`least(${column}, ${stamp(column)})`;
+  return change(value, complement(published(table, undefined)));
+}
+
+function withdrawal(table: PgTable): Change {
+  const { columns, keys } = publishing.onTable(table);
+  const value = kindOf(columns.publishedAt) === 'boolean' ? false : null;
+  return {
+    event: 'unpublish',
+    lifts: ['publish'],
+    set: { [keys.publishedAt]: value },
+    where: complement(draft(table)),
+  };
+}
+
+/** Publishes at `at`. With none it publishes now: a scheduled row comes forward, and a published one keeps its date. */
+export async function publish<T extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: Having<T, 'publish'>,
+  target: Target<NoInfer<T>>,
+  options?: VerbOptions<TReturning> & { at?: Date },
+): Promise<Changed<T, TReturning>> {
+  return changeRows<T, TReturning>(db, table, target, publication(table, options?.at), options);
+}
+
+publish.values = <T extends PgTable>(table: Having<T, 'publish'>, options?: { at?: Date }): ChangeValues<T> =>
+  changeValues<T>(table, publication(table, options?.at));
+
+/** Makes published and scheduled rows drafts. */
+export async function unpublish<T extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: Having<T, 'publish'>,
+  target: Target<NoInfer<T>>,
+  options?: VerbOptions<TReturning>,
+): Promise<Changed<T, TReturning>> {
+  return changeRows<T, TReturning>(db, table, target, withdrawal(table), options);
+}
+
+unpublish.values = <T extends PgTable>(table: Having<T, 'publish'>): ChangeValues<T> =>
+  changeValues<T>(table, withdrawal(table));

@@ -1,0 +1,45 @@
+import { defineConcern } from '../core/concern.js';
+import { stamp, timeColumn } from '../core/time.js';
+import type { ColumnOptions, ColumnSet, Tag } from '../core/types.js';
+import {
+  type Builder,
+  configOf,
+  type Defaulted,
+  type NotNull,
+  reconfigure,
+  type TimestampBuilder,
+} from '../drizzle/builders.js';
+
+function stampColumn(): Builder {
+  const column = timeColumn();
+  return reconfigure(column, { notNull: true, hasDefault: true, default: stamp(column) });
+}
+
+const timestamps = /* @__PURE__ */ defineConcern({
+  name: 'timestamps',
+  label: 'timestampColumns',
+  columns: () => ({ createdAt: stampColumn(), updatedAt: stampColumn() }),
+  accepts: { createdAt: ['timestamp'], updatedAt: ['timestamp'] },
+  prepare(builder, _, role) {
+    const now = stamp(builder);
+    return reconfigure(builder, {
+      // Rails leaves these columns without a default, and this one needs no migration.
+      ...(!configOf(builder).hasDefault && { defaultFn: () => now }),
+      ...(role === 'updatedAt' && { onUpdateFn: () => now }),
+    });
+  },
+});
+
+/** `createdAt` and `updatedAt`, from the database's clock. `updatedAt` also moves on an ordinary `db.update`. */
+export function timestampColumns<
+  TCreatedKey extends string = 'createdAt',
+  TUpdatedKey extends string = 'updatedAt',
+  TCreated extends Builder = NotNull<TimestampBuilder>,
+  TUpdated extends Builder = NotNull<TimestampBuilder>,
+>(options?: {
+  createdAt?: ColumnOptions<TCreatedKey, TCreated>;
+  updatedAt?: ColumnOptions<TUpdatedKey, TUpdated>;
+}): ColumnSet<TCreatedKey, Defaulted<TCreated>, Tag<'timestamps'>> &
+  ColumnSet<TUpdatedKey, Defaulted<TUpdated>, Tag<'timestamps'>> {
+  return timestamps.columnsAs(options);
+}
