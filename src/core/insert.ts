@@ -1,4 +1,5 @@
 import { asMutation, type Transaction } from '../drizzle/database.js';
+import { bulkInserter } from './bulk-insert.js';
 import type { Model } from './model.js';
 import type { Collision } from './steps.js';
 import { pastCollisions } from './transaction.js';
@@ -15,12 +16,22 @@ export interface InsertOptions {
 // Half of what the protocol allows: SQL values bring parameters of their own, and PGlite counts them in a signed number.
 const MAX_PARAMETERS = 30_000;
 
+const BULK_FROM = 20;
+
 function rowsPerStatement({ columns }: Model): number {
   return Math.floor(MAX_PARAMETERS / Object.keys(columns).length);
 }
 
 export function takesOneStatement(model: Model, rows: readonly Values[]): boolean {
   return rows.length <= rowsPerStatement(model);
+}
+
+/** What Drizzle would make for a missing value, made here so that each function runs once per row on either path. */
+function applyRuntimeDefaults({ columns }: Model, rows: readonly Values[]): void {
+  for (const [key, column] of Object.entries(columns)) {
+    const make = column.defaultFn ?? (column.default ? undefined : column.onUpdateFn);
+    if (make) for (const row of rows) if (row[key] === undefined) row[key] = make();
+  }
 }
 
 /** Inserts filled rows, and gives them back in order where `returning` is set. */
@@ -31,6 +42,7 @@ export async function insertRows(
   options: InsertOptions,
 ): Promise<Values[]> {
   const { collisions, returning, prepare } = options;
+  applyRuntimeDefaults(model, rows);
   prepare();
   if (rows.length === 1 && collisions.length > 0) {
     const inserted = await insertUnlessTaken(db, model, rows[0]!, collisions);
@@ -41,11 +53,12 @@ export async function insertRows(
     if (attempts++ > 0) prepare();
     const inserted: Values[] = [];
     const size = rowsPerStatement(model);
+    const inBulk = bulkInserter(tx, model);
     for (let start = 0; start < rows.length; start += size) {
-      const insert = asMutation(
-        tx.insert(model.table).values(rows.slice(start, start + size).map((row) => bindValues(model, row))),
-      );
-      if (returning) for (const row of await insert.returning()) inserted.push(row);
+      const batch = rows.slice(start, start + size);
+      const [bulk] = (batch.length >= BULK_FROM && (await inBulk(batch))) || [];
+      const insert = bulk ?? asMutation(tx.insert(model.table).values(batch.map((row) => bindValues(model, row))));
+      if (returning) inserted.push(...(await insert.returning(model.columns)));
       else await insert;
     }
     return inserted;

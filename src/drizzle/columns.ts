@@ -90,5 +90,7 @@ export function toText(column: PgColumn, value: unknown): string | null | undefi
 
 function scalarText(value: unknown): string | null | undefined {
   if (value === null) return null;
+  if (value instanceof Uint8Array)
+    return `\\x${Array.from(value, (byte) => byte.toString(16).padStart(2, '0')).join('')}`;
   return typeof value === 'object' || value === undefined ? undefined : String(value);
 }

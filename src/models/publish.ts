@@ -3,9 +3,10 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { type Change, changeRows, changeValues } from '../core/change.js';
 import { defineConcern } from '../core/concern.js';
 import { allOf, type Condition, complement, defineCondition } from '../core/condition.js';
+import { hasCome, isToCome, setMoment } from '../core/moments.js';
 import type { Changed, VerbOptions } from '../core/pipeline.js';
 import type { Target } from '../core/target.js';
-import { clock, instant, requireTime, stamp, timeColumn, timeOf } from '../core/time.js';
+import { requireTime, timeColumn } from '../core/time.js';
 import type { ColumnOptions, ColumnSet, ConcernRow, Having, Subject, Tag } from '../core/types.js';
 import type { ChangeValues } from '../core/values.js';
 import type { Builder, TimestampBuilder } from '../drizzle/builders.js';
@@ -47,8 +48,7 @@ function published<TRow>(source: object, at: Date | undefined): Condition<TRow> 
   if (kindOf(column) === 'boolean' && at === undefined) {
     return defineCondition(sql`${column} is true`, (row) => row[keys.publishedAt] === true);
   }
-  const expression = sql`${column} is not null and ${column} <= ${instant(requireTime(column, 'at'), at)}`;
-  return defineCondition(expression, (row) => timeOf(row[keys.publishedAt]) <= clock(at));
+  return hasCome(requireTime(column, 'at'), keys.publishedAt, at);
 }
 
 function draft<TRow>(source: object): Condition<TRow> {
@@ -79,26 +79,16 @@ export function isDraft<T extends object>(t: Publishable<T>): PublishCondition<T
 /** To be published after `at`, which defaults to now. A draft is not. */
 export function isScheduled<T extends object>(t: Publishable<T>, at?: Date): PublishCondition<T> {
   const { columns, keys } = publishing.on(t);
-  const column = requireTime(columns.publishedAt, 'isScheduled');
-  const expression = sql`${column} is not null and ${column} > ${instant(column, at)}`;
-  return defineCondition(expression, (row) => timeOf(row[keys.publishedAt]) > clock(at));
+  return isToCome(requireTime(columns.publishedAt, 'isScheduled'), keys.publishedAt, at);
 }
 
 function publication(table: PgTable, at: Date | undefined): Change {
   const { columns, keys } = publishing.onTable(table);
-  const column = columns.publishedAt;
-  const change = (value: unknown, where: SQL): Change => ({
-    event: 'publish',
-    lifts: ['publish'],
-    set: { [keys.publishedAt]: value },
-    where,
-  });
-  if (at !== undefined) {
-    const time = stamp(requireTime(column, 'at'), at);
-    return change(time, sql`${column} is distinct from ${time}`);
-  }
-  const value = kindOf(column) === 'boolean' ? true : sql`least(${column}, ${stamp(column)})`;
-  return change(value, complement(published(table, undefined)));
+  const change =
+    kindOf(columns.publishedAt) === 'boolean' && at === undefined
+      ? { set: { [keys.publishedAt]: true }, where: draft(table) }
+      : setMoment(requireTime(columns.publishedAt, 'at'), keys.publishedAt, at);
+  return { event: 'publish', lifts: ['publish'], ...change };
 }
 
 function withdrawal(table: PgTable): Change {

@@ -87,7 +87,7 @@ test('`fill` sees what SQL changes will give, and sets each row its own values',
       seen = changes.map(({ before, after }) => before.title + after.title);
     },
   });
-  let rows;
+  let rows = [];
   const statements = await t.record(async () => {
     rows = await updateRows(t.db, items, allRows, { title: sql`upper(title)` });
   });

@@ -1,0 +1,33 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { type Condition, defineCondition } from './condition.js';
+import { clock, instant, stamp, timeOf } from './time.js';
+import type { Values } from './types.js';
+
+// A moment is a nullable time column that says when something happens: publishing, expiry, a schedule's start or end.
+
+/** The moment is set, and is `at` or earlier. */
+export function hasCome<TRow>(column: PgColumn, key: string, at: Date | undefined): Condition<TRow> {
+  const expression = sql`${column} is not null and ${column} <= ${instant(column, at)}`;
+  return defineCondition(expression, (row) => timeOf(row[key]) <= clock(at));
+}
+
+/** The moment is set, and is later than `at`. */
+export function isToCome<TRow>(column: PgColumn, key: string, at: Date | undefined): Condition<TRow> {
+  const expression = sql`${column} is not null and ${column} > ${instant(column, at)}`;
+  return defineCondition(expression, (row) => timeOf(row[key]) > clock(at));
+}
+
+/** The moment is NULL, or later than `at`. Spelled out, since an index serves this and not `not (...)`. */
+export function hasNotCome<TRow>(column: PgColumn, key: string, at: Date | undefined): Condition<TRow> {
+  const expression = sql`${column} is null or ${column} > ${instant(column, at)}`;
+  return defineCondition(expression, (row) => !(timeOf(row[key]) <= clock(at)));
+}
+
+/** Sets the moment to `at`. With none it is now, and a moment that has passed stays. */
+export function setMoment(column: PgColumn, key: string, at: Date | undefined): { set: Values; where: SQL } {
+  const time = stamp(column, at);
+  return at === undefined
+    ? { set: { [key]: sql`least(${column}, ${time})` }, where: hasNotCome(column, key, at) }
+    : { set: { [key]: time }, where: sql`${column} is distinct from ${time}` };
+}

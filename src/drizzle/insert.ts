@@ -1,0 +1,31 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { asMutation, type Database, type Mutation, queriesOf, uncached } from './database.js';
+import { type Columns, nameOf, schemaOf } from './tables.js';
+
+/** The column's name in the database. In 0.45 that depends on the database's `casing` option. */
+export function sqlName(db: Database, column: PgColumn): string {
+  const { dialect } = db as unknown as { dialect: { casing?: { getColumnCasing(column: PgColumn): string } } };
+  return dialect.casing?.getColumnCasing(column) ?? column.name;
+}
+
+/** The table's oid, or NULL where the database has no such table. */
+export function regclass(table: PgTable): SQL {
+  const quoted = [schemaOf(table), nameOf(table)].flatMap((name) => (name ? `"${name.replaceAll('"', '""')}"` : []));
+  return sql`to_regclass(${quoted.join('.')})`;
+}
+
+/** The SQL of each column default that the database has, by the column's name. */
+export async function defaultsIn(db: Database, table: PgTable): Promise<Map<string, string>> {
+  const query = queriesOf(db)
+    .select({ name: sql<string>`attname::text`, expression: sql<string>`pg_get_expr(adbin, adrelid)` })
+    .from(sql`pg_attrdef join pg_attribute on attrelid = adrelid and attnum = adnum`)
+    .where(sql`adrelid = ${regclass(table)}`);
+  return new Map((await uncached(query)).map(({ name, expression }) => [name, expression]));
+}
+
+/** `insert into table (columns) select`. Drizzle would name every column, which leaves no room for defaults. */
+export function insertSelect(db: Database, table: PgTable, columns: Columns, select: SQL): Mutation {
+  const narrowed: PgTable = Object.create(table, { [Symbol.for('drizzle:Columns')]: { value: columns } });
+  return asMutation(queriesOf(db).insert(narrowed).select(select));
+}

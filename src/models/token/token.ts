@@ -1,0 +1,150 @@
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { changeRows } from '../../core/change.js';
+import { defineConcern } from '../../core/concern.js';
+import type { AppliedToTable } from '../../core/definition.js';
+import { requireUnique } from '../../core/indexes.js';
+import type { Changed, VerbOptions } from '../../core/pipeline.js';
+import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/steps.js';
+import type { Target } from '../../core/target.js';
+import type { ColumnOptions, ColumnSet, ConcernKeys, Having, Tag } from '../../core/types.js';
+import { isBlank, isExpression } from '../../core/values.js';
+import {
+  type Builder,
+  type Defaulted,
+  type IntegerBuilder,
+  type NotNull,
+  reconfigure,
+  type TextBuilder,
+  type UuidBuilder,
+} from '../../drizzle/builders.js';
+import { kindOf } from '../../drizzle/columns.js';
+import type { Database } from '../../drizzle/database.js';
+import { checkFormat, kindFor, type TokenFormat, type TokenType } from './kinds.js';
+import { redraw } from './redraw.js';
+
+export interface TokenOptions<TType extends TokenType = TokenType> {
+  /** The default is `'hex'`. */
+  type?: TType;
+  /** Bytes for `'hex'` (16), digits for `'integer'` (6, at most 15), characters for `'custom'` (16). At most 1,024. */
+  length?: number;
+  /** The characters of a `'custom'` token. */
+  alphabet?: string;
+  /** The default is true. */
+  unique?: boolean;
+}
+
+type Settings = TokenFormat & { unique: boolean };
+type Token = AppliedToTable<{ token: Builder }, Settings>;
+type TokenBuilder<TType> = NotNull<
+  TType extends 'integer' ? IntegerBuilder : TType extends 'uuid' ? UuidBuilder : TextBuilder
+>;
+
+const tokens = /* @__PURE__ */ defineConcern({
+  name: 'token',
+  label: 'tokenColumn',
+  multiple: true,
+  options: { type: 'hex', length: undefined, alphabet: undefined, unique: true } as Settings,
+  check: checkFormat,
+  events: ['regenerateToken'],
+  columns: (options) => ({ token: reconfigure(kindFor(options).column(), { notNull: true }) }),
+  prepare: (builder, options) => reconfigure(builder, { defaultFn: generator(builder, options) }),
+  // A token is looked up on its own, so it is unique across tenants.
+  indexes: ({ columns, keys, options }, kit) =>
+    options.unique ? [kit.unique(columns.token.name, [keys.token], { global: true })] : [],
+  create,
+  update,
+});
+
+/**
+ * `token`: a random value from a secure source, made on every insert that gives none. A table may have several.
+ *
+ * @example pgTable('orders', { ...tokenColumn({ key: 'pin', type: 'integer', unique: false }) });
+ */
+export function tokenColumn<
+  TType extends TokenType = 'hex',
+  TKey extends string = 'token',
+  TColumn extends Builder = TokenBuilder<TType>,
+>(
+  options?: TokenOptions<TType> & ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, Defaulted<TColumn>, Tag<'token', 'regenerateToken'>> {
+  return tokens.columnsAs(options);
+}
+
+function generator(column: Builder | PgColumn, format: TokenFormat): () => unknown {
+  const { draw } = kindFor(format);
+  return kindOf(column) === 'text' ? () => String(draw()) : draw;
+}
+
+function create(self: Token, { values }: CreateWrite): CreateSteps {
+  const [key, column] = [self.keys.token, self.columns.token];
+  const draw = generator(column, self.options);
+  const blank = values.filter((row) => isBlank(row[key]));
+  const assign: CreateSteps['assign'] = (row) => (isBlank(row[key]) ? { [key]: draw() } : undefined);
+  if (!self.options.unique) return { assign };
+  const kept = values.map((row) => row[key]).filter((value) => !isBlank(value) && !isExpression(value));
+  return {
+    assign,
+    collision: {
+      keys: requireUnique(self, [key]),
+      async resolve(db) {
+        const fresh = await redraw(
+          db,
+          self.table,
+          column,
+          draw,
+          blank.map((row) => row[key]),
+          kept,
+        );
+        for (const [index, value] of fresh?.entries() ?? []) blank[index]![key] = value;
+        return fresh !== undefined;
+      },
+    },
+  };
+}
+
+function update(self: Token, { set, targets }: UpdateWrite): UpdateSteps | undefined {
+  const [key, column] = [self.keys.token, self.columns.token];
+  if (!(key in set && isBlank(set[key]))) return undefined;
+  const draw = generator(column, self.options);
+  const keys = self.options.unique ? requireUnique(self, [key]) : undefined;
+  if (targets?.length === 1 && kindFor(self.options).wide) return { set: { [key]: draw() } };
+  return {
+    fill(_, changes) {
+      for (const change of changes) {
+        do change.set({ [key]: draw() });
+        while (change.own[key] === change.before[key]);
+      }
+    },
+    collision: keys && {
+      keys,
+      async resolve(db, changes) {
+        const fresh = await redraw(
+          db,
+          self.table,
+          column,
+          draw,
+          changes.map(({ own }) => own[key]),
+        );
+        for (const [index, value] of fresh?.entries() ?? []) changes[index]!.set({ [key]: value });
+        return fresh !== undefined;
+      },
+    },
+  };
+}
+
+/** Gives each targeted row a new token of its own. `key` says which one, where the table has several. */
+export async function regenerateToken<T extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: Having<T, 'token'>,
+  target: Target<NoInfer<T>>,
+  options?: VerbOptions<TReturning> & { key?: NoInfer<ConcernKeys<T, 'token'>> & string },
+): Promise<Changed<T, TReturning>> {
+  const { keys } = tokens.onTable(table, options?.key);
+  return changeRows<T, TReturning>(
+    db,
+    table,
+    target,
+    { event: 'regenerateToken', set: { [keys.token]: null } },
+    options,
+  );
+}
