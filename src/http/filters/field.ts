@@ -1,0 +1,66 @@
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { ParamError } from '../../core/errors.js';
+import { marksOn } from '../../core/instances.js';
+import { normalizeValue } from '../../core/values.js';
+import { elementOf } from '../../drizzle/arrays.js';
+import { configOf, verbatim } from '../../drizzle/builders.js';
+import { type ColumnKind, kindOf, toText } from '../../drizzle/columns.js';
+import type { Zone } from './dates.js';
+import { type Value, type ValueType, valueTypeOf } from './value-types.js';
+
+/** A column that clients may filter on. For an array column, `kind` and `type` describe one element. */
+export interface Field {
+  column: PgColumn;
+  isArray: boolean;
+  kind: ColumnKind;
+  type: ValueType;
+  /** The client's text as the column would store it. It throws `ParamError` for text of another form. */
+  read(text: string): Value;
+}
+
+export function mustBe(form: string): never {
+  throw new ParamError(`must be ${form}`);
+}
+
+/** `undefined` where the column's type cannot be filtered safely. */
+export function fieldOf(column: PgColumn, zone: Zone): Field | undefined {
+  const isArray = kindOf(column) === 'array';
+  const element = isArray ? elementOf(column) : column;
+  const kind = kindOf(element);
+  const type = valueTypeOf(element, zone);
+  const isCustom = Boolean(configOf(element).customTypeParams);
+  if (!type || (isArray && (isCustom || kind === 'timestamp'))) return undefined;
+
+  const read = (text: string | null | undefined): Value =>
+    (typeof text === 'string' ? type.read(text) : undefined) ?? mustBe(type.form);
+  const isMapped = isCustom || marksOn(column).some(({ instance }) => instance.definition.normalize);
+  const readMapped = (text: string): Value => {
+    // Text is checked only as it would be stored: a rule may be what makes it fit.
+    const value = kind === 'text' || kind === 'enum' ? text : read(text);
+    return typeof value === 'string' ? read(stored(column, element, value)) : value;
+  };
+  return { column, isArray, kind, type, read: isMapped ? readMapped : read };
+}
+
+/** A value after the column's rules and its encoder. Those are users' functions, which may throw on a client's text. */
+function stored(column: PgColumn, element: PgColumn, text: string): string | null | undefined {
+  try {
+    const data = dataOf(element, text);
+    if (column === element) return toText(verbatim(column), normalizeValue(column, data));
+    const [item] = normalizeValue(column, [data]) as unknown[];
+    return item instanceof Date ? item.toJSON() : item?.toString();
+  } catch {
+    return undefined;
+  }
+}
+
+/** A checked value in the JavaScript type that the column's rules expect. */
+function dataOf(column: PgColumn, text: string): unknown {
+  const { columnType } = column;
+  if (/(64|NumericBigInt)$/.test(columnType)) return BigInt(text);
+  if (/(String|Numeric)$/.test(columnType)) return text;
+  const kind = kindOf(column);
+  if (kind === 'integer' || kind === 'decimal') return Number(text);
+  if (kind === 'date' || kind === 'timestamp') return new Date(text);
+  return kind === 'boolean' ? text === 'true' : text;
+}
