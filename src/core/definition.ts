@@ -92,6 +92,16 @@ export interface ConcernDefinition<
   live?(self: Applied<TRoles, TOptions>): Condition<Values>;
   /** The rows that a scoped database shows. */
   defaultScope?(self: Applied<TRoles, TOptions>, context: ScopeContext): SQL | undefined;
+  /**
+   * Values for its own columns in a scoped database's ordinary insert (`'create'`, once a row) or update. `given` holds
+   * what the caller wrote for those columns: values, SQL or placeholders. It throws to refuse them.
+   */
+  scopedValues?(
+    self: Applied<TRoles, TOptions>,
+    context: ScopeContext,
+    given: Readonly<Values>,
+    event: 'create' | 'update',
+  ): Values | undefined;
   /** Its columns split the table: they lead every index, and every other concern's scope. Its steps run first. */
   partitions?: boolean;
   /** The order of a query that has none. A table can have one concern that gives it. */

@@ -1,7 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { asMutation, type Database } from '../drizzle/database.js';
 import { amongChanges } from './locked-rows.js';
-import { modelOf } from './model.js';
+import { type Model, modelOf } from './model.js';
 import {
   type Changed,
   describeTargeted,
@@ -11,16 +11,17 @@ import {
   type VerbOptions,
 } from './pipeline.js';
 import type { Target } from './target.js';
+import type { Values } from './types.js';
 
-/** Deletes the targeted rows for good, soft-deleted ones too, on any table. */
-export async function hardDelete<TTable extends PgTable, TReturning extends boolean = true>(
+/** `hardDelete`, free of the default scopes of the concerns in `lifts`. */
+export function deleteRows(
   db: Database,
-  table: TTable,
-  target: Target<NoInfer<TTable>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<TTable, TReturning>> {
-  const model = modelOf(table);
-  const write = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true }, options);
+  model: Model,
+  target: unknown,
+  lifts: readonly string[] | undefined,
+  options: VerbOptions | undefined,
+): Promise<Values[] | number> {
+  const write = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true, lifts }, options);
   const operation: Operation = {
     steps: model.concerns.flatMap((concern) => concern.definition.delete?.(concern, write) ?? []),
     direct: (tx, returning) => runMutation(tx, asMutation(tx.delete(model.table).where(write.where)), returning),
@@ -29,5 +30,15 @@ export async function hardDelete<TTable extends PgTable, TReturning extends bool
       return changes;
     },
   };
-  return (await runPipeline(db, model, write, operation, options?.returning !== false)) as Changed<TTable, TReturning>;
+  return runPipeline(db, model, write, operation, options?.returning !== false);
+}
+
+/** Deletes the targeted rows for good, soft-deleted ones too, on any table. */
+export async function hardDelete<TTable extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: TTable,
+  target: Target<NoInfer<TTable>>,
+  options?: VerbOptions<TReturning>,
+): Promise<Changed<TTable, TReturning>> {
+  return (await deleteRows(db, modelOf(table), target, undefined, options)) as Changed<TTable, TReturning>;
 }

@@ -56,8 +56,8 @@ export function describeTargeted(
   return { ...describeWrite(db, verb.event, options), targets: rows, reach, where: allOf(reach, verb.where), retry };
 }
 
-export function readsRows({ check, fill, followUp, collision }: UpdateSteps): boolean {
-  return Boolean(check ?? fill ?? followUp ?? collision);
+export function readsRows({ check, fill, followUp, finish, collision }: UpdateSteps): boolean {
+  return Boolean(check ?? fill ?? followUp ?? finish ?? collision);
 }
 
 export async function runMutation(db: Transaction, mutation: Mutation, returning: boolean): Promise<Values[] | number> {
@@ -85,7 +85,9 @@ export function runPipeline(
       await hook({ rows: locked.map((change) => ({ ...change.before })), tx: write.asCaller(tx) });
     for (const step of steps) await step.fill?.(tx, locked);
     const changes = await operation.locked(tx, locked);
-    if (changes.length > 0) for (const step of steps) await step.followUp?.(tx, changes);
+    if (changes.length === 0) return [];
+    for (const step of steps) await step.followUp?.(tx, changes);
+    for (const step of steps) await step.finish?.(tx, changes);
     return changes.map((change) => change.after ?? change.before);
   }
 

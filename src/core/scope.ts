@@ -6,7 +6,7 @@ import type { Values } from './types.js';
 
 /** What a scoped database knows about its request. A concern of your own can read further keys. */
 export interface ScopeContext {
-  readonly tenant?: string | number | bigint | undefined;
+  readonly tenant?: string | number | bigint | null | undefined;
   readonly actor?: string | number | bigint | null | undefined;
   readonly [key: string]: unknown;
 }

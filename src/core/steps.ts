@@ -89,4 +89,6 @@ export interface UpdateSteps extends DeleteSteps {
   /** More to set in every row. */
   set?: Values;
   collision?: Collision<RowChange>;
+  /** Runs after every concern's follow-up, and before the after-hook. */
+  finish?(tx: Transaction, changes: readonly RowChange[]): Promise<unknown>;
 }

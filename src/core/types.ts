@@ -1,4 +1,4 @@
-import type { Column } from 'drizzle-orm';
+import type { Column, InferSelectModel } from 'drizzle-orm';
 import type { ExtraConfigColumn, PgTable } from 'drizzle-orm/pg-core';
 import type { Builder } from '../drizzle/builders.js';
 
@@ -6,7 +6,7 @@ import type { Builder } from '../drizzle/builders.js';
 export type Values = Record<string, unknown>;
 
 /** A row of the table, as a select gives it. */
-export type RowOf<TTable extends PgTable> = TTable['$inferSelect'];
+export type RowOf<TTable extends PgTable> = InferSelectModel<TTable>;
 
 /** What every column of a column set takes. */
 export interface ColumnOptions<TKey extends string = string, TColumn extends Builder = Builder> {

@@ -1,4 +1,4 @@
-import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
+import { type InferInsertModel, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { verbatim } from '../drizzle/builders.js';
 import { castType } from '../drizzle/columns.js';
@@ -9,14 +9,14 @@ import type { FilledKeys, Values } from './types.js';
 type OrSql<TValues> = { [K in keyof TValues]: TValues[K] | SQL };
 
 /** A new row for `createRow`. Columns that a concern fills are optional. */
-export type NewRow<TTable extends PgTable> = Omit<TTable['$inferInsert'], FilledKeys<TTable>> &
-  Partial<Pick<TTable['$inferInsert'], FilledKeys<TTable> & keyof TTable['$inferInsert']>>;
+export type NewRow<TTable extends PgTable> = Omit<InferInsertModel<TTable>, FilledKeys<TTable>> &
+  Partial<Pick<InferInsertModel<TTable>, FilledKeys<TTable> & keyof InferInsertModel<TTable>>>;
 
 /** The same, where any value may be SQL. */
 export type NewValues<TTable extends PgTable> = OrSql<NewRow<TTable>>;
 
 /** Some of a row's values. */
-export type Changes<TTable extends PgTable> = Partial<TTable['$inferInsert']>;
+export type Changes<TTable extends PgTable> = Partial<InferInsertModel<TTable>>;
 
 /** The same, where any value may be SQL. It is also what a verb's `.values` gives, for `db.update(t).set(...)`. */
 export type ChangeValues<TTable extends PgTable> = OrSql<Changes<TTable>>;

@@ -18,5 +18,7 @@ export function tagsIn(expression: SQL | undefined): { tag: string; column: PgCo
   const chunks = expression?.queryChunks ?? [];
   const tag = (chunks[0] as { [TAG]?: string } | undefined)?.[TAG];
   const column = tag === undefined ? undefined : chunks.find(isColumn);
-  return tag !== undefined && column ? [{ tag, column }] : chunks.filter(isSql).flatMap(tagsIn);
+  if (tag !== undefined && column) return [{ tag, column }];
+  // `$count` is a subquery too, though an SQL object: the only one that can be awaited.
+  return chunks.flatMap((chunk) => (isSql(chunk) && !('then' in chunk) ? tagsIn(chunk) : []));
 }

@@ -44,7 +44,7 @@ const tokens = /* @__PURE__ */ defineConcern({
   label: 'tokenColumn',
   multiple: true,
   options: { type: 'hex', length: undefined, alphabet: undefined, unique: true } as Settings,
-  check: checkFormat,
+  check: (options: Settings, refuse) => checkFormat(options, refuse),
   events: ['regenerateToken'],
   columns: (options) => ({ token: reconfigure(kindFor(options).column(), { notNull: true }) }),
   prepare: (builder, options) => reconfigure(builder, { defaultFn: generator(builder, options) }),
