@@ -1,0 +1,165 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { lockKey } from '../../core/locks.js';
+import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
+import { candidate, isReserved } from './candidates.js';
+import { formerOwner, slugTaken } from './history.js';
+import { maxLengthOf, type Slugged } from './options.js';
+import { currentOwner, listPlaces, type Place, type PlaceList, placeId } from './places.js';
+import { freeNumber, isTaken, LOCK_BUDGET, tryLock } from './search.js';
+
+const PLACES_PER_STATEMENT = 200_000;
+
+/** The places for which the condition holds. */
+async function filterPlaces<TPlace extends Place>(
+  tx: Transaction,
+  self: Slugged,
+  places: readonly TPlace[],
+  condition: (list: PlaceList) => SQL,
+): Promise<TPlace[]> {
+  const found: TPlace[] = [];
+  for (let start = 0; start < places.length; start += PLACES_PER_STATEMENT) {
+    const list = listPlaces(self, places.slice(start, start + PLACES_PER_STATEMENT));
+    const rows = await uncached(tx.select({ index: list.index }).from(list.from).where(condition(list)));
+    for (const { index } of rows) found.push(places[start + index]!);
+  }
+  return found;
+}
+
+/** Locks the places that are free, and gives the others. */
+export function lockPlaces<TPlace extends Place>(
+  tx: Transaction,
+  self: Slugged,
+  places: readonly TPlace[],
+): Promise<TPlace[]> {
+  return filterPlaces(
+    tx,
+    self,
+    places,
+    ({ scope, slug }) =>
+      sql`case when ${isTaken(self, scope, slug)} then true else not ${tryLock(self, scope, slug)} end`,
+  );
+}
+
+function takenPlaces<TPlace extends Place>(
+  tx: Transaction,
+  self: Slugged,
+  places: readonly TPlace[],
+): Promise<TPlace[]> {
+  const { history } = self.options;
+  return filterPlaces(tx, self, places, ({ scope, slug }) => {
+    const current = sql`exists (select ${currentOwner(self, scope, slug)})`;
+    return history
+      ? sql`${current} or exists (select from ${self.table} where ${formerOwner(self, history, scope, slug)})`
+      : current;
+  });
+}
+
+/** One row's request: `slug` is its current try, which is the candidate `number` of `base`. */
+export interface Claim extends Place {
+  readonly base: string;
+  number: number;
+}
+
+/** The claims that ask for one base in one scope have this in common. */
+function familyOf({ scope, base }: Claim): string {
+  return placeId(scope, base);
+}
+
+/** One call's search for free slugs. */
+class Allocation {
+  /** The places that this call has handed out or tried. */
+  private readonly used: Set<string>;
+  /** By family, the number to try next, where that is not 1. */
+  private readonly next = new Map<string, number>();
+  /** The places that `skipTaken` has locked already. */
+  private readonly locked = new Set<string>();
+  private readonly maxLength: number;
+
+  constructor(
+    private readonly tx: Transaction,
+    private readonly self: Slugged,
+    private readonly locks: boolean,
+    given: readonly Place[],
+  ) {
+    this.used = new Set(given.map(({ scope, slug }) => placeId(scope, slug)));
+    this.maxLength = maxLengthOf(self);
+  }
+
+  propose(claim: Claim): void {
+    const family = familyOf(claim);
+    claim.number = (this.next.get(family) ?? 1) - 1;
+    do {
+      if (++claim.number >= 10 ** this.maxLength) throw slugTaken(this.self);
+      claim.slug = candidate(claim.base, claim.number, this.maxLength);
+    } while (this.used.has(placeId(claim.scope, claim.slug)) || isReserved(this.self, claim.slug));
+    this.used.add(placeId(claim.scope, claim.slug));
+    if (claim.number > 1) this.next.set(family, claim.number + 1);
+  }
+
+  /** The claims whose slugs cannot be had. */
+  async refused(claims: readonly Claim[]): Promise<Set<Claim>> {
+    const unlocked = this.locks ? claims.filter(({ scope, slug }) => !this.locked.has(placeId(scope, slug))) : [];
+    const lost = new Set(await lockPlaces(this.tx, this.self, unlocked));
+    // A statement of its own: the one that took the locks saw the table as it was before them.
+    const left = claims.filter((claim) => !lost.has(claim));
+    for (const claim of await takenPlaces(this.tx, this.self, left)) lost.add(claim);
+    return lost;
+  }
+
+  /** Moves these families past their siblings in the table. */
+  async skipTaken(families: ReadonlyMap<string, Claim>, headroom: number): Promise<void> {
+    const { tx, self, next } = this;
+    const entries = [...families];
+    const places = entries.map(([, { scope, base }]) => ({ scope, slug: base }));
+    const list = listPlaces(
+      self,
+      places,
+      entries.map(([family]) => next.get(family) ?? 2),
+    );
+    const number = freeNumber(self, { scope: list.scope, base: list.slug, start: list.number, lock: this.locks });
+    for (const found of await uncached(tx.select({ index: list.index, number }).from(list.from))) {
+      const [family, { scope, base }] = entries[found.index]!;
+      next.set(family, found.number + headroom);
+      if (this.locks) this.locked.add(placeId(scope, candidate(base, found.number, this.maxLength)));
+    }
+  }
+}
+
+/** A family's later tries have higher numbers, whichever rows they were for. This hands them out in the rows' order. */
+function putInOrder(claims: readonly Claim[], families: Iterable<string>): void {
+  const members = new Map(Array.from(families, (family): [string, Claim[]] => [family, []]));
+  if (members.size > 0) for (const claim of claims) members.get(familyOf(claim))?.push(claim);
+  for (const family of members.values()) {
+    const sorted = family.map(({ slug, number }) => ({ slug, number })).sort((a, b) => a.number - b.number);
+    for (const [index, claim] of family.entries()) Object.assign(claim, sorted[index]);
+  }
+}
+
+/**
+ * Gives each claim a free slug other than the `given` ones, in a few statements however many claims there are.
+ * With `headroom`, a base that is taken leaves that many numbers to whoever else is using it.
+ */
+export async function allocate(
+  tx: Transaction,
+  self: Slugged,
+  claims: readonly Claim[],
+  given: readonly Place[],
+  headroom: number,
+): Promise<void> {
+  const locks = claims.length <= LOCK_BUDGET;
+  // Batches too large for a lock on each slug take turns, or two of them could wait for each other's rows.
+  if (!locks) await selectValues(tx, { lock: sql`pg_advisory_xact_lock(${lockKey(self.model, 'slug batch')})::text` });
+  const allocation = new Allocation(tx, self, locks, given);
+  let retried: ReadonlyMap<string, Claim> | undefined;
+  for (let open = claims; ; ) {
+    for (const claim of open) allocation.propose(claim);
+    const lost = await allocation.refused(open);
+    if (lost.size === 0) break;
+    const families = new Map(Array.from(lost, (claim) => [familyOf(claim), claim]));
+    const gap = retried ? 0 : headroom;
+    await allocation.skipTaken(families, gap);
+    open = open.filter((claim) => (gap > 0 ? families.has(familyOf(claim)) : lost.has(claim)));
+    retried ??= families;
+  }
+  putInOrder(claims, retried?.keys() ?? []);
+}

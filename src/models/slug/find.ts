@@ -1,0 +1,177 @@
+import { eq, type SQL, sql } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { allOf, type Condition, defineCondition } from '../../core/condition.js';
+import { type FindOptions, findRow } from '../../core/find.js';
+import { asKey } from '../../core/keys.js';
+import { scopeOf } from '../../core/scope.js';
+import type { ConcernKeys, ConcernRow, Having, RowOf, Subject, Values } from '../../core/types.js';
+import { holds, isBlank, normalizeValues } from '../../core/values.js';
+import type { Database } from '../../drizzle/database.js';
+import { keysOf } from '../../drizzle/tables.js';
+import { baseOfText, randomBase } from './candidates.js';
+import { formerOwner } from './history.js';
+import { type Slugged, scopeKeys } from './options.js';
+import { scopeOfRow } from './places.js';
+import { freeSlug } from './search.js';
+import { slugs } from './slug.js';
+import { uniqueKeys } from './steps.js';
+
+type SlugColumnOf<T extends PgTable> = T['_']['columns'][ConcernKeys<T, 'slug'> & keyof T['_']['columns']];
+
+/** The keys that `scope` must hold. A tenant's is left out, since a scoped database knows it. */
+type ScopeKeys<T extends PgTable> =
+  SlugColumnOf<T> extends { _: { driverParam: { slugScope: infer TKey } } }
+    ? Exclude<TKey, ConcernKeys<T, 'tenant'>> & keyof RowOf<T>
+    : never;
+
+/** The last argument, which a table with scoped slugs requires. Any row of the scope will do as `scope`. */
+type WithScope<T extends PgTable, TOptions> = [ScopeKeys<T>] extends [never]
+  ? [options?: TOptions & { scope?: Partial<RowOf<T>> }]
+  : [options: TOptions & { scope: Partial<RowOf<T>> & Pick<RowOf<T>, ScopeKeys<T>> }];
+
+/** What `resolveSlug` finds. */
+export interface ResolvedSlug<TRow> {
+  row: TRow;
+  /** The row has another slug or scope now, so a route answers 301. */
+  moved: boolean;
+}
+
+function isText(slug: unknown): slug is string {
+  return typeof slug === 'string' && !isBlank(slug) && !slug.includes('\0');
+}
+
+function withSlug<TRow>(source: object, slug: unknown): Condition<TRow> {
+  const { columns, keys } = slugs.on(source);
+  if (!isText(slug)) return defineCondition(sql`false`, () => false);
+  return defineCondition(
+    sql`${columns.slug} is not null and ${eq(columns.slug, slug)}`,
+    (row) => row[keys.slug] === slug,
+  );
+}
+
+/**
+ * Has this slug now, in any scope. No row has a NULL or blank one.
+ *
+ * @example db.select().from(posts).where(hasSlug(posts, 'hello-world'));
+ */
+export function hasSlug<T extends object>(
+  t: Subject<T, 'slug'>,
+  slug: string | null | undefined,
+): Condition<ConcernRow<T, 'slug'>> {
+  return withSlug(t, slug);
+}
+
+/** The values of the scope's keys, normalised. `implied` stands in for those that the caller has left out. */
+function requireScope(self: Slugged, given: object | undefined, implied: Values = {}): Values {
+  const all = { ...implied, ...normalizeValues(self.model, { ...given }) };
+  const missing = scopeKeys(self).filter((key) => all[key] === undefined);
+  if (missing.length > 0) self.refuse(`makes slugs unique within a scope. Give { scope: { ${missing.join(', ')} } }.`);
+  return Object.fromEntries(scopeKeys(self).map((key) => [key, all[key]]));
+}
+
+/** The scope to look in, or `undefined` where no row can be in it. */
+function scopeToSearch(db: Database, self: Slugged, given: object | undefined): Values | undefined {
+  const { columns, partitionKeys } = self.model;
+  const context = scopeOf(db)?.context;
+  // A scoped database without a tenant is refused when the query is built.
+  const tenant = context && Object.fromEntries(partitionKeys.map((key) => [key, context.tenant ?? null]));
+  const scope = requireScope(self, given, tenant);
+  const fits = Object.entries(scope).every(
+    ([key, value]) => value === null || asKey(columns[key]!, value) !== undefined,
+  );
+  return fits ? scope : undefined;
+}
+
+function findInScope(
+  db: Database,
+  self: Slugged,
+  where: SQL,
+  options: FindOptions & { scope?: object; orderBy?: SQL[] } = {},
+): Promise<Values | undefined> | undefined {
+  const scope = scopeToSearch(db, self, options.scope);
+  return scope && findRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows)!, options);
+}
+
+/**
+ * The row that has this slug now, or `undefined`, whatever the text.
+ *
+ * @example const post = await findBySlug(db, posts, 'hello-world', { scope: { blogId } });
+ */
+export async function findBySlug<T extends PgTable>(
+  db: Database,
+  table: Having<T, 'slug'>,
+  slug: string | null | undefined,
+  ...[options]: WithScope<NoInfer<T>, FindOptions>
+): Promise<RowOf<T> | undefined> {
+  return findInScope(db, slugs.onTable(table), withSlug(table, slug), options);
+}
+
+/** The row that has this slug, or else this primary key, or `undefined`, whatever the text. */
+export async function findBySlugOrId<T extends PgTable>(
+  db: Database,
+  table: Having<T, 'slug'>,
+  slugOrId: string | number | bigint | null | undefined,
+  ...[options]: WithScope<NoInfer<T>, FindOptions>
+): Promise<RowOf<T> | undefined> {
+  const self = slugs.onTable(table);
+  const { primary } = keysOf(table);
+  const column = primary.length === 1 ? self.model.columns[primary[0]!] : undefined;
+  const id = column && asKey(column, slugOrId);
+  const bySlug = withSlug(table, ['number', 'bigint'].includes(typeof slugOrId) ? String(slugOrId) : slugOrId);
+  if (!column || id === undefined) return findInScope(db, self, bySlug, options);
+  return findInScope(db, self, sql`${bySlug} or ${eq(column, id)}`, { ...options, orderBy: [sql`${bySlug} desc`] });
+}
+
+/**
+ * The row that has this slug or has had it, or `undefined`. Without `history`, only current slugs are known.
+ *
+ * @example
+ * const found = await resolveSlug(db, posts, slug);
+ * if (found?.moved) return Response.redirect(new URL(found.row.slug, request.url), 301);
+ */
+export async function resolveSlug<T extends PgTable>(
+  db: Database,
+  table: Having<T, 'slug'>,
+  slug: string | null | undefined,
+  ...[options]: WithScope<NoInfer<T>, FindOptions>
+): Promise<ResolvedSlug<RowOf<T>> | undefined> {
+  const self = slugs.onTable(table);
+  const { model } = self;
+  const { history } = self.options;
+  const current = await findInScope(db, self, withSlug(table, slug), options);
+  if (current) return { row: current, moved: false };
+  const scope = scopeToSearch(db, self, options?.scope);
+  if (!(history && scope && isText(slug))) return undefined;
+  // A redirect may lead to another scope, but never to another tenant.
+  const where = allOf(
+    formerOwner(self, history, scopeOfRow(self, scope), sql`${slug}`),
+    holds(model, model.partitionKeys, scope),
+  );
+  const row = await findRow(db, model, where!, options);
+  if (!row) return undefined;
+  // The row may have taken the slug back between the two reads.
+  const moved = Object.entries({ ...scope, [self.keys.slug]: slug }).some(
+    ([key, value]) => String(row[key]) !== String(value),
+  );
+  return { row, moved };
+}
+
+/**
+ * A free slug for the text, as an SQL value for an ordinary insert of one row. Nothing retries that insert: in a race
+ * it may fail on the unique constraint, but it never stores a duplicate.
+ *
+ * @example db.insert(posts).values({ title, slug: nextSlug(posts, title) });
+ */
+export function nextSlug<T extends PgTable>(
+  table: Having<T, 'slug'>,
+  text: string | null | undefined,
+  ...[options]: WithScope<NoInfer<T>, object>
+): SQL<string> {
+  const self = slugs.onTable(table);
+  uniqueKeys(self);
+  return freeSlug(
+    self,
+    scopeOfRow(self, requireScope(self, options?.scope)),
+    baseOfText(self, text) || randomBase(self),
+  );
+}

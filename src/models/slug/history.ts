@@ -1,0 +1,141 @@
+import { eq, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { allOf } from '../../core/condition.js';
+import { ConflictError } from '../../core/errors.js';
+import { amongChanges } from '../../core/locked-rows.js';
+import type { RowChange } from '../../core/steps.js';
+import { resolveTarget } from '../../core/target.js';
+import type { Values } from '../../core/types.js';
+import { isBlank, typedValue } from '../../core/values.js';
+import { arrayLiteral, castType } from '../../drizzle/columns.js';
+import { asMutation, countChanged, type Transaction, uncached } from '../../drizzle/database.js';
+import { keysOf, schemaOf } from '../../drizzle/tables.js';
+import type { SlugHistoryTable } from './history-table.js';
+import { type Slugged, scopeKeys } from './options.js';
+import { currentOwner, listPlaces, type Scope, scopeReader } from './places.js';
+
+/** The keys of the primary key, by which history and the backfill tell rows apart. */
+export function primaryKeyOf(self: Slugged): string[] {
+  const { primary } = keysOf(self.table);
+  return primary.length > 0 ? primary : self.refuse('needs a primary key for history and backfills. Add idColumn().');
+}
+
+function columnsAt({ model }: Slugged, keys: readonly string[]): PgColumn[] {
+  return keys.map((key) => model.columns[key]!);
+}
+
+function tableNameOf({ table, model }: Slugged): string {
+  const schema = schemaOf(table);
+  return schema ? `${schema}.${model.name}` : model.name;
+}
+
+function textArray(values: readonly SQLWrapper[]): SQL {
+  return sql`array[${sql.join(
+    values.map((value) => sql`${value}::text`),
+    sql`, `,
+  )}]::text[]`;
+}
+
+/** The table's row has this key from history. */
+function hasKey(self: Slugged, rowKey: SQLWrapper): SQL {
+  const parts = columnsAt(self, primaryKeyOf(self)).map(
+    (column, index) => sql`${column} = (${rowKey})[${sql.raw(`${index + 1}`)}]::${castType(column)}`,
+  );
+  return allOf(...parts)!;
+}
+
+function entriesOf(self: Slugged, history: SlugHistoryTable, keys: readonly (readonly string[])[]): SQL {
+  const list = arrayLiteral(keys.map(arrayLiteral));
+  return sql`${eq(history.tableName, tableNameOf(self))} and ${history.rowKey} in (select key::text[] from unnest(${list}::text::text[]) as key)`;
+}
+
+/** The table's row is the one for which history holds the slug. An entry whose row is gone holds nothing. */
+export function formerOwner(self: Slugged, history: SlugHistoryTable, scope: Scope, slug: SQL): SQL {
+  const entry = sql`${eq(history.tableName, tableNameOf(self))} and ${history.scope} = ${textArray(scope.values)} and ${history.slug} = ${slug}`;
+  return hasKey(self, sql`(select ${history.rowKey} from ${history} where ${entry})`);
+}
+
+/** Enters the slugs that these rows have now, and gives the number that history holds for them afterwards. */
+function enter(tx: Transaction, self: Slugged, history: SlugHistoryTable, rows: SQL | undefined): Promise<number> {
+  const { table, columns } = self;
+  const scope = textArray(columnsAt(self, scopeKeys(self)));
+  const rowKey = textArray(columnsAt(self, primaryKeyOf(self)));
+  const insert = tx
+    .insert(history)
+    .select(
+      sql`select ${tableNameOf(self)}::text, ${scope}, ${columns.slug}, ${rowKey}, statement_timestamp() from ${table} where ${allOf(rows, sql`${columns.slug} ~ '\\S'`)}`,
+    )
+    .onConflictDoUpdate({
+      target: [history.tableName, history.scope, history.slug],
+      set: { rowKey: sql`excluded.row_key` },
+      setWhere: sql`${history.rowKey} = excluded.row_key or not exists (select from ${table} where ${hasKey(self, history.rowKey)} offset 0)`,
+    });
+  return countChanged(tx, asMutation(insert));
+}
+
+/** Before a change: rows from before the history, or from ordinary inserts, have no entry yet. */
+export async function keepSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
+  const { history } = self.options;
+  if (history && changes.length > 0) await enter(tx, self, history, amongChanges(self.model, changes));
+}
+
+/** After a write. History's primary key decides who holds a slug, so this is right at every isolation level. */
+export async function claimSlugs(tx: Transaction, self: Slugged, rows: readonly Values[]): Promise<void> {
+  const { history } = self.options;
+  const named = rows.filter((row) => !isBlank(row[self.keys.slug]));
+  if (!history || named.length === 0) return;
+  if ((await enter(tx, self, history, resolveTarget(self.model, named).where)) < named.length) throw slugTaken(self);
+}
+
+export function slugTaken(self: Slugged): ConflictError {
+  const fields = [...scopeKeys(self), self.keys.slug];
+  return new ConflictError(`${fields.join(', ')} is already taken`, { fields });
+}
+
+/** Lets entries follow rows whose primary key has changed. */
+export async function followKeys(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
+  const { history } = self.options;
+  if (!history) return;
+  const keys = primaryKeyOf(self);
+  for (const { key, before, after } of changes) {
+    if (keys.every((name) => String(before[name]) === String(after![name]))) continue;
+    const rowKey = textArray(keys.map((name) => typedValue(self.model.columns[name]!, after![name])));
+    await tx
+      .update(history)
+      .set({ rowKey })
+      .where(entriesOf(self, history, [key]));
+  }
+}
+
+export async function freeSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
+  const { history } = self.options;
+  if (history)
+    await tx.delete(history).where(
+      entriesOf(
+        self,
+        history,
+        changes.map(({ key }) => key),
+      ),
+    );
+}
+
+/** For each change, the slugs that history holds for its row in the scope that it is about to have, and no row uses. */
+export async function formerSlugs(
+  tx: Transaction,
+  self: Slugged,
+  changes: readonly RowChange[],
+): Promise<{ index: number; slug: string }[]> {
+  const { history } = self.options;
+  if (!history || changes.length === 0) return [];
+  const scopeOf = scopeReader(self);
+  // The list carries each row's key where a slug would stand.
+  const list = listPlaces(
+    self,
+    changes.map(({ key, next }) => ({ scope: scopeOf(next), slug: arrayLiteral(key) })),
+  );
+  const own = sql`${eq(history.tableName, tableNameOf(self))} and ${history.rowKey} = ${list.slug}::text[] and ${history.scope} = ${textArray(list.scope.values)}`;
+  const unused = sql`not exists (select ${currentOwner(self, list.scope, sql`${history.slug}`)})`;
+  return uncached(
+    tx.select({ index: list.index, slug: history.slug }).from(list.from).innerJoin(history, own).where(unused),
+  );
+}

@@ -1,0 +1,73 @@
+import type { AppliedToTable } from '../../core/definition.js';
+import { scopedKeys } from '../../core/indexes.js';
+import { keyList } from '../../core/model.js';
+import { type Builder, configOf } from '../../drizzle/builders.js';
+import { isHistoryTable, type SlugHistoryTable } from './history-table.js';
+import type { SlugifyOptions } from './slugify.js';
+
+/** Text that a function builds from several columns. */
+export interface SlugSource<TField extends string = string> {
+  /** The keys that `build` reads. A change of any of them may make a new slug. */
+  fields: readonly TField[];
+  build(row: Record<TField, unknown>): string | null | undefined;
+}
+
+/** What `slugColumn` takes, beside the usual column options. */
+export interface SlugOptions<TScope extends string = string, TField extends string = string> extends SlugifyOptions {
+  /** What slugs are made from: a key, keys, or a function of some keys. The default is `'name'`. */
+  from?: string | readonly string[] | SlugSource<TField>;
+  /** The key or keys within which slugs are unique. NULL is one scope. A tenant needs no mention. */
+  scope?: TScope | readonly TScope[];
+  /** Slugs that no row may have, in any case. */
+  reserved?: readonly string[];
+  /** `false` keeps a row's slug when its source changes. */
+  regenerate?: boolean;
+  /** Takes the place of the built-in `slugify`, which still cleans a result that is no URL path segment. */
+  slugify?: ((text: string) => string) | undefined;
+  /** A table from `slugHistoryTable`, which keeps old slugs for `resolveSlug`. */
+  history?: SlugHistoryTable | undefined;
+}
+
+export type Settings = Required<SlugOptions>;
+
+/** The concern on a table. */
+export type Slugged = AppliedToTable<{ slug: Builder }, Settings>;
+
+// Three leave room for a letter and a suffix. 600 characters of any script fit in an index entry.
+const SHORTEST = 3;
+const LONGEST = 600;
+
+function isTextList(value: unknown): value is readonly string[] {
+  return Array.isArray(value) && value.every((item) => typeof item === 'string');
+}
+
+export function isBuilt(from: Settings['from']): from is SlugSource {
+  return typeof from === 'object' && from !== null && !Array.isArray(from);
+}
+
+export function sourceKeys({ from }: Settings): readonly string[] {
+  return keyList(isBuilt(from) ? from.fields : from);
+}
+
+export function checkOptions(options: Settings, refuse: (problem: string) => never): void {
+  const { from, scope, maxLength, reserved, slugify, history } = options;
+  const sources = sourceKeys(options);
+  if (!isTextList(sources) || sources.length === 0 || (isBuilt(from) && typeof from.build !== 'function'))
+    refuse('from must be a key, a list of keys, or { fields, build }.');
+  if (!isTextList(keyList(scope))) refuse('scope must be a key or a list of keys.');
+  if (!Number.isInteger(maxLength) || maxLength < SHORTEST || maxLength > LONGEST)
+    refuse(`maxLength must be a whole number from ${SHORTEST} to ${LONGEST}.`);
+  if (!isTextList(reserved)) refuse('reserved must be a list of slugs.');
+  if (slugify !== undefined && typeof slugify !== 'function') refuse('slugify must be a function.');
+  if (history !== undefined && !isHistoryTable(history)) refuse('history must be a table from slugHistoryTable().');
+}
+
+/** The keys within which slugs are unique, a tenant's first. */
+export function scopeKeys({ model, options }: Slugged): string[] {
+  return scopedKeys(model, keyList(options.scope));
+}
+
+/** `maxLength`, or what an adopted `varchar` holds if that is less. */
+export function maxLengthOf({ columns, options }: Slugged): number {
+  return Math.min(options.maxLength, configOf(columns.slug).length ?? LONGEST);
+}

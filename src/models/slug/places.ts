@@ -1,0 +1,89 @@
+import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import { allOf } from '../../core/condition.js';
+import { unnest } from '../../core/keys.js';
+import type { Values } from '../../core/types.js';
+import { holds, typedValue } from '../../core/values.js';
+import { verbatim } from '../../drizzle/builders.js';
+import { castType, toText } from '../../drizzle/columns.js';
+import { type Slugged, scopeKeys } from './options.js';
+
+/** One scope, in SQL. */
+export interface Scope {
+  /** Its values, in their columns' types. */
+  values: readonly SQLWrapper[];
+  /** What its rows meet. `undefined` where slugs are unique in the whole table. */
+  rows: SQL | undefined;
+}
+
+/** One scope's values in PostgreSQL's text form. */
+export type ScopeTexts = readonly (string | null)[];
+
+export function scopeOfRow(self: Slugged, row: Readonly<Values>): Scope {
+  const keys = scopeKeys(self);
+  return {
+    values: keys.map((key) => typedValue(self.model.columns[key]!, row[key])),
+    rows: keys.length > 0 ? holds(self.model, keys, row) : undefined,
+  };
+}
+
+/** The rows that have the slug now, as the end of a select. */
+export function currentOwner({ table, columns }: Slugged, scope: Scope, slug: SQL): SQL {
+  return sql`from ${table} where ${columns.slug} = ${slug}::${castType(columns.slug)}${scope.rows && sql` and ${scope.rows}`}`;
+}
+
+/** Gives a function that reads a row's scope. */
+export function scopeReader(self: Slugged): (row: Readonly<Values>) => ScopeTexts {
+  const columns = scopeKeys(self).map((key) => [key, verbatim(self.model.columns[key]!)] as const);
+  if (columns.length === 0) return () => columns as [];
+  return (row) =>
+    columns.map(([key, column]) => {
+      const text = toText(column, row[key] ?? null);
+      return text === undefined
+        ? self.refuse(`({ scope: "${key}" }) needs a column whose values have a text form.`)
+        : text;
+    });
+}
+
+/** A slug, or a base, in its scope. */
+export interface Place {
+  scope: ScopeTexts;
+  slug: string;
+}
+
+export function placeId(scope: ScopeTexts, slug: string): string {
+  return scope.length > 0 ? JSON.stringify(scope) + slug : slug;
+}
+
+/** Places as a table to select from, with the expressions for its current row. */
+export interface PlaceList {
+  from: SQL;
+  index: SQL<number>;
+  scope: Scope;
+  slug: SQL;
+  number: SQL;
+}
+
+export function listPlaces(self: Slugged, places: readonly Place[], numbers: readonly number[] = []): PlaceList {
+  const columns = scopeKeys(self).map((key) => self.model.columns[key]!);
+  const cells = [
+    places.map(({ slug }) => slug),
+    numbers.map(String),
+    ...columns.map((_, index) => places.map(({ scope }) => scope[index] ?? null)),
+  ];
+  const names = sql.raw(['slug', 'number', ...columns.map((_, index) => `scope${index}`), 'position'].join(', '));
+  const values = columns.map((column, index) => sql`"~place".${sql.raw(`scope${index}`)}::${castType(column)}`);
+  // Unlike `is not distinct from`, this uses the index.
+  const equal = columns.map((column, index) => {
+    const value = values[index]!;
+    return column.notNull
+      ? sql`${column} = ${value}`
+      : sql`${column} = ${value} or ${column} is null and ${value} is null`;
+  });
+  return {
+    from: sql`${unnest(cells)} with ordinality as "~place"(${names})`,
+    index: sql`"~place".position - 1`.mapWith(Number),
+    scope: { values, rows: allOf(...equal) },
+    slug: sql`"~place".slug`,
+    number: sql`"~place".number::int`,
+  };
+}

@@ -1,0 +1,81 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { text } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../../core/concern.js';
+import type { Finding } from '../../core/definition.js';
+import { keyList } from '../../core/model.js';
+import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
+import { isBlank, isExpression } from '../../core/values.js';
+import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import { type Transaction, uncached } from '../../drizzle/database.js';
+import { faultOf } from './candidates.js';
+import { freeSlugs } from './history.js';
+import { checkOptions, type Settings, type Slugged, type SlugOptions, sourceKeys } from './options.js';
+import { DEFAULT_MAX_LENGTH } from './slugify.js';
+import { createSteps, updateSteps } from './steps.js';
+
+/** The rows whose slug is NULL, empty or only white space. */
+export function lacksSlug({ columns: { slug } }: Slugged): SQL {
+  return sql`(${slug} is null or ${slug} !~ '\\S')`;
+}
+
+async function diagnose(self: Slugged, db: Transaction): Promise<Finding[]> {
+  const query = db
+    .select({ count: sql`count(*)`.mapWith(Number) })
+    .from(self.table)
+    .where(lacksSlug(self));
+  const { count } = (await uncached(query))[0]!;
+  if (count === 0) return [];
+  const problem = `${count === 1 ? '1 row has' : `${count} rows have`} a blank ${self.keys.slug}.`;
+  return [{ code: 'blank_slug', problem, fix: 'Run backfillSlugs(db, table).' }];
+}
+
+const defaults: Settings = {
+  from: 'name',
+  scope: [],
+  maxLength: DEFAULT_MAX_LENGTH,
+  reserved: [],
+  regenerate: true,
+  unicode: false,
+  slugify: undefined,
+  history: undefined,
+};
+
+export const slugs = /* @__PURE__ */ defineConcern({
+  name: 'slug',
+  label: 'slugColumn',
+  options: defaults,
+  check: checkOptions,
+  columns: (): { slug: Builder } => ({ slug: text().notNull() }),
+  accepts: { slug: ['text'] },
+  fills: true,
+  references: (options) => ({ from: sourceKeys(options), scope: options.scope }),
+  indexes: ({ columns, keys, options }, kit) =>
+    columns.slug.isUnique || columns.slug.primary
+      ? []
+      : [kit.unique(columns.slug.name, [...keyList(options.scope), keys.slug])],
+  diagnose,
+  validate(self, values) {
+    const slug = values[self.keys.slug];
+    const message = isBlank(slug) || isExpression(slug) ? undefined : faultOf(self, slug);
+    return message ? [{ field: self.keys.slug, message }] : [];
+  },
+  create: createSteps,
+  update: updateSteps,
+  delete: (self) => self.options.history && { followUp: (tx, changes) => freeSlugs(tx, self, changes) },
+});
+
+/**
+ * `slug`: not null, unique within `scope`, and made by `createRow` from the text in `from`.
+ *
+ * @example pgTable('posts', { title: text('title').notNull(), ...slugColumn({ from: 'title' }) }, (t) => concernIndexes(t));
+ */
+export function slugColumn<
+  TKey extends string = 'slug',
+  TColumn extends Builder = NotNull<TextBuilder>,
+  TScope extends string = never,
+  TField extends string = string,
+>(
+  options?: SlugOptions<TScope, TField> & ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, TColumn, Tag<'slug', never, true> & { readonly slugScope: NoInfer<TScope> }> {
+  return slugs.columnsAs(options);
+}
