@@ -71,11 +71,10 @@ export function applyChange(
   const operation: Operation = {
     steps,
     set,
-    async direct(tx, returning) {
+    async direct(tx, where, returning) {
       const values = bindValues(model, set);
-      if (!change.write)
-        return runMutation(tx, asMutation(tx.update(model.table).set(values).where(write.where)), returning);
-      const rows = await change.write(tx, { where: write.where, set: values });
+      if (!change.write) return runMutation(tx, asMutation(tx.update(model.table).set(values).where(where)), returning);
+      const rows = await change.write(tx, { where, set: values });
       return returning ? rows : rows.length;
     },
     async locked(tx, changes) {

@@ -42,7 +42,8 @@ export function buildColumnSet(definition: ConcernDefinition, given: object): Re
   const options = resolveOptions(definition, given);
   const builders = Object.entries(definition.columns?.(options) ?? {});
   const flat = definition.flat ?? builders.length === 1;
-  checkNames(given, [...Object.keys(options), ...(flat ? COLUMN_OPTIONS : builders.map(([role]) => role))], refuse);
+  const nested = builders.slice(flat ? 1 : 0).map(([role]) => role);
+  checkNames(given, [...Object.keys(options), ...(flat ? COLUMN_OPTIONS : []), ...nested], refuse);
 
   const instance: Instance = {
     definition,
@@ -50,15 +51,15 @@ export function buildColumnSet(definition: ConcernDefinition, given: object): Re
     roles: builders.flatMap(([role, builder]) => (builder ? role : [])),
   };
   const set: Record<string, Builder> = {};
-  for (const [index, [role, builder]] of builders.entries()) {
+  for (const [role, builder] of builders) {
     if (!builder) continue;
-    const own: ColumnOptions = flat ? (index === 0 ? given : {}) : ((given as Values)[role] ?? {});
-    if (!flat) checkNames(own, COLUMN_OPTIONS, refuse);
+    const own: ColumnOptions = nested.includes(role) ? ((given as Values)[role] ?? {}) : given;
+    if (own !== given) checkNames(own, COLUMN_OPTIONS, refuse);
     const { key = definition.keys?.[role] ?? role, name, column = builder } = own;
     if ([key, name ?? key].some((text) => typeof text !== 'string' || !text)) refuse('key and name must be text.');
     if (Object.hasOwn(set, key)) refuse(`two columns have the key "${key}".`);
     if (!isBuilder(column)) refuse('column must be a column builder, such as text("name").');
-    const kinds = definition.accepts?.[role];
+    const kinds = definition.accepts?.[role] ?? definition.accepts?.['*'];
     if (kinds && !kinds.includes(kindOf(column)))
       refuse(`the column for ${key} must be of type ${kinds.join(' or ')}.`);
     const sqlName = name ?? (configOf(column).name || snakeCase(key));

@@ -45,9 +45,9 @@ export interface Concern<TRoles extends Roles = Roles, TOptions = object, TTag =
   /** Puts a concern that has no columns on a table. */
   attach<TTable extends PgTable>(table: TTable, options?: Partial<TOptions>): TTable;
   /** The concern on whatever a condition was given. `key` picks one where there are several. */
-  on(source: object, key?: string): Applied<TRoles, TOptions>;
+  on(source: object, key?: PropertyKey): Applied<TRoles, TOptions>;
   /** The concern on a table, for verbs and finders. `key` picks one where there are several. */
-  onTable(table: PgTable, key?: string): AppliedToTable<TRoles, TOptions>;
+  onTable(table: PgTable, key?: PropertyKey): AppliedToTable<TRoles, TOptions>;
   /** Every use of the concern on a table, which may be none. */
   allOn(table: PgTable): AppliedToTable<TRoles, TOptions>[];
 }
@@ -65,14 +65,16 @@ export function defineConcern<
   TOptions = object,
   TEvent extends string = never,
   TFills extends boolean = false,
+  THidden extends boolean = false,
 >(
-  typed: ConcernDefinition<TName, TRoles, TOptions, TEvent, TFills>,
-): Concern<TRoles, TOptions, Tag<TName, TEvent, TFills>> {
+  typed: ConcernDefinition<TName, TRoles, TOptions, TEvent, TFills, THidden>,
+): Concern<TRoles, TOptions, Tag<TName, TEvent, TFills, THidden>> {
   const definition = typed as unknown as ConcernDefinition;
   if (!definition?.name) throw new ConfigError('defineConcern needs a name.');
   const isOwn = ({ name }: Applied): boolean => name === definition.name;
   const allOn = (table: PgTable): AppliedToTable[] => modelOf(table).concerns.filter(isOwn);
-  const onTable = (table: PgTable, key?: string): Applied => pick(definition, allOn(table), key, modelOf(table).name);
+  const onTable = (table: PgTable, key?: PropertyKey): Applied =>
+    pick(definition, allOn(table), key, modelOf(table).name);
   const columns = (options: object = {}): unknown => buildColumnSet(definition, options);
   return {
     columns,
@@ -86,16 +88,16 @@ export function defineConcern<
       modelOf(table);
       return table;
     },
-    on(source: object, key?: string): Applied {
+    on(source: object, key?: PropertyKey): Applied {
       if (isTable(source)) return onTable(source, key);
       if (isColumn(source)) return appliedToColumn(definition, source);
       return pick(definition, appliedIn(source ?? {}, definition.name), key, 'This query');
     },
-  } as Concern<TRoles, TOptions, Tag<TName, TEvent, TFills>>;
+  } as Concern<TRoles, TOptions, Tag<TName, TEvent, TFills, THidden>>;
 }
 
-function pick(definition: ConcernDefinition, all: Applied[], key: string | undefined, place: string): Applied {
-  const found = key === undefined ? all : all.filter(({ keys }) => Object.values(keys).includes(key));
+function pick(definition: ConcernDefinition, all: Applied[], key: PropertyKey | undefined, place: string): Applied {
+  const found = key === undefined ? all : all.filter(({ keys }) => Object.values(keys).includes(key as string));
   if (found.length === 1) return found[0]!;
   const label = labelOf(definition);
   if (all.length === 0) throw new ConfigError(`${place} has no ${label}(). Add it, and select its columns.`);

@@ -47,6 +47,7 @@ export interface ConcernDefinition<
   TOptions = object,
   TEvent extends string = string,
   TFills extends boolean = boolean,
+  THidden extends boolean = boolean,
 > {
   /** Tells the concern from all others, at run time and in the types. */
   name: TName;
@@ -63,7 +64,7 @@ export interface ConcernDefinition<
   keys?: Readonly<Record<string, string>>;
   /** Whether `key`, `name` and `column` stand flat, for the first role. The default is true for a single column. */
   flat?: boolean;
-  /** The kinds of column that users may bring, by role. */
+  /** The kinds of column that users may bring, by role. `'*'` stands for every other role. */
   accepts?: Readonly<Record<string, readonly ColumnKind[]>>;
   /** Finishes a builder, be it the concern's own or the user's. */
   prepare?(builder: Builder, options: TOptions, role: string): Builder;
@@ -72,7 +73,7 @@ export interface ConcernDefinition<
   /** Helpers fill the columns, so `createRow` does not ask for them. */
   fills?: TFills;
   /** The columns stay out of lists, logs and `publicColumns`. */
-  hidden?: boolean;
+  hidden?: THidden;
 
   /** A table may have the concern more than once. */
   multiple?: boolean;

@@ -24,7 +24,7 @@ export function deleteRows(
   const write = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true, lifts }, options);
   const operation: Operation = {
     steps: model.concerns.flatMap((concern) => concern.definition.delete?.(concern, write) ?? []),
-    direct: (tx, returning) => runMutation(tx, asMutation(tx.delete(model.table).where(write.where)), returning),
+    direct: (tx, where, returning) => runMutation(tx, asMutation(tx.delete(model.table).where(where)), returning),
     async locked(tx, changes) {
       await tx.delete(model.table).where(amongChanges(model, changes));
       return changes;

@@ -59,3 +59,18 @@ export function addSpan(time: number, { months, milliseconds }: Span): number {
   if (date.getUTCDate() !== day) date.setUTCDate(0);
   return date.getTime() + milliseconds;
 }
+
+/** For a concern's `check`: the option, where given, must be a duration above zero. */
+export function checkPositiveDuration(
+  duration: Duration | undefined,
+  option: string,
+  refuse: (problem: string) => never,
+): void {
+  if (duration === undefined) return;
+  try {
+    if (addSpan(0, spanOf(duration)) > 0) return;
+  } catch {
+    // A bad option is a ConfigError, not spanOf's ValidationError.
+  }
+  refuse(`${option} must be a duration above zero, such as { hours: 1 }.`);
+}

@@ -30,7 +30,7 @@ export function takesOneStatement(model: Model, rows: readonly Values[]): boolea
 function applyRuntimeDefaults({ columns }: Model, rows: readonly Values[]): void {
   for (const [key, column] of Object.entries(columns)) {
     const make = column.defaultFn ?? (column.default ? undefined : column.onUpdateFn);
-    if (make) for (const row of rows) if (row[key] === undefined) row[key] = make();
+    if (make) for (const row of rows) if (row[key] === undefined) row[key] = make.call(column);
   }
 }
 

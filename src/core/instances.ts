@@ -85,6 +85,10 @@ export function appliedToColumn(definition: ConcernDefinition, column: PgColumn)
   const table = tableOf(column);
   const key = Object.entries(columnsOf(table)).find(([, { name }]) => name === column.name)?.[0] ?? column.name;
   const mark = marksOn(column).find(({ instance }) => instance.definition.name === definition.name);
+  // One column of a set stands for the whole set.
+  const sets = mark && mark.instance.roles.length > 1 ? appliedIn(table, definition.name) : [];
+  const whole = sets.find(({ keys }) => Object.values(keys).includes(key));
+  if (whole) return whole;
   const options = definition.options ?? {};
   const instance = mark?.instance ?? { definition, options, roles: Object.keys(definition.columns?.(options) ?? {}) };
   return bind(instance, table, [[mark?.role ?? instance.roles[0]!, key, column]]);

@@ -32,7 +32,7 @@ export async function settle(
   for (const key of keys) {
     const column = columns[key]!;
     const makeDefault = column.defaultFn ?? (column.default === undefined ? column.onUpdateFn : () => column.default);
-    if (makeDefault) for (const row of rows) if (row[key] === undefined) row[key] = makeDefault();
+    if (makeDefault) for (const row of rows) if (row[key] === undefined) row[key] = makeDefault.call(column);
     const pending = rows.filter((row) => isExpression(row[key]));
     for (let start = 0; start < pending.length; start += EXPRESSIONS_PER_SELECT) {
       const batch = pending.slice(start, start + EXPRESSIONS_PER_SELECT);

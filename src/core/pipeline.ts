@@ -3,6 +3,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { countChanged, type Database, type Mutation, type Transaction } from '../drizzle/database.js';
 import { allOf } from './condition.js';
 import { ConflictError } from './errors.js';
+import { enforce, passing } from './guards.js';
 import { hooksOf } from './hooks.js';
 import { lockRows } from './locked-rows.js';
 import type { Model } from './model.js';
@@ -31,7 +32,7 @@ export interface Operation {
   /** What an update sets. */
   set?: Values;
   /** The whole write, where nothing has to see the rows first. */
-  direct(db: Transaction, returning: boolean): Promise<Values[] | number>;
+  direct(db: Transaction, where: SQL | undefined, returning: boolean): Promise<Values[] | number>;
   /** Writes rows that are locked, and gives the changes that took place. */
   locked(tx: Transaction, changes: RowChange[]): Promise<RowChange[]>;
 }
@@ -75,6 +76,7 @@ export function runPipeline(
   const { steps } = operation;
   const before = hooksOf(model.table, 'before', write.event);
   const after = hooksOf(model.table, 'after', write.event);
+  const guards = steps.flatMap((step) => step.guard ?? []);
   const reads = before.length > 0 || steps.some(readsRows);
 
   async function writeLocked(tx: Transaction): Promise<Values[]> {
@@ -93,18 +95,34 @@ export function runPipeline(
 
   async function inTransaction(tx: Transaction): Promise<Values[] | number> {
     for (const step of steps) await step.lock?.(tx);
-    const rows = await (reads ? writeLocked(tx) : operation.direct(tx, returning || after.length > 0));
+    if (guards.length > 0) {
+      await lockRows(tx, model, write.reach, operation.set);
+      await enforce(tx, model, write, guards);
+    }
+    const rows = await (reads ? writeLocked(tx) : operation.direct(tx, write.where, returning || after.length > 0));
     if (typeof rows === 'number') return rows;
     if (rows.length > 0) for (const hook of after) await hook({ rows: [...rows], tx: write.asCaller(tx) });
     return returning ? rows : rows.length;
   }
 
+  async function alone(primary: Transaction): Promise<Values[] | number> {
+    const result = await operation.direct(primary, allOf(write.where, passing(guards)), returning);
+    const missed = guards.length > 0 && (typeof result === 'number' ? result : result.length) === 0;
+    // A row that passes by now has changed again since the statement.
+    return missed && (await enforce(primary, model, write, guards)) ? retry() : result;
+  }
+
+  const simple =
+    !reads &&
+    after.length === 0 &&
+    !steps.some((step) => step.lock) &&
+    (guards.length === 0 || write.targets?.length === 1);
+
   return runHelper(db, model, async (primary) => {
     if (write.targets?.length === 0) return returning ? [] : 0;
-    if (!reads && after.length === 0 && !steps.some((step) => step.lock)) return operation.direct(primary, returning);
     for (let attempt = 0; attempt < MAX_RETRIES; attempt++) {
       try {
-        return await atomically(primary, model, inTransaction);
+        return await (simple ? alone(primary) : atomically(primary, model, inTransaction));
       } catch (error) {
         if (error !== RETRY) throw error;
       }

@@ -73,8 +73,18 @@ export interface CreateSteps {
   followUp?(tx: Transaction, rows: readonly Values[]): Promise<unknown>;
 }
 
-/** A concern's part in a delete. Each step needs a transaction, and all but `lock` make the call read its rows first. */
+/** What every row within a call's reach must meet. Where one does not, the call throws and writes nothing. */
+export interface Guard {
+  /** A condition that is never NULL. */
+  where: SQL;
+  /** The error for a row that fails it. */
+  error(row: Readonly<Values>): Error;
+}
+
+/** A concern's part in a delete. Each function needs a transaction, and all but `lock` make the call read its rows first. */
 export interface DeleteSteps {
+  /** For a target of one row it goes into the statement itself. Any other target is locked and checked first. */
+  guard?: Guard;
   /** Runs before any row is locked. */
   lock?(tx: Transaction): Promise<unknown>;
   /** Sees the locked rows, even if there are none, before any hook does. It may throw or call `retry`. */

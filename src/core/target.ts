@@ -1,4 +1,4 @@
-import { eq, or, type SQL, sql } from 'drizzle-orm';
+import { eq, isSQLWrapper, or, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { toText } from '../drizzle/columns.js';
 import { isSql } from '../drizzle/sql.js';
@@ -26,12 +26,16 @@ export interface ResolvedTarget {
   rows?: readonly Values[];
 }
 
+function isNoKey(value: unknown): boolean {
+  return value === undefined || value === null || isSQLWrapper(value);
+}
+
 export function resolveTarget(model: Model, target: unknown): ResolvedTarget {
   if (target === allRows) return { where: undefined };
   if (isSql(target) && target.queryChunks.length > 0) return { where: target };
   const rows: readonly Values[] = Array.isArray(target) ? target : [target];
   const { primary } = keysOf(model.table);
-  if (rows.some((row) => primary.length === 0 || primary.some((key) => (row?.[key] ?? null) === null))) {
+  if (rows.some((row) => primary.length === 0 || primary.some((key) => isNoKey(row?.[key])))) {
     const byKey = primary.length > 0 ? `, objects that hold the primary key (${primary.join(', ')})` : '';
     throw new TargetError(`${model.name}: the target must be a condition${byKey} or allRows.`);
   }

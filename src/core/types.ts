@@ -18,9 +18,14 @@ export interface ColumnOptions<TKey extends string = string, TColumn extends Bui
   column?: TColumn;
 }
 
-/** What the types know of a concern: its name, its verbs' events, and whether helpers fill its columns. */
-export type Tag<TName extends string, TEvent extends string = never, TFills extends boolean = false> = {
-  readonly [K in `~${TName}`]: { event: TEvent; fills: TFills };
+/** What the types know of a concern: its name, its verbs' events, and whether its columns are filled or hidden. */
+export type Tag<
+  TName extends string,
+  TEvent extends string = never,
+  TFills extends boolean = false,
+  THidden extends boolean = false,
+> = {
+  readonly [K in `~${TName}`]: { event: TEvent; fills: TFills; hidden: THidden };
 };
 
 /** A tag rides on `driverParam`, which survives into the table's type and stays out of its rows. */
@@ -59,6 +64,9 @@ export type ConcernKeys<TSource, TName extends string> = KeysIn<FieldsOf<TSource
 
 /** The keys of the columns that helpers fill. */
 export type FilledKeys<TTable> = KeysIn<FieldsOf<TTable>, string, { fills: true }>;
+
+/** The keys of the secret and hidden columns. */
+export type HiddenKeys<TSource> = KeysIn<FieldsOf<TSource>, string, { hidden: true }>;
 
 /** The events of the table's concerns. */
 export type EventsOf<TTable> =

@@ -1,3 +1,4 @@
+import type { SQL } from 'drizzle-orm';
 import type {
   PgBigInt53Builder,
   PgBooleanBuilder,
@@ -31,6 +32,7 @@ export type TimestampBuilder = BuilderOf<typeof PgTimestampBuilder, Date, string
 
 export type NotNull<TBuilder> = TBuilder & { _: { notNull: true } };
 export type Defaulted<TBuilder> = TBuilder & { _: { hasDefault: true } };
+export type Typed<TBuilder, TData> = TBuilder & { _: { $type: TData } };
 export type PrimaryKey<TBuilder> = TBuilder & { _: { isPrimaryKey: true; notNull: true } };
 export type Identity<TBuilder> = TBuilder & { _: { identity: 'byDefault'; hasDefault: true; notNull: true } };
 
@@ -61,6 +63,7 @@ export interface ColumnConfig {
 interface BuilderInternals {
   config: ColumnConfig;
   build(table: unknown): PgColumn;
+  array(size: unknown): Builder;
 }
 
 export function configOf(source: Builder | PgColumn): ColumnConfig {
@@ -78,9 +81,26 @@ export function reconfigure<TBuilder extends Builder>(builder: TBuilder, changes
   return Object.assign(Object.create(Object.getPrototypeOf(builder)), builder, { config });
 }
 
+/** Like `$onUpdate`, for a value that needs the column itself. Drizzle calls the function as a method of the column. */
+export function withOnUpdate<TBuilder extends Builder>(builder: TBuilder, value: (column: PgColumn) => SQL): TBuilder {
+  return reconfigure(builder, {
+    onUpdateFn(this: PgColumn): SQL {
+      return value(this);
+    },
+  });
+}
+
 /** A mark reaches the built column wherever it turns up: tables, aliases, subqueries and the third argument. */
 export function withMark<TBuilder extends Builder>(builder: TBuilder, mark: unknown): TBuilder {
-  return reconfigure(builder, { [MARKS]: [...marksOf(builder), mark] });
+  const copy = reconfigure(builder, { [MARKS]: [...marksOf(builder), mark] });
+  const internals = copy as unknown as BuilderInternals;
+  const { array } = internals;
+  // In 0.45 `array()` starts a new builder, which would come without the mark.
+  internals.array = function (size) {
+    const outer = array.call(this, size);
+    return marksOf(outer).includes(mark) ? outer : withMark(outer, mark);
+  };
+  return copy;
 }
 
 export function marksOf(source: Builder | PgColumn): readonly unknown[] {
