@@ -36,6 +36,8 @@ export interface DeleteWrite extends Write {
 export interface UpdateWrite extends DeleteWrite {
   /** What the statement sets in every row, by key: values or SQL. */
   readonly set: Readonly<Values>;
+  /** The part of it that the verb itself gave. */
+  readonly given: Readonly<Values>;
 }
 
 /** One locked row on its way through an update or a delete. */

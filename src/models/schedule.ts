@@ -59,13 +59,13 @@ export function scheduleColumns<
   TEndKey extends string = 'endsAt',
   TStart extends Builder = TimestampBuilder,
   TEnd extends Builder = TimestampBuilder,
-  TNoStart extends false = never,
-  TNoEnd extends false = never,
+  THasStart = object,
+  THasEnd = object,
 >(options?: {
-  start?: ColumnOptions<TStartKey, TStart> | TNoStart;
-  end?: ColumnOptions<TEndKey, TEnd> | TNoEnd;
-}): ColumnSet<[TNoStart] extends [never] ? TStartKey : never, TStart, ScheduleTag> &
-  ColumnSet<[TNoEnd] extends [never] ? TEndKey : never, TEnd, ScheduleTag> {
+  start?: (ColumnOptions<TStartKey, TStart> | false) & THasStart;
+  end?: (ColumnOptions<TEndKey, TEnd> | false) & THasEnd;
+}): ColumnSet<THasStart extends false ? never : TStartKey, TStart, ScheduleTag> &
+  ColumnSet<THasEnd extends false ? never : TEndKey, TEnd, ScheduleTag> {
   return scheduling.columnsAs(options);
 }
 

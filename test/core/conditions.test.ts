@@ -2,17 +2,36 @@ import { not } from 'drizzle-orm';
 import { integer, pgTable, timestamp } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import * as concerns from '../../src/index.js';
+import {
+  deletedWithin,
+  expiresWithin,
+  expiryColumns,
+  hasEnded,
+  isActiveAt,
+  isDeleted,
+  isDraft,
+  isExpired,
+  isPublished,
+  isScheduled,
+  isUpcoming,
+  notDeleted,
+  notExpired,
+  notPublished,
+  publishColumns,
+  scheduleColumns,
+  softDeleteColumns,
+  withDeleted,
+} from '../../src/index.js';
 import { useDatabase } from '../support/database.js';
 
 const table = (name, column) => {
   const own = () => (column ? { column: column() } : {});
   return pgTable(name, {
     id: integer('id').primaryKey(),
-    ...concerns.publishColumns(own()),
-    ...concerns.softDeleteColumns(own()),
-    ...concerns.expiryColumns(own()),
-    ...concerns.scheduleColumns({ start: own(), end: own() }),
+    ...publishColumns(own()),
+    ...softDeleteColumns(own()),
+    ...expiryColumns(own()),
+    ...scheduleColumns({ start: own(), end: own() }),
   });
 };
 const tables = {
@@ -45,22 +64,13 @@ const moments = fc.array(fc.record(Object.fromEntries(KEYS.map((key) => [key, fc
 });
 
 function conditionsOn(from, at, duration) {
-  const timed = [
-    'isPublished',
-    'notPublished',
-    'isScheduled',
-    'isActiveAt',
-    'isUpcoming',
-    'hasEnded',
-    'isExpired',
-    'notExpired',
-  ];
+  const timed = [isPublished, notPublished, isScheduled, isActiveAt, isUpcoming, hasEnded, isExpired, notExpired];
   return [
-    ...timed.flatMap((name) => [concerns[name](from, at), concerns[name](from)]),
-    ...['isDraft', 'notDeleted', 'isDeleted', 'withDeleted'].map((name) => concerns[name](from)),
-    concerns.expiresWithin(from, duration, at),
-    concerns.expiresWithin(from, duration),
-    concerns.deletedWithin(from, duration),
+    ...timed.flatMap((condition) => [condition(from, at), condition(from)]),
+    ...[isDraft, notDeleted, isDeleted, withDeleted].map((condition) => condition(from)),
+    expiresWithin(from, duration, at),
+    expiresWithin(from, duration),
+    deletedWithin(from, duration),
   ];
 }
 
