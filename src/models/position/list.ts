@@ -1,0 +1,118 @@
+import { asc, desc, type SQL, sql } from 'drizzle-orm';
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { allOf } from '../../core/condition.js';
+import type { Applied, AppliedToTable } from '../../core/definition.js';
+import { scopedKeys } from '../../core/indexes.js';
+import { keyList, type Model } from '../../core/model.js';
+import type { Values } from '../../core/types.js';
+import { type Builder, verbatim } from '../../drizzle/builders.js';
+import { castType, toText } from '../../drizzle/columns.js';
+import { columnsOf, keysOf, tableOf } from '../../drizzle/tables.js';
+
+/** What `positionColumn` and `rankColumn` both take. */
+export interface ListingOptions {
+  /** The key, or keys, of the columns that tell one list from another. NULL is one list. The default is a single list. */
+  scope?: string | readonly string[] | undefined;
+  /** `'top'` puts new rows first. */
+  addAt?: 'top' | 'bottom' | undefined;
+}
+
+type OrderOptions = ListingOptions & { direction?: string | undefined };
+export type Ordered = Applied<Record<string, Builder>, OrderOptions>;
+export type OrderedTable = AppliedToTable<Record<string, Builder>, OrderOptions>;
+
+/** A table's lists, be they kept by positions or by ranks. */
+export interface Listing {
+  readonly model: Model;
+  readonly table: PgTable;
+  /** The position or rank. */
+  readonly column: PgColumn;
+  readonly key: string;
+  readonly scopeKeys: readonly string[];
+  readonly scope: readonly PgColumn[];
+  readonly live: SQL;
+  readonly descending: boolean;
+  readonly addsAtTop: boolean;
+  refuse(problem: string): never;
+}
+
+/** One list: the values of its scope, in PostgreSQL's text form. */
+export type List = readonly (string | null)[];
+
+export function checkListingOptions({ scope, addAt }: ListingOptions, refuse: (problem: string) => never): void {
+  const keys: unknown = keyList(scope);
+  if (!Array.isArray(keys) || keys.some((key) => typeof key !== 'string')) refuse('scope must be a key or keys.');
+  if (addAt !== 'top' && addAt !== 'bottom') refuse('addAt must be "top" or "bottom".');
+}
+
+export function listingOf({ model, table, columns, keys, options, refuse }: OrderedTable): Listing {
+  const key = Object.values(keys)[0]!;
+  const scopeKeys = scopedKeys(model, keyList(options.scope));
+  if (scopeKeys.includes(key)) refuse(`({ scope: "${key}" }) names its own column. Use the columns that pick a list.`);
+  return {
+    model,
+    table,
+    column: Object.values(columns)[0]!,
+    key,
+    scopeKeys,
+    scope: scopeKeys.map((name) => model.columns[name]!),
+    live: allOf(...model.live) ?? sql`true`,
+    descending: options.direction === 'desc',
+    addsAtTop: options.addAt === 'top',
+    refuse,
+  };
+}
+
+/** The order term, and the primary key to break the ties of an adopted table. */
+export function orderOf({ columns, options }: Ordered, value: (column: PgColumn) => PgColumn | SQL): SQL[] {
+  const column = Object.values(columns)[0]!;
+  const table = tableOf(column);
+  const primary = keysOf(table).primary.map((key) => columnsOf(table)[key]!);
+  return [value(column), ...primary].map(options.direction === 'desc' ? desc : asc);
+}
+
+export function primaryKeyOf({ model, key, refuse }: Listing): PgColumn[] {
+  const { primary } = keysOf(model.table);
+  if (primary.length === 0 || primary.includes(key)) refuse(`needs a primary key that does not hold ${key}. Add one.`);
+  return primary.map((name) => model.columns[name]!);
+}
+
+export function commas(parts: readonly (SQL | PgColumn)[]): SQL {
+  return sql.join([...parts], sql`, `);
+}
+
+/** Text as a value of the column. */
+export function fromText(column: PgColumn, text: string | null | SQL): SQL {
+  return sql`${text}::text::${castType(column)}`;
+}
+
+/** The list that a row is in. */
+export function listOf({ scope, scopeKeys, refuse }: Listing, row: Readonly<Values>): List {
+  return scope.map((column, index) => {
+    const text = toText(verbatim(column), row[scopeKeys[index]!] ?? null);
+    return text === undefined ? refuse(`cannot tell lists apart by ${scopeKeys[index]}: it has no text form.`) : text;
+  });
+}
+
+/** The columns hold these values. Unlike `is not distinct from`, it uses indexes. */
+export function holdsTexts(columns: readonly PgColumn[], texts: readonly (string | null | SQL)[]): SQL {
+  const parts = columns.map((column, index) => {
+    const text = texts[index] ?? null;
+    return text === null ? sql`${column} is null` : sql`${column} = ${fromText(column, text)}`;
+  });
+  return allOf(...parts) ?? sql`true`;
+}
+
+/** The columns' text forms, as one JSON array. */
+export function textsOf(columns: readonly (PgColumn | SQL)[]): SQL<string> {
+  return sql`json_build_array(${commas(columns.map((column) => sql`${column}::text`))})::text`;
+}
+
+export function groupBy<TItem, TKey>(items: Iterable<TItem>, keyOf: (item: TItem) => TKey): Map<TKey, TItem[]> {
+  const groups = new Map<TKey, TItem[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
+  }
+  return groups;
+}

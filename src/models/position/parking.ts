@@ -1,0 +1,43 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { untouched } from '../../core/values.js';
+import type { Transaction } from '../../drizzle/database.js';
+import type { Listing } from './list.js';
+import type { ListTable } from './list-table.js';
+import type { Held } from './lock.js';
+
+// A unique index is checked row by row, so a shift would collide with itself. Rows are first parked, mirrored around a
+// number far below every position, and a second statement mirrors them back.
+
+export function mirror({ column }: Listing): SQL {
+  return sql.raw(column.getSQLType() === 'smallint' ? '(-16384)' : '(-1073741824)');
+}
+
+/** Where a row waits on its way to `position`, or the other way round. With no unique index it goes straight there. */
+export function parked(listing: Listing, { unique }: Held, position: SQL): SQL {
+  return unique ? sql`${mirror(listing)} - (${position})` : position;
+}
+
+/** Gives rows other positions or ranks and changes nothing else, not even `updatedAt`. */
+export function displace(
+  tx: Transaction,
+  { table, model, key }: Listing,
+  value: SQL,
+  where: SQL,
+  from?: SQL,
+): PromiseLike<unknown> & { getSQL(): SQL } {
+  const update = tx.update(table).set({ ...untouched(model), [key]: value });
+  return (from ? update.from(from) : update).where(where);
+}
+
+/** Sends the parked rows of these lists to their positions. */
+export async function unpark(
+  tx: Transaction,
+  listing: Listing,
+  held: Held,
+  lists: ListTable<unknown, never>,
+): Promise<void> {
+  if (!held.unique) return;
+  const { column } = listing;
+  const waiting = sql`${lists.member} and ${column} < ${mirror(listing)}`;
+  await displace(tx, listing, parked(listing, held, sql`${column}`), waiting, lists.from);
+}

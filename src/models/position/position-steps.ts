@@ -1,0 +1,96 @@
+import { sql } from 'drizzle-orm';
+import { hooksOf } from '../../core/hooks.js';
+import { amongChanges } from '../../core/locked-rows.js';
+import { settle } from '../../core/new-rows.js';
+import { isLive } from '../../core/scope.js';
+import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite, RowChange } from '../../core/steps.js';
+import type { Values } from '../../core/types.js';
+import { isExpression } from '../../core/values.js';
+import { type Transaction, uncached } from '../../drizzle/database.js';
+import { arrange, type Placement } from './arrange.js';
+import type { Wanted } from './layout.js';
+import { type Listing, primaryKeyOf, textsOf } from './list.js';
+import { lockForNewRows, type Passage, passageSteps } from './steps.js';
+
+export function numberOf(value: unknown): number | null {
+  return value === null || value === undefined ? null : Number(value);
+}
+
+/** Where a row that names no position goes. In a descending list n + 1 is the top as well. */
+function endFor({ addsAtTop, descending }: Listing): Wanted {
+  return addsAtTop && !descending ? 'low' : 'high';
+}
+
+export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateSteps {
+  const { model, key } = listing;
+  return {
+    async fill(tx) {
+      const { held, lists } = await lockForNewRows(tx, listing, values);
+      await settle(tx, model, model.liveKeys, values, () => {});
+      await settle(
+        tx,
+        model,
+        [key],
+        values.filter((row) => isExpression(row[key])),
+        () => {},
+      );
+      const placements = values.map((row, index): Placement & { row: Values } => {
+        const wanted = isLive(model, row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
+        return { row, to: { list: lists[index]!, wanted } };
+      });
+      // Of two rows for one place the later gets it, as it would if they came one by one.
+      const appended = placements.filter(({ to }) => to?.wanted === 'high');
+      const inserted = placements.filter(({ to }) => to?.wanted !== 'high').reverse();
+      const { makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
+      await makeRoom();
+      for (const { row, position } of placements) row[key] = position;
+    },
+  };
+}
+
+/** Keeps lists whole through a delete, or an update of the scope, the position or what makes a row live. */
+export function placeChangedRows(listing: Listing, write: DeleteWrite & { set?: Readonly<Values> }): DeleteSteps {
+  const { model, key } = listing;
+  const named = write.set !== undefined && key in write.set;
+
+  function placementOf({ change, from, to }: Passage, position: number | null): Placement {
+    const wasLive = isLive(model, change.before);
+    const leaves = wasLive ? { list: from, position } : undefined;
+    if (!to) return { from: leaves };
+    const stays = from === to && wasLive === isLive(model, change.next);
+    if (!isLive(model, change.next)) return stays ? {} : { from: leaves, to: { list: to, wanted: 'aside' } };
+    const wanted = named ? numberOf(change.next[key]) : null;
+    return stays && !named ? {} : { from: leaves, to: { list: to, wanted: wanted ?? endFor(listing) } };
+  }
+
+  return passageSteps(listing, write, async (tx, held, passages) => {
+    primaryKeyOf(listing);
+    const changes = passages.map(({ change }) => change);
+    // A before-hook may have shifted the rows since they were read.
+    const hooked = hooksOf(model.table, 'before', write.event).length > 0;
+    const { placements, makeRoom } = await arrange(tx, listing, held, async (renumbered) => {
+      const positions = hooked || renumbered ? await readPositions(tx, listing, changes) : undefined;
+      return passages
+        .map((passage) => {
+          const { change } = passage;
+          const old = numberOf(positions ? positions.get(JSON.stringify(change.key)) : change.before[key]);
+          return { change, old, ...placementOf(passage, old) };
+        })
+        .sort((a, b) => Math.abs(a.old ?? Number.MAX_VALUE) - Math.abs(b.old ?? Number.MAX_VALUE));
+    });
+    await makeRoom();
+    if (write.set) for (const { change, old, position } of placements) change.set({ [key]: position ?? old });
+  });
+}
+
+async function readPositions(
+  tx: Transaction,
+  listing: Listing,
+  changes: readonly RowChange[],
+): Promise<Map<string, unknown>> {
+  const query = tx
+    .select({ key: textsOf(primaryKeyOf(listing)), position: sql`${listing.column}` })
+    .from(listing.table);
+  const rows = await uncached(query.where(amongChanges(listing.model, changes)));
+  return new Map(rows.map(({ key, position }) => [JSON.stringify(JSON.parse(key)), position]));
+}

@@ -1,0 +1,28 @@
+import { sql } from 'drizzle-orm';
+import type { Transaction } from '../../drizzle/database.js';
+import { commas, type List, type Listing, primaryKeyOf } from './list.js';
+import { listTables } from './list-table.js';
+import type { Held } from './lock.js';
+import { displace, parked, unpark } from './parking.js';
+
+/** Numbers each list's live rows 1..n in the order that they have, and takes soft-deleted rows out of their way. */
+export async function renumber(tx: Transaction, listing: Listing, held: Held, lists: readonly List[]): Promise<void> {
+  const { table, column, live } = listing;
+  const primary = primaryKeyOf(listing);
+  const names = primary.map((_, index) => sql.raw(`"~${index}"`));
+  for (const group of listTables(
+    listing,
+    lists.map((list) => ({ list })),
+  )) {
+    const list = sql`partition by ${group.field.index}`;
+    const numbered = sql`(
+      select ${commas(primary)}, ${live},
+        row_number() over (${list}, ${live} order by ${column}, ${commas(primary)}), least(min(${column}) over (${list}), 0)
+      from ${group.from}, ${table} where ${group.member}
+    ) as "~numbered"(${commas(names)}, "~live", "~number", "~floor")`;
+    const position = sql`case when "~live" then ${parked(listing, held, sql`"~number"`)} else "~floor" - "~number" end`;
+    const misplaced = sql`case when "~live" then ${column} is distinct from "~number" else ${column} > 0 end`;
+    await displace(tx, listing, position, sql`(${commas(primary)}) = (${commas(names)}) and ${misplaced}`, numbered);
+    await unpark(tx, listing, held, group);
+  }
+}
