@@ -1,0 +1,24 @@
+import type { SQL } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+
+export type Values = Record<string, unknown>;
+
+/** How a table's ordinary inserts and updates are checked and completed. */
+export interface Filler {
+  /** The keys of the columns that it looks after. */
+  readonly keys: readonly string[];
+  /** Takes what the caller wrote for those keys, and gives the values to write instead. */
+  fill(given: Values, event: 'create' | 'update'): Values;
+}
+
+/** What one scope asks of queries. A table may be an alias. */
+export interface Rules {
+  readonly context: unknown;
+  /** What the table's visible rows meet, bracketed. `lifts` holds the tags that the query has on the table. */
+  condition(table: PgTable, lifts: readonly string[]): SQL | undefined;
+  order(table: PgTable): SQL[];
+  filler(table: PgTable): Filler | undefined;
+  /** Whether a subquery that was scoped by other rules may run under these. */
+  admits(other: Rules): boolean;
+  refuse(problem: string): never;
+}

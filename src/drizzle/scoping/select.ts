@@ -1,0 +1,62 @@
+import { is, SQL } from 'drizzle-orm';
+import { tagsIn } from '../sql.js';
+import { adopt } from './check.js';
+import { type Chunk, kindOfChunk, textOf } from './chunks.js';
+import { AS_WRITTEN, flatten } from './flatten.js';
+import type { Join, ScopedDialect, SelectConfig } from './internals.js';
+import { ruledTable, scopeFrom, type Tags, within } from './sources.js';
+
+const ORDERED = Symbol('ordered');
+
+export function tagsOf(conditions: readonly (SQL | undefined)[], joins: readonly Join[] = []): Tags {
+  return [...conditions, ...joins.map(({ on }) => on)].flatMap(tagsIn);
+}
+
+export function buildSelect(config: SelectConfig, dialect: ScopedDialect): SQL {
+  const { base, rules } = dialect;
+  const { table, joins = [], where, having, setOperators } = config;
+  const clause = scopeFrom(table, joins, tagsOf([where, having], joins), dialect);
+  const order = defaultOrder(config, dialect);
+  const statement = base.buildSelectQuery.call(dialect, {
+    ...config,
+    table: clause.from,
+    joins: clause.joins,
+    where: within(where, clause.scopes, rules),
+    orderBy: order.length > 0 ? order : config.orderBy,
+    setOperators: setOperators.map((side) => ({ ...side, rightSelect: adopt(side.rightSelect, dialect) })),
+  });
+  if (order.length === 0) return clause.finish(statement);
+  // Only `outermost` knows whether this is a subquery, in which an order would be work for nothing.
+  const unordered = new SQL(statement.queryChunks.filter((chunk) => !isOrderBy(chunk)));
+  return Object.assign(clause.finish(unordered), { [ORDERED]: clause.finish(statement) });
+}
+
+/** A statement that is about to be sent, with its default order. */
+export function outermost(statement: SQL): SQL {
+  return (statement as { [ORDERED]?: SQL })[ORDERED] ?? statement;
+}
+
+function isOrderBy(chunk: Chunk): boolean {
+  return kindOfChunk(chunk) === 'sql' && textOf((chunk as SQL).queryChunks[0]) === ' order by ';
+}
+
+function defaultOrder(config: SelectConfig, { rules }: ScopedDialect): SQL[] {
+  const { orderBy, groupBy, having, distinct, setOperators, fields } = config;
+  if (orderBy?.length || groupBy?.length || having || distinct || setOperators.length > 0) return [];
+  const table = ruledTable(config.table, rules);
+  const order = table ? rules.order(table) : [];
+  // Any function may be an aggregate, but none can stand beside a bare column without GROUP BY.
+  return order.length > 0 && hasColumn(fields) && !startsWithDistinct(Object.values(fields)[0]) ? order : [];
+}
+
+function hasColumn(field: unknown): boolean {
+  if (kindOfChunk(field) === 'column') return true;
+  return Object.getPrototypeOf(field ?? 0) === Object.prototype && Object.values(field as object).some(hasColumn);
+}
+
+function startsWithDistinct(field: unknown): boolean {
+  const expression = is(field, SQL.Aliased) ? field.sql : field;
+  if (kindOfChunk(expression) !== 'sql') return false;
+  const [first] = flatten(expression as SQL, AS_WRITTEN);
+  return /^\s*distinct\b/i.test(textOf(first) ?? '');
+}

@@ -1,0 +1,63 @@
+import { sql } from 'drizzle-orm';
+import { type PgColumn, type PgPolicy, type PgTransactionConfig, pgPolicy } from 'drizzle-orm/pg-core';
+import { ScopeError } from '../../core/errors.js';
+import { constraintName, modelOfColumns } from '../../core/indexes.js';
+import { plainOf, type ScopeContext } from '../../core/scope.js';
+import { isAbsent } from '../../core/scope-rules.js';
+import { scoped } from '../../core/scoped.js';
+import { castType } from '../../drizzle/columns.js';
+import { type Database, isTransaction, queriesOf, selectValues } from '../../drizzle/database.js';
+import { columnsOf } from '../../drizzle/tables.js';
+import { tenancy } from './tenant.js';
+
+const SETTING = 'drizzle_concerns.tenant';
+
+/**
+ * A row-level-security policy that keeps every statement, raw SQL too, to the tenant that `withTenant` has set. With
+ * none set there are no rows. PostgreSQL does not apply it to superusers or, unless forced, to the table's owner.
+ *
+ * @example pgTable('posts', { ...tenantColumn() }, (t) => [...concernIndexes(t), tenantPolicy(t)]);
+ */
+export function tenantPolicy(columns: Readonly<Record<string, PgColumn>>): PgPolicy {
+  const { table, name } = modelOfColumns(columns);
+  const column = columnsOf(table)[tenancy.on(columns).keys.tenantId]!;
+  // A setting that an earlier transaction of the connection has used reads as empty text.
+  const tenant = sql.raw(`nullif(current_setting('${SETTING}', true), '')`);
+  const owned = sql`${sql.identifier(column.name)} = ${tenant}::${castType(column)}`;
+  return pgPolicy(constraintName(name, 'tenant_policy'), { using: owned, withCheck: owned });
+}
+
+type TransactionOf<TDatabase extends Database> = TDatabase['transaction'] extends (
+  run: (tx: infer TTransaction) => never,
+) => unknown
+  ? TTransaction
+  : never;
+
+/**
+ * Runs `work` in a transaction that is scoped to the tenant, and in which `tenantPolicy` knows it.
+ *
+ * @example await withTenant(db, 'acme', (tx) => tx.execute(sql`select count(*) from posts`));
+ */
+export async function withTenant<TDatabase extends Database, T>(
+  db: TDatabase,
+  tenant: ScopeContext['tenant'],
+  work: (tx: TransactionOf<TDatabase>) => Promise<T>,
+  config?: PgTransactionConfig,
+): Promise<T> {
+  if (isAbsent(tenant)) throw new ScopeError('withTenant() needs a tenant.');
+  return queriesOf(scoped(db, { tenant })).transaction(async (tx) => {
+    const previous = await swapTenant(plainOf(tx), String(tenant));
+    const result = await work(tx as TransactionOf<TDatabase>);
+    // A setting outlives the savepoint that made it, unless that is rolled back.
+    if (isTransaction(db)) await swapTenant(plainOf(tx), previous ?? '');
+    return result;
+  }, config);
+}
+
+async function swapTenant(tx: Database, tenant: string): Promise<string | null> {
+  const { previous } = await selectValues(tx, {
+    previous: sql<string | null>`current_setting(${SETTING}, true)`,
+    current: sql`set_config(${SETTING}, ${tenant}, true)`,
+  });
+  return previous;
+}
