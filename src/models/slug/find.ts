@@ -82,14 +82,15 @@ function scopeToSearch(db: Database, self: Slugged, given: object | undefined): 
   return fits ? scope : undefined;
 }
 
-function findInScope(
+async function findInScope<TRow>(
   db: Database,
   self: Slugged,
   where: SQL,
   options: FindOptions & { scope?: object; orderBy?: SQL[] } = {},
-): Promise<Values | undefined> | undefined {
+): Promise<TRow | undefined> {
   const scope = scopeToSearch(db, self, options.scope);
-  return scope && findRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows)!, options);
+  if (!scope) return undefined;
+  return (await findRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows)!, options)) as TRow | undefined;
 }
 
 /**
@@ -138,7 +139,7 @@ export async function resolveSlug<T extends PgTable>(
   const self = slugs.onTable(table);
   const { model } = self;
   const { history } = self.options;
-  const current = await findInScope(db, self, withSlug(table, slug), options);
+  const current = await findInScope<RowOf<T>>(db, self, withSlug(table, slug), options);
   if (current) return { row: current, moved: false };
   const scope = scopeToSearch(db, self, options?.scope);
   if (!(history && scope && isText(slug))) return undefined;
@@ -153,7 +154,7 @@ export async function resolveSlug<T extends PgTable>(
   const moved = Object.entries({ ...scope, [self.keys.slug]: slug }).some(
     ([key, value]) => String(row[key]) !== String(value),
   );
-  return { row, moved };
+  return { row: row as RowOf<T>, moved };
 }
 
 /**

@@ -28,7 +28,10 @@ export interface SlugOptions<TScope extends string = string, TField extends stri
   history?: SlugHistoryTable | undefined;
 }
 
-export type Settings = Required<SlugOptions>;
+type Optional = 'slugify' | 'history';
+
+/** The options with their defaults. */
+export type Settings = Required<Omit<SlugOptions, Optional>> & Pick<SlugOptions, Optional>;
 
 /** The concern on a table. */
 export type Slugged = AppliedToTable<{ slug: Builder }, Settings>;

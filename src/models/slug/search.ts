@@ -45,6 +45,7 @@ interface Search {
 
 /** `candidate` in SQL, for the number `n`. */
 function nthCandidate(base: string | SQL, maxLength: number): SQL {
+  // A negative number brings its own hyphen.
   if (typeof base === 'string' && base.length + LONGEST_SUFFIX <= maxLength && !base.endsWith('-'))
     return sql`concat(${base}::text, -nullif(n, 1))`;
   const stem = sql`rtrim(left(${base}::text, greatest(${sql.raw(`${maxLength - 1}`)} - length(n::text), 0)), '-')`;

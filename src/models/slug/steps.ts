@@ -173,7 +173,7 @@ export function updateSteps(self: Slugged, { set, event }: UpdateWrite): UpdateS
     await claimSlugs(
       tx,
       self,
-      changes.flatMap(({ before, after }) => (placeOf(before) === placeOf(after!) ? [] : after!)),
+      changes.filter(({ before, after }) => placeOf(before) !== placeOf(after!)).map(({ after }) => after!),
     );
   }
 
