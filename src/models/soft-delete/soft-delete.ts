@@ -1,61 +1,34 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { type Change, changeRows, changeValues } from '../../core/change.js';
-import { defineConcern } from '../../core/concern.js';
 import { type Condition, defineCondition } from '../../core/condition.js';
-import type { Applied } from '../../core/definition.js';
 import { addSpan, type Duration, negate, spanOf } from '../../core/duration.js';
 import type { Changed, VerbOptions } from '../../core/pipeline.js';
 import type { Target } from '../../core/target.js';
-import { clock, instant, requireTime, shifted, stamp, timeColumn, timeOf } from '../../core/time.js';
+import { clock, instant, requireTime, shifted, timeOf } from '../../core/time.js';
 import type { ColumnOptions, ColumnSet, ConcernRow, Having, Subject, Tag } from '../../core/types.js';
 import type { ChangeValues } from '../../core/values.js';
 import type { Builder, TimestampBuilder } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
 import type { Database } from '../../drizzle/database.js';
-
-export interface SoftDeleteOptions {
-  /** `false` leaves `updatedAt` alone on delete and restore. */
-  touch?: boolean;
-  /** `false` lets a scoped database show deleted rows. */
-  defaultScope?: boolean;
-}
+import { cascading } from './cascade.js';
+import {
+  deleted,
+  deletion,
+  live,
+  restoration,
+  SHOWS_DELETED,
+  type SoftDeleteOptions,
+  softDeletion,
+} from './concern.js';
 
 type Deletable<T> = Subject<T, 'softDelete'>;
 type DeleteCondition<T> = Condition<ConcernRow<T, 'softDelete'>>;
-
-const SHOWS_DELETED = { lifts: 'softDelete' };
-
-function live<TRow>({ columns: { deletedAt }, keys }: Applied<{ deletedAt: Builder }>): Condition<TRow> {
-  const test = sql.raw(kindOf(deletedAt) === 'boolean' ? 'is not true' : 'is null');
-  return defineCondition(sql`${deletedAt} ${test}`, (row) => !row[keys.deletedAt]);
-}
-
-const softDeletion = /* @__PURE__ */ defineConcern({
-  name: 'softDelete',
-  label: 'softDeleteColumns',
-  options: { touch: true, defaultScope: true },
-  events: ['softDelete', 'restore'],
-  columns: () => ({ deletedAt: timeColumn() }),
-  accepts: { deletedAt: ['timestamp', 'boolean'] },
-  indexes: ({ columns: { deletedAt }, keys }, kit) => [
-    kit.index(deletedAt.name, [keys.deletedAt], sql`${deletedAt} is not null`),
-  ],
-  live,
-  defaultScope: (self): SQL | undefined => (self.options.defaultScope ? live(self) : undefined),
-});
 
 /** `deletedAt`: NULL for a live row. A boolean `column` records no time. */
 export function softDeleteColumns<TKey extends string = 'deletedAt', TColumn extends Builder = TimestampBuilder>(
   options?: SoftDeleteOptions & ColumnOptions<TKey, TColumn>,
 ): ColumnSet<TKey, TColumn, Tag<'softDelete', 'softDelete' | 'restore'>> {
   return softDeletion.columnsAs(options);
-}
-
-function deleted<TRow>(source: object): Condition<TRow> {
-  const { columns, keys } = softDeletion.on(source);
-  const test = sql.raw(kindOf(columns.deletedAt) === 'boolean' ? 'is true' : 'is not null');
-  return defineCondition(sql`${columns.deletedAt} ${test}`, (row) => Boolean(row[keys.deletedAt]), SHOWS_DELETED);
 }
 
 /**
@@ -86,41 +59,38 @@ export function deletedWithin<T extends object>(t: Deletable<T>, duration: Durat
   return defineCondition(expression, (row) => timeOf(row[keys.deletedAt]) >= addSpan(clock(), ago), SHOWS_DELETED);
 }
 
-function deletion(table: PgTable): Change {
-  const self = softDeletion.onTable(table);
-  const column = self.columns.deletedAt;
-  const value = kindOf(column) === 'boolean' ? true : sql`coalesce(${column}, ${stamp(column)})`;
-  return { event: 'softDelete', withDeleted: false, touch: self.options.touch, set: { [self.keys.deletedAt]: value } };
+function valuesOf<T extends PgTable>(table: T, change: Change): ChangeValues<T> {
+  const { options, refuse } = softDeletion.onTable(table);
+  if (options.cascade) refuse(`cannot cascade from ${change.event}.values(). Call ${change.event}() instead.`);
+  return changeValues(table, change);
 }
 
-function restoration(table: PgTable): Change {
-  const { columns, keys, options } = softDeletion.onTable(table);
-  const set = { [keys.deletedAt]: kindOf(columns.deletedAt) === 'boolean' ? false : null };
-  return { event: 'restore', withDeleted: true, touch: options.touch, set, where: deleted(table) };
-}
-
-/** Marks the targeted rows as deleted. A row that is deleted already keeps its date. */
+/**
+ * Marks the targeted rows as deleted, and with `cascade` their descendants. A deleted row keeps its date.
+ *
+ * @example const [post] = await softDelete(db, posts, { id });
+ */
 export async function softDelete<T extends PgTable, TReturning extends boolean = true>(
   db: Database,
   table: Having<T, 'softDelete'>,
   target: Target<NoInfer<T>>,
   options?: VerbOptions<TReturning>,
 ): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, deletion(table), options);
+  return changeRows<T, TReturning>(db, table, target, cascading(table, deletion), options);
 }
 
 softDelete.values = <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
-  changeValues<T>(table, deletion(table));
+  valuesOf<T>(table, deletion(table));
 
-/** Brings soft-deleted rows back. */
+/** Brings soft-deleted rows back, and with `cascade` the descendants that were deleted with them. */
 export async function restore<T extends PgTable, TReturning extends boolean = true>(
   db: Database,
   table: Having<T, 'softDelete'>,
   target: Target<NoInfer<T>>,
   options?: VerbOptions<TReturning>,
 ): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, restoration(table), options);
+  return changeRows<T, TReturning>(db, table, target, cascading(table, restoration), options);
 }
 
 restore.values = <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
-  changeValues<T>(table, restoration(table));
+  valuesOf<T>(table, restoration(table));

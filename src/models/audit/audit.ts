@@ -1,0 +1,133 @@
+import { sql } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../../core/concern.js';
+import type { AppliedToTable, Roles } from '../../core/definition.js';
+import { columnsAt } from '../../core/links.js';
+import { type Model, modelOf } from '../../core/model.js';
+import type { Write } from '../../core/steps.js';
+import type { RowOf, Values } from '../../core/types.js';
+import type { Transaction } from '../../drizzle/database.js';
+import { isTable, keysOf } from '../../drizzle/tables.js';
+import { storedKey, toStored } from './encoding.js';
+import { type AuditTable, auditLog, loggedName } from './log.js';
+
+/** Which fields `withAudit` records. The default is all but those with `$onUpdate`, such as `updatedAt`. */
+export interface AuditOptions<TKey extends string = string> {
+  /** Only these. */
+  only?: readonly TKey[] | undefined;
+  /** Not these. */
+  except?: readonly TKey[] | undefined;
+}
+
+interface Settings extends AuditOptions {
+  log: AuditTable | undefined;
+}
+
+type Audited = AppliedToTable<Roles, Settings>;
+
+/** A row before and after a write. A new row has no `before`, and a hard-deleted one no `after`. */
+interface Versions {
+  readonly before?: Values;
+  readonly after?: Values;
+}
+
+/** Keeps one parameter to some tens of megabytes. */
+const ENTRIES_PER_STATEMENT = 50_000;
+
+export const auditing = /* @__PURE__ */ defineConcern({
+  name: 'audit',
+  label: 'withAudit',
+  options: { log: undefined, only: undefined, except: undefined } as Settings,
+  check({ log, only, except }, refuse) {
+    if (!isTable(log) || auditLog.allOn(log).length === 0) refuse('the log must be a table from auditTable().');
+    if (only && except) refuse('give only or except, not both.');
+    if (!Array.isArray(only ?? except ?? [])) refuse('only and except must be arrays of keys.');
+  },
+  observes: true,
+  create: (self, write) => ({
+    followUp: (tx, rows) =>
+      record(
+        tx,
+        self,
+        write,
+        rows.map((after) => ({ after })),
+      ),
+  }),
+  update: (self, write) => ({
+    followUp(tx, changes) {
+      // What the concerns add to every write, such as who made it, is no change by itself.
+      const added = Object.keys(write.set).filter((key) => !(key in write.given));
+      return record(tx, self, write, changes, added);
+    },
+  }),
+  delete: (self, write) => ({ followUp: (tx, changes) => record(tx, self, write, changes) }),
+});
+
+function recordedKeys({ model: { columns }, options: { only, except } }: Audited): readonly string[] {
+  return only ?? Object.keys(columns).filter((key) => !columns[key]!.onUpdateFn && !except?.includes(key));
+}
+
+function changesOf({ columns, hiddenKeys }: Model, keys: readonly string[], { before, after }: Versions): Values {
+  const changes: Values = {};
+  for (const key of keys) {
+    const [from, to] = [before, after].map((row) => toStored(columns[key]!, row?.[key]));
+    if (JSON.stringify(from) === JSON.stringify(to)) continue;
+    changes[key] = hiddenKeys.includes(key) ? { hidden: true } : { from, to };
+  }
+  return changes;
+}
+
+/** The keys of the primary key, which names a row in the log. */
+export function rowKeys({ table, refuse }: Audited): string[] {
+  const { primary } = keysOf(table);
+  return primary.length > 0 ? primary : refuse('needs a primary key to tell the rows apart. Add one to the table.');
+}
+
+async function record(
+  tx: Transaction,
+  self: Audited,
+  { event, context }: Write,
+  rows: readonly Versions[],
+  incidental: readonly string[] = [],
+): Promise<void> {
+  const { model, options } = self;
+  const [fields, primary] = [recordedKeys(self), rowKeys(self)];
+  const textOf = (keys: readonly string[], row: Values): string | null =>
+    storedKey(
+      columnsAt(model, keys),
+      keys.map((key) => row[key]),
+    );
+  for (let start = 0; start < rows.length; start += ENTRIES_PER_STATEMENT) {
+    const entries = rows.slice(start, start + ENTRIES_PER_STATEMENT).flatMap((versions) => {
+      const { before, after } = versions;
+      const changes = changesOf(model, fields, versions);
+      if (before && after && Object.keys(changes).every((key) => incidental.includes(key))) return [];
+      const row = (after ?? before)!;
+      return { row_key: textOf(primary, row), tenant: textOf(model.partitionKeys, row), changes };
+    });
+    if (entries.length === 0) continue;
+    await tx.execute(sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
+      select ${loggedName(model)}::text, ${event}::text, ${context.actor?.toString() ?? null}::text, entries.*
+      from json_to_recordset(${JSON.stringify(entries)}::text::json) as entries(row_key text, tenant text, changes jsonb)`);
+  }
+}
+
+/**
+ * Records each helper's write to the table in `log`, in the same transaction, and returns the table.
+ * Ordinary Drizzle writes are not recorded.
+ *
+ * @example withAudit(posts, auditLog, { except: ['views'] });
+ */
+export function withAudit<TTable extends PgTable>(
+  table: TTable,
+  log: AuditTable,
+  options?: AuditOptions<NoInfer<keyof RowOf<TTable> & string>>,
+): TTable {
+  const self = auditing.onTable(auditing.attach(table, { ...options, log }));
+  const known = Object.keys(modelOf(table).columns);
+  const option = options?.only ? 'only' : 'except';
+  const unknown = options?.[option]?.find((key) => !known.includes(key));
+  if (unknown !== undefined)
+    self.refuse(`({ ${option}: "${unknown}" }) names no column. Use one of: ${known.join(', ')}.`);
+  return table;
+}

@@ -1,0 +1,99 @@
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { timeOf } from '../../core/time.js';
+import type { Values } from '../../core/types.js';
+import { configOf, verbatim } from '../../drizzle/builders.js';
+import { kindOf } from '../../drizzle/columns.js';
+
+// What this file writes is a stored format: a later version may add to it, and must go on reading all of it.
+// JSON's own values stand as they are. Any other is an object whose one key starts with `$`.
+
+function toHex(bytes: Uint8Array): string {
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
+}
+
+function fromHex(hex: string): Uint8Array {
+  return Uint8Array.from(hex.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16));
+}
+
+/** `jsonb` holds neither NUL nor half a surrogate pair, which a `json` column may. */
+function fitsJsonb(text: string): boolean {
+  return !text.includes('\0') && !/\p{Surrogate}/u.test(text);
+}
+
+function tagOf(value: object): string | undefined {
+  const [key, ...others] = Object.keys(value);
+  return others.length === 0 && key?.startsWith('$') ? key : undefined;
+}
+
+function mapValues(object: object, map: (value: unknown) => unknown): Values {
+  return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, map(value)]));
+}
+
+function encode(value: unknown): unknown {
+  if (typeof value === 'bigint') return { $bigint: String(value) };
+  if (typeof value === 'number') return Number.isFinite(value) ? value : { $number: String(value) };
+  if (typeof value === 'string') return fitsJsonb(value) ? value : { $json: JSON.stringify(value) };
+  if (typeof value !== 'object' || value === null) return value ?? null;
+  if (value instanceof Date) return { $date: value.toJSON() };
+  if (value instanceof Uint8Array) return { [value.constructor === Uint8Array ? '$bytes' : '$buffer']: toHex(value) };
+  if (Array.isArray(value)) return value.map(encode);
+  const isPlain = !tagOf(value) && Object.keys(value).every(fitsJsonb);
+  return isPlain ? mapValues(value, encode) : { $json: JSON.stringify(value) };
+}
+
+const DECODERS: Readonly<Record<string, (text: string) => unknown>> = {
+  $bigint: (text) => BigInt(text),
+  $number: (text) => Number(text),
+  $json: (text) => JSON.parse(text),
+  $date: (text) => new Date(text ?? Number.NaN),
+  $bytes: fromHex,
+  // Node's drivers give their own subclass of Uint8Array. A runtime that lacks it gets the plain bytes.
+  $buffer: (text) => Reflect.get(globalThis, 'Buffer')?.from(fromHex(text)) ?? fromHex(text),
+};
+
+function decode(stored: unknown): unknown {
+  if (typeof stored !== 'object' || stored === null) return stored;
+  if (Array.isArray(stored)) return stored.map(decode);
+  const tag = tagOf(stored);
+  return tag && DECODERS[tag] ? DECODERS[tag]((stored as Values)[tag] as string) : mapValues(stored, decode);
+}
+
+/** Whether the value holds an instance of a class that only its custom column can take apart. */
+function isOpaque(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null || value instanceof Date || value instanceof Uint8Array) return false;
+  const isData = Array.isArray(value) || [Object.prototype, null].includes(Object.getPrototypeOf(value));
+  return !isData || Object.values(value).some(isOpaque);
+}
+
+/** A value of the column as the log stores it. */
+export function toStored(column: PgColumn, value: unknown): unknown {
+  const isCustom = kindOf(column) === 'array' || configOf(column).customTypeParams;
+  return isCustom && isOpaque(value) ? { $driver: encode(verbatim(column).mapToDriverValue(value)) } : encode(value);
+}
+
+/** The reverse. `column` is missing where the table no longer has it. */
+export function fromStored(column: PgColumn | undefined, stored: unknown): unknown {
+  if (tagOf(Object(stored)) !== '$driver') return decode(stored);
+  const value = decode((stored as Values).$driver);
+  return column ? column.mapFromDriverValue(value) : value;
+}
+
+/** One text for all the ways to write a key, so that a key from a URL finds the entries of its row. */
+function keyText(column: PgColumn, value: unknown): string {
+  const kind = kindOf(column);
+  if (kind === 'integer') return String(BigInt(value as string));
+  if (kind === 'timestamp') return new Date(timeOf(value)).toJSON();
+  if (kind === 'uuid') {
+    const digits = String(value).toLowerCase().replaceAll('-', '');
+    return digits.replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  }
+  const encoded = column.mapToDriverValue(value);
+  return encoded instanceof Uint8Array ? toHex(encoded) : String(encoded instanceof Date ? encoded.toJSON() : encoded);
+}
+
+/** A key as the log stores it: its text, or for several columns a JSON array of their texts. NULL gives NULL. */
+export function storedKey(columns: readonly PgColumn[], values: readonly unknown[]): string | null {
+  if (columns.length === 0 || values.some((value) => value === null || value === undefined)) return null;
+  const texts = columns.map((column, index) => keyText(column, values[index]));
+  return texts.length > 1 ? JSON.stringify(texts) : texts[0]!;
+}

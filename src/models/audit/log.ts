@@ -1,0 +1,78 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { bigint, index, jsonb, pgSchema, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../../core/concern.js';
+import { ConfigError } from '../../core/errors.js';
+import { constraintName } from '../../core/indexes.js';
+import type { Model } from '../../core/model.js';
+import { stamp } from '../../core/time.js';
+import type {
+  BigIntBuilder,
+  Defaulted,
+  Identity,
+  NotNull,
+  PrimaryKey,
+  TextBuilder,
+  TimestampBuilder,
+} from '../../drizzle/builders.js';
+import { schemaOf } from '../../drizzle/tables.js';
+
+export interface AuditTableOptions {
+  /** The PostgreSQL schema. The default is `public`. */
+  schema?: string;
+}
+
+type LogColumns = {
+  id: Identity<PrimaryKey<BigIntBuilder>>;
+  table: NotNull<TextBuilder>;
+  key: NotNull<TextBuilder>;
+  tenant: TextBuilder;
+  event: NotNull<TextBuilder>;
+  actor: TextBuilder;
+  changes: NotNull<TextBuilder> & { _: { $type: Record<string, { from?: unknown; to?: unknown; hidden?: true }> } };
+  createdAt: Defaulted<NotNull<TimestampBuilder>>;
+};
+
+/** The table that `auditTable` gives. Its `changes` are in their stored form, which `auditTrail` reads back. */
+export type AuditTable = ReturnType<typeof pgTable<string, LogColumns>>;
+
+export const auditLog = /* @__PURE__ */ defineConcern({
+  name: 'auditLog',
+  label: 'auditTable',
+  columns: () => ({ tenant: text() }),
+  defaultScope: ({ columns: { tenant } }, context): SQL =>
+    sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`,
+});
+
+/** The name under which a table's entries are filed. */
+export function loggedName({ table, name }: Model): string {
+  const schema = schemaOf(table);
+  return schema ? `${schema}.${name}` : name;
+}
+
+/**
+ * The table that `withAudit` writes to. Export it with your schema; one can serve any number of tables.
+ * A scoped database shows the entries of its tenant, and those of rows that have none.
+ *
+ * @example export const auditLog = auditTable();
+ */
+export function auditTable(name = 'audit_log', options?: AuditTableOptions): AuditTable {
+  const schema = options?.schema ?? 'public';
+  if ([name, schema].some((part) => typeof part !== 'string' || !part)) {
+    throw new ConfigError('auditTable: the name and the schema must be text.');
+  }
+  const time = timestamp('created_at', { withTimezone: true, precision: 3 });
+  const define = (schema === 'public' ? pgTable : pgSchema(schema).table) as typeof pgTable;
+  const columns = {
+    id: bigint('id', { mode: 'number' }).primaryKey().generatedAlwaysAsIdentity(),
+    table: text('table_name').notNull(),
+    key: text('row_key').notNull(),
+    ...auditLog.columns(),
+    event: text('event').notNull(),
+    actor: text('actor'),
+    changes: jsonb('changes').notNull(),
+    createdAt: time.notNull().default(stamp(time)),
+  };
+  return define(name, columns, (t) => [
+    index(constraintName(name, 'row_idx')).on(t.table, t.key, t.id),
+  ]) as unknown as AuditTable;
+}

@@ -1,0 +1,195 @@
+import { count, or, type SQL, sql } from 'drizzle-orm';
+import { integer, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
+import { changeRows } from '../../core/change.js';
+import { defineConcern } from '../../core/concern.js';
+import { allOf } from '../../core/condition.js';
+import type { AppliedToTable, Finding, Roles } from '../../core/definition.js';
+import { ConfigError } from '../../core/errors.js';
+import { columnsAt, keysIn, linkOf } from '../../core/links.js';
+import { modelOf } from '../../core/model.js';
+import type { Changed, VerbOptions } from '../../core/pipeline.js';
+import type { Target } from '../../core/target.js';
+import type { ColumnOptions, ColumnSet, Having, RowOf, Tag } from '../../core/types.js';
+import {
+  type Builder,
+  configOf,
+  type Defaulted,
+  type IntegerBuilder,
+  type NotNull,
+  reconfigure,
+} from '../../drizzle/builders.js';
+import type { Database } from '../../drizzle/database.js';
+import { uncached } from '../../drizzle/database.js';
+import { isColumn, tableOf } from '../../drizzle/tables.js';
+import { type Counter, changeSteps, createSteps, lockInOrder } from './steps.js';
+
+/** One call of `withCounter`. */
+interface Source {
+  table: PgTable;
+  key: string;
+  counter: PgColumn;
+}
+
+type CounterColumn = AppliedToTable<{ count: Builder }>;
+
+/** What each counter column counts. */
+const sources = /* @__PURE__ */ new WeakMap<PgColumn, Source>();
+
+const counting = /* @__PURE__ */ defineConcern({
+  name: 'counter',
+  label: 'counterColumn',
+  multiple: true,
+  events: ['recount'],
+  columns: () => ({ count: integer().notNull().default(0) }),
+  accepts: { count: ['integer'] },
+  prepare: (builder) => (configOf(builder).hasDefault ? builder : reconfigure(builder, { defaultFn: () => 0 })),
+  validate({ keys }, values, event) {
+    const value = values[keys.count];
+    const isAllowed = value === undefined || (event === 'create' && String(value) === '0');
+    return isAllowed ? [] : [{ field: keys.count, message: 'is a counter and cannot be set' }];
+  },
+  async diagnose(self, db): Promise<Finding[]> {
+    if (!sources.has(self.columns.count)) {
+      return [
+        { code: 'unused_counter', problem: `${self.keys.count} counts nothing.`, fix: 'Call withCounter() for it.' },
+      ];
+    }
+    const [wrong] = await uncached(db.select({ rows: count() }).from(self.table).where(isWrong(self)));
+    const problem = `${self.keys.count} is wrong in ${wrong?.rows} of the rows.`;
+    return wrong?.rows ? [{ code: 'wrong_count', problem, fix: 'Run recount(db, table, allRows).' }] : [];
+  },
+});
+
+/** The child's side. One of a table's instances acts for all, so that its parents are locked in one order. */
+const counted = /* @__PURE__ */ defineConcern({
+  name: 'counted',
+  label: 'withCounter',
+  multiple: true,
+  options: { table: undefined, key: undefined, counter: undefined } as unknown as Source,
+  references: ({ key }) => ({ key }),
+  create(self, write) {
+    const counters = countersLedBy(self);
+    return counters.length > 0 ? createSteps(counters, write) : undefined;
+  },
+  update(self, write) {
+    const counters = countersLedBy(self).filter(({ from }) =>
+      [...from, ...self.model.liveKeys].some((key) => key in write.set),
+    );
+    return counters.length > 0 ? changeSteps(counters, write, write.set) : undefined;
+  },
+  delete(self, write) {
+    const counters = countersLedBy(self);
+    return counters.length > 0 ? changeSteps(counters, write) : undefined;
+  },
+});
+
+function counterOf({ table, key, counter }: Source): Counter {
+  const parent = modelOf(tableOf(counter));
+  const link = linkOf(modelOf(table), key, parent);
+  if (link) return { ...link, key: keysIn(parent.table, [counter])[0]! };
+  throw new ConfigError(
+    `${modelOf(table).name}: withCounter() cannot tell which row of ${parent.name} ${key} means. Add a foreign key.`,
+  );
+}
+
+/** How many tables lie above this one, by way of counters. */
+function depthOf(table: PgTable, below: readonly PgTable[] = []): number {
+  if (below.includes(table)) return -1;
+  return Math.max(
+    0,
+    ...counted.allOn(table).map(({ options }) => 1 + depthOf(tableOf(options.counter), [...below, table])),
+  );
+}
+
+/** The table's counters, ancestors first, for the instance that acts for all. The others get none. */
+function countersLedBy(self: AppliedToTable<Roles, Source>): Counter[] {
+  const all = counted.allOn(self.table);
+  if (all.at(-1)?.options !== self.options) return [];
+  return all
+    .map(({ options }) => counterOf(options))
+    .sort(
+      ({ parent: a }, { parent: b }) =>
+        depthOf(a.table) - depthOf(b.table) || Number(a.name > b.name) - Number(a.name < b.name),
+    );
+}
+
+/**
+ * `count`: the number of a row's live children, which `withCounter` keeps. A table may have several.
+ *
+ * @example pgTable('posts', { ...idColumn(), ...counterColumn({ key: 'commentsCount' }) });
+ */
+export function counterColumn<TKey extends string = 'count', TColumn extends Builder = NotNull<IntegerBuilder>>(
+  options?: ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, Defaulted<TColumn>, Tag<'counter', 'recount'>> {
+  return counting.columnsAs(options);
+}
+
+/**
+ * Makes the helpers that write to the table keep `counter` exact in the parent that `key` refers to, and returns the
+ * table. A row whose `key` is NULL counts nowhere.
+ *
+ * @example withCounter(comments, 'postId', posts.commentsCount);
+ */
+export function withCounter<TTable extends PgTable>(
+  table: TTable,
+  key: NoInfer<keyof RowOf<TTable> & string>,
+  counter: PgColumn,
+): TTable {
+  const refuse = (problem: string): never => {
+    throw new ConfigError(`${modelOf(table).name}: withCounter() ${problem}`);
+  };
+  if (typeof key !== 'string') refuse('takes the key of the column that refers to the parent.');
+  if (!isColumn(counter) || !counting.allOn(tableOf(counter)).some(({ columns }) => columns.count === counter)) {
+    refuse("takes a column from the parent's counterColumn().");
+  }
+  if (sources.has(counter)) refuse(`has been called for ${counter.name} already. Add another counterColumn().`);
+  const source = { table, key, counter };
+  counted.attach(table, source);
+  sources.set(counter, source);
+  return table;
+}
+
+/** The true count of a parent's live children. */
+function actual({ columns, keys, refuse }: CounterColumn): SQL {
+  const source =
+    sources.get(columns.count) ?? refuse(`has nothing to count in ${keys.count}. Call withCounter() for it.`);
+  const { child, parent, from, to } = counterOf(source);
+  const names = sql.raw(from.map((_, index) => `"~${index}"`).join());
+  // A subquery of its own, so that in a tree the table's name means the child inside it and the parent outside.
+  const children = sql`select ${sql.join(columnsAt(child, from), sql`, `)} from ${child.table} where ${allOf(...child.live) ?? sql`true`}`;
+  return sql`(select count(*) from (${children}) as "~children"(${names}) where (${names}) = (${sql.join(columnsAt(parent, to), sql`, `)}))`;
+}
+
+function isWrong(self: CounterColumn): SQL {
+  return sql`${self.columns.count} is distinct from ${actual(self)}`;
+}
+
+/**
+ * Counts the children of the targeted parents again, deleted parents too, and resolves to those whose count was wrong.
+ *
+ * @example await recount(db, posts, allRows);
+ */
+export async function recount<T extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: Having<T, 'counter'>,
+  target: Target<NoInfer<T>>,
+  options?: VerbOptions<TReturning>,
+): Promise<Changed<T, TReturning>> {
+  const all = counting.allOn(table);
+  const { model } = all[0] ?? counting.onTable(table);
+  return changeRows<T, TReturning>(
+    db,
+    table,
+    target,
+    {
+      event: 'recount',
+      withDeleted: true,
+      touch: false,
+      set: Object.fromEntries(all.map((self) => [self.keys.count, actual(self)])),
+      where: or(...all.map(isWrong)),
+      // A statement of its own: the count has to be younger than the lock, which every writer of a child holds.
+      steps: ({ reach }) => ({ lock: (tx) => lockInOrder(tx, model, reach) }),
+    },
+    options,
+  );
+}

@@ -1,0 +1,148 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { allOf } from '../../core/condition.js';
+import { amongTexts, unnest } from '../../core/keys.js';
+import { columnsAt, type Link } from '../../core/links.js';
+import type { Model } from '../../core/model.js';
+import { isLive } from '../../core/scope.js';
+import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite } from '../../core/steps.js';
+import type { Values } from '../../core/types.js';
+import { bindValues, typedValue, untouched } from '../../core/values.js';
+import { verbatim } from '../../drizzle/builders.js';
+import { castType, toText } from '../../drizzle/columns.js';
+import { asMutation, type Transaction, uncached } from '../../drizzle/database.js';
+import { keysOf } from '../../drizzle/tables.js';
+
+/** A link whose live children the parent counts under `key`. */
+export interface Counter extends Link {
+  readonly key: string;
+}
+
+/** A child before and after a write. A new row has no `before`, and a hard-deleted one no `after`. */
+interface Versions {
+  readonly before?: Values;
+  readonly after?: Values;
+}
+
+function list(parts: readonly (SQL | PgColumn)[], separator = sql`, `): SQL {
+  return sql.join([...parts], separator);
+}
+
+/** A row's values under these keys, as a JSON array of texts. It is `undefined` where one is NULL. */
+function referenceIn({ columns }: Model, keys: readonly string[], row: Values): string | undefined {
+  const texts = keys.map((key) => toText(verbatim(columns[key]!), row[key] ?? null));
+  return texts.every((text) => typeof text === 'string') ? JSON.stringify(texts) : undefined;
+}
+
+function parentOf({ child, from }: Counter, row: Values): string | undefined {
+  return referenceIn(child, from, row);
+}
+
+/** Locks rows in key order, so that two calls cannot wait for each other. A foreign key's check is not held up. */
+export async function lockInOrder(tx: Transaction, model: Model, where: SQL | undefined): Promise<void> {
+  const query = tx.select({ one: sql`1` }).from(model.table).where(where);
+  await uncached(query.orderBy(...columnsAt(model, keysOf(model.table).primary)).for('no key update'));
+}
+
+/** Locks the parents of these rows: a table at a time, in the order of `counters`. */
+async function lockParents(tx: Transaction, counters: readonly Counter[], rows: readonly Values[]): Promise<void> {
+  for (const parent of new Set(counters.map((counter) => counter.parent))) {
+    const tests = counters.flatMap((counter) => {
+      const references = new Set(counter.parent === parent ? rows.flatMap((row) => parentOf(counter, row) ?? []) : []);
+      const tuples = [...references].map((reference): string[] => JSON.parse(reference));
+      return tuples.length > 0 ? amongTexts(columnsAt(parent, counter.to), tuples) : [];
+    });
+    if (tests.length > 0) await lockInOrder(tx, parent, sql`(${list(tests, sql` or `)})`);
+  }
+}
+
+/** What each parent gains or loses, by its reference. */
+function differences(counter: Counter, rows: readonly Versions[]): [string, number][] {
+  const totals = new Map<string, number>();
+  const add = (row: Values | undefined, amount: number): void => {
+    const reference = row && isLive(counter.child, row) && parentOf(counter, row);
+    if (reference) totals.set(reference, (totals.get(reference) ?? 0) + amount);
+  };
+  for (const { before, after } of rows) {
+    add(before, -1);
+    add(after, 1);
+  }
+  return [...totals].filter(([, amount]) => amount !== 0);
+}
+
+async function adjust(tx: Transaction, counter: Counter, rows: readonly Versions[]): Promise<void> {
+  const { parent, child, key, to } = counter;
+  const tuples = differences(counter, rows).map(([reference, amount]): string[] => [
+    `${amount}`,
+    ...JSON.parse(reference),
+  ]);
+  if (tuples.length === 0) return;
+  const cells = tuples[0]!.map((_, index) => sql.raw(`"~${index}"`));
+  const matches = columnsAt(parent, to).map(
+    (column, index) => sql`${column} = ${cells[index + 1]}::${castType(column)}`,
+  );
+  const update = tx
+    .update(parent.table)
+    .set(
+      bindValues(parent, { ...untouched(parent), [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int` }),
+    )
+    .from(sql`${unnest(cells.map((_, index) => tuples.map((tuple) => tuple[index]!)))} as "~"(${list(cells)})`)
+    .where(allOf(...matches));
+  if (parent.table !== child.table) return void (await update);
+
+  // In a tree, a row that the call returns may be a parent too.
+  const fields = Object.fromEntries([key, ...to].map((field) => [field, parent.columns[field]!]));
+  const counted = new Map(
+    (await asMutation(update).returning(fields)).map((row) => [referenceIn(parent, to, row), row]),
+  );
+  for (const { after } of rows) if (after) Object.assign(after, counted.get(referenceIn(parent, to, after)));
+}
+
+async function adjustAll(tx: Transaction, counters: readonly Counter[], rows: readonly Versions[]): Promise<void> {
+  for (const counter of counters) await adjust(tx, counter, rows);
+}
+
+/** Parents are locked before anything of their children's, as in a cascade. */
+export function createSteps(counters: readonly Counter[], { values }: CreateWrite): CreateSteps {
+  return {
+    lock: (tx) => lockParents(tx, counters, values),
+    followUp: (tx, rows) =>
+      adjustAll(
+        tx,
+        counters,
+        rows.map((after) => ({ after })),
+      ),
+  };
+}
+
+/** The steps of an update that sets `set`, or of a delete. */
+export function changeSteps(counters: readonly Counter[], write: DeleteWrite, set: Readonly<Values> = {}): DeleteSteps {
+  const { table, columns } = counters[0]!.child;
+  const keys = [...new Set(counters.flatMap(({ from }) => from))];
+  const fieldsAfter = (changes: Readonly<Values>): Record<string, SQL> =>
+    Object.fromEntries(
+      keys.map((key) => [
+        key,
+        typedValue(columns[key]!, key in changes ? changes[key] : columns[key]).mapWith(columns[key]!),
+      ]),
+    );
+  const parentsOf = (row: Values): string => counters.map((counter) => parentOf(counter, row)).join();
+  let expected = new Set<string>();
+  return {
+    async lock(tx) {
+      const query = tx.selectDistinct({ before: fieldsAfter({}), after: fieldsAfter(set) }).from(table);
+      const rows = await uncached(query.where(write.where));
+      expected = new Set(rows.map(({ before }) => parentsOf(before)));
+      await lockParents(
+        tx,
+        counters,
+        rows.flatMap(({ before, after }) => [before, after]),
+      );
+    },
+    // A child that changed its parent while we waited would have us lock that parent out of order.
+    check(_, changes) {
+      if (changes.some(({ before }) => !expected.has(parentsOf(before)))) write.retry();
+    },
+    followUp: (tx, changes) => adjustAll(tx, counters, changes),
+  };
+}

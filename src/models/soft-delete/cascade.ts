@@ -1,0 +1,76 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { type Change, changeRows } from '../../core/change.js';
+import { amongTexts } from '../../core/keys.js';
+import { amongChanges, lockRows } from '../../core/locked-rows.js';
+import { describeTargeted } from '../../core/pipeline.js';
+import type { DeleteWrite, UpdateSteps } from '../../core/steps.js';
+import { configOf } from '../../drizzle/builders.js';
+import { softDeletion } from './concern.js';
+import { type Found, familyOf, type Member, walk } from './family.js';
+
+type ChangeOf = (table: PgTable, at?: Date) => Change;
+
+/**
+ * The stamp of a delete: now, or else the first instant after it that no deleted child of its rows has.
+ * A child that has its parent's stamp went with that parent. Stored rows depend on this rule, so it never changes.
+ */
+function freeStamp(family: readonly Member[], found: readonly Found[]): Date {
+  const unit = family.some(({ deletedAt }) => (configOf(deletedAt).precision ?? 6) < 3) ? 1000 : 1;
+  const taken = new Set(found.map(({ deletedAt }) => deletedAt));
+  let time = Math.floor((found[0]?.now ?? 0) / unit) * unit;
+  while (taken.has(time)) time += unit;
+  return new Date(time);
+}
+
+/** The change to a table, which goes on to its descendants where the table has `cascade`. */
+export function cascading(table: PgTable, changeOf: ChangeOf): Change {
+  const change = changeOf(table);
+  const { model, keys, options } = softDeletion.onTable(table);
+  const family = options.cascade ? familyOf(table) : [];
+  if (!family[0]?.links.length) return change;
+
+  const steps = (write: DeleteWrite): UpdateSteps => {
+    const asCaller = { actor: write.context.actor, returning: false };
+    let found: Found[] = [];
+    let at: Date | undefined;
+
+    /** For each table that has rows to change, beyond the first `done` of the root: the rows, and the change. */
+    const parts = (done: number): [Member, SQL, Change][] =>
+      family.flatMap((member, index): [Member, SQL, Change][] => {
+        const rows = found.filter((row) => row.member === index && (change.withDeleted || row.deletedAt === null));
+        const tuples = rows.map(({ key }): string[] => JSON.parse(key));
+        const part = { ...changeOf(member.model.table, at), lifts: member.lifts };
+        return rows.length > (index === 0 ? done : 0) ? [[member, amongTexts(member.primary, tuples), part]] : [];
+      });
+
+    return {
+      // Read when the statement is built, which is after `fill` has chosen the stamp.
+      set: { [keys.deletedAt]: sql`${{ getSQL: () => sql`${changeOf(table, at).set[keys.deletedAt]}` }}` },
+      // Each table's rows are locked as a call on that table would lock them: after its concerns' own locks.
+      async lock(tx) {
+        found = await walk(tx, write, family, write.where);
+        for (const [member, rows, part] of parts(0)) {
+          const own = { ...describeTargeted(write.asCaller(tx), member.model, rows, part, asCaller), set: part.set };
+          for (const concern of member.model.concerns) await concern.definition.update?.(concern, own)?.lock?.(tx);
+          await lockRows(tx, member.model, own.where, {});
+        }
+      },
+      // The first walk was older than the locks. This one sees what the calls that we waited for have done.
+      async fill(tx, changes) {
+        found = await walk(tx, write, family, amongChanges(model, changes));
+        at = freeStamp(family, found);
+      },
+      async finish(tx, changes) {
+        for (const [member, rows, part] of parts(changes.length)) {
+          await changeRows(write.asCaller(tx), member.model.table, rows, part, asCaller);
+        }
+        // The children's concerns may have changed their parents, as a counter does.
+        const fresh = await lockRows(tx, model, amongChanges(model, changes), {});
+        const byKey = new Map(fresh.map(({ key, before }) => [JSON.stringify(key), before]));
+        for (const { key, after } of changes) Object.assign(after!, byKey.get(JSON.stringify(key)));
+      },
+    };
+  };
+  return { ...change, steps };
+}

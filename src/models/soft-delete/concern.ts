@@ -1,0 +1,67 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { AnyPgColumn, PgTable } from 'drizzle-orm/pg-core';
+import type { Change } from '../../core/change.js';
+import { defineConcern } from '../../core/concern.js';
+import { type Condition, defineCondition } from '../../core/condition.js';
+import type { Applied } from '../../core/definition.js';
+import { stamp, timeColumn } from '../../core/time.js';
+import type { Builder } from '../../drizzle/builders.js';
+import { kindOf } from '../../drizzle/columns.js';
+
+export interface SoftDeleteOptions {
+  /** `false` leaves `updatedAt` alone on delete and restore. */
+  touch?: boolean;
+  /** `false` lets a scoped database show deleted rows. */
+  defaultScope?: boolean;
+  /**
+   * The columns by which children refer to this table. They are deleted and restored with their parent.
+   *
+   * @example cascade: (): AnyPgColumn[] => [comments.postId]
+   */
+  cascade?: (() => readonly AnyPgColumn[]) | undefined;
+}
+
+export const SHOWS_DELETED = { lifts: 'softDelete' };
+
+export const softDeletion = /* @__PURE__ */ defineConcern({
+  name: 'softDelete',
+  label: 'softDeleteColumns',
+  options: { touch: true, defaultScope: true, cascade: undefined as SoftDeleteOptions['cascade'] },
+  check({ cascade }, refuse) {
+    if (cascade !== undefined && typeof cascade !== 'function') refuse('cascade must be a function.');
+  },
+  events: ['softDelete', 'restore'],
+  columns: () => ({ deletedAt: timeColumn() }),
+  accepts: { deletedAt: ['timestamp', 'boolean'] },
+  indexes: ({ columns: { deletedAt }, keys }, kit) => [
+    kit.index(deletedAt.name, [keys.deletedAt], sql`${deletedAt} is not null`),
+  ],
+  live,
+  defaultScope: (self): SQL | undefined => (self.options.defaultScope ? live(self) : undefined),
+});
+
+export function live<TRow>({ columns: { deletedAt }, keys }: Applied<{ deletedAt: Builder }>): Condition<TRow> {
+  const test = sql.raw(kindOf(deletedAt) === 'boolean' ? 'is not true' : 'is null');
+  return defineCondition(sql`${deletedAt} ${test}`, (row) => !row[keys.deletedAt]);
+}
+
+export function deleted<TRow>(source: object): Condition<TRow> {
+  const { columns, keys } = softDeletion.on(source);
+  const test = sql.raw(kindOf(columns.deletedAt) === 'boolean' ? 'is true' : 'is not null');
+  return defineCondition(sql`${columns.deletedAt} ${test}`, (row) => Boolean(row[keys.deletedAt]), SHOWS_DELETED);
+}
+
+/** The change to one table that deletes its rows at `at`, which defaults to now. */
+export function deletion(table: PgTable, at?: Date): Change {
+  const { columns, keys, options } = softDeletion.onTable(table);
+  const column = columns.deletedAt;
+  const value = kindOf(column) === 'boolean' ? true : sql`coalesce(${column}, ${stamp(column, at)})`;
+  return { event: 'softDelete', withDeleted: false, touch: options.touch, set: { [keys.deletedAt]: value } };
+}
+
+/** The change to one table that brings its rows back. */
+export function restoration(table: PgTable): Change {
+  const { columns, keys, options } = softDeletion.onTable(table);
+  const set = { [keys.deletedAt]: kindOf(columns.deletedAt) === 'boolean' ? false : null };
+  return { event: 'restore', withDeleted: true, touch: options.touch, set, where: deleted(table) };
+}
