@@ -1,0 +1,32 @@
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../core/concern.js';
+import { modelOf } from '../core/model.js';
+import type { HiddenKeys, Tag, Tagged } from '../core/types.js';
+import type { Builder } from '../drizzle/builders.js';
+
+/** A table's columns without the secret and hidden ones. */
+export type PublicColumns<TTable extends PgTable> = Omit<TTable['_']['columns'], HiddenKeys<TTable>>;
+
+type Hidden<TBuilder> = Tagged<TBuilder, Tag<'hidden', never, false, true>>;
+
+const hiding = /* @__PURE__ */ defineConcern({ name: 'hidden', hidden: true, multiple: true });
+
+/**
+ * Keeps a column out of `defineList`, `publicColumns` and error messages, and from being filtered or sorted on.
+ * Its SQL type is unchanged, and ordinary queries and verbs still return it.
+ *
+ * @example pgTable('users', { passwordHash: hidden(text('password_hash').notNull()) });
+ */
+export function hidden<TBuilder extends Builder>(builder: TBuilder): Hidden<TBuilder> {
+  return hiding.wrap(builder) as Hidden<TBuilder>;
+}
+
+/**
+ * The columns of a table or an alias that are neither secret nor hidden, for `select` and `returning`.
+ *
+ * @example db.select(publicColumns(users)).from(users);
+ */
+export function publicColumns<T extends PgTable>(table: T): PublicColumns<T> {
+  const { columns, hiddenKeys } = modelOf(table);
+  return Object.fromEntries(Object.entries(columns).filter(([key]) => !hiddenKeys.includes(key))) as PublicColumns<T>;
+}

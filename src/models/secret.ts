@@ -1,0 +1,164 @@
+import { eq, type SQL, sql } from 'drizzle-orm';
+import { type PgTable, text } from 'drizzle-orm/pg-core';
+import { type Change, changeRows, changeValues } from '../core/change.js';
+import { defineConcern } from '../core/concern.js';
+import { allOf } from '../core/condition.js';
+import type { AppliedToTable } from '../core/definition.js';
+import { checkPositiveDuration, type Duration, spanOf } from '../core/duration.js';
+import { TargetError } from '../core/errors.js';
+import type { FindOptions } from '../core/find.js';
+import type { Changed, VerbOptions } from '../core/pipeline.js';
+import { randomText } from '../core/random.js';
+import { visibleRows } from '../core/scope.js';
+import { type RowKey, resolveTarget, type Target } from '../core/target.js';
+import { instant, shifted, stamp, timeColumn } from '../core/time.js';
+import { runHelper, type WriteOptions } from '../core/transaction.js';
+import type { ColumnOptions, ColumnSet, ConcernKeys, Having, RowOf, Tag, Values } from '../core/types.js';
+import type { ChangeValues } from '../core/values.js';
+import type { Builder, TextBuilder, TimestampBuilder } from '../drizzle/builders.js';
+import { type Database, uncached } from '../drizzle/database.js';
+
+export interface SecretOptions {
+  /** What each secret's text starts with, such as `'sk_'`: letters, digits and `_ - . ~`. */
+  prefix?: string;
+  /** How long a secret works after it is issued. It adds the column `<key>ExpiresAt`. The default is for ever. */
+  expiresIn?: Duration | undefined;
+}
+
+/** Picks the secret where a table has several. */
+type Which<T> = { key?: ConcernKeys<T, 'secret'> };
+
+type SecretTag = Tag<'secret', 'issueSecret' | 'consumeSecret' | 'revokeSecret', false, true>;
+type Secret = AppliedToTable<{ secret: Builder; expiresAt: Builder | undefined }, SecretOptions>;
+
+const ALPHABET = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz';
+// 256 bits cannot be guessed, so a fast digest without a salt is enough.
+const LENGTH = 43;
+
+const secrets = /* @__PURE__ */ defineConcern({
+  name: 'secret',
+  label: 'secretColumn',
+  hidden: true,
+  multiple: true,
+  flat: true,
+  options: { prefix: '', expiresIn: undefined } as SecretOptions,
+  check({ prefix, expiresIn }, refuse) {
+    if (typeof prefix !== 'string' || /[^\w.~-]/.test(prefix)) refuse('prefix must be letters, digits and _ - . ~');
+    checkPositiveDuration(expiresIn, 'expiresIn', refuse);
+  },
+  events: ['issueSecret', 'consumeSecret', 'revokeSecret'],
+  columns: ({ expiresIn }) => ({ secret: text(), expiresAt: expiresIn && timeColumn() }),
+  accepts: { secret: ['text'], expiresAt: ['timestamp'] },
+  // Global, since a request's secret is often what tells its tenant.
+  indexes: ({ columns, keys }, kit) => [kit.unique(columns.secret.name, [keys.secret], { global: true })],
+  validate({ keys }, values) {
+    const value = values[keys.secret];
+    const isPlain = typeof value === 'string' && !/^[\da-f]{64}$/.test(value);
+    return isPlain ? [{ field: keys.secret, message: 'must be a SHA-256 digest in lower-case hex' }] : [];
+  },
+});
+
+/** `secret`: the SHA-256 digest of a text that `issueSecret` gives out once, or NULL where the row has none. */
+export function secretColumn<
+  TKey extends string = 'secret',
+  TColumn extends Builder = TextBuilder,
+  TLife extends Duration | undefined = undefined,
+  TExpiryKey extends string = `${TKey}ExpiresAt`,
+  TExpiry extends Builder = TimestampBuilder,
+>(
+  options?: SecretOptions &
+    ColumnOptions<TKey, TColumn> & { expiresIn?: TLife; expiresAt?: ColumnOptions<TExpiryKey, TExpiry> },
+): ColumnSet<TKey, TColumn, SecretTag> & ColumnSet<undefined extends TLife ? never : TExpiryKey, TExpiry, SecretTag> {
+  if (!options?.expiresIn) return secrets.columnsAs(options);
+  const key = options.expiresAt?.key ?? `${options.key ?? 'secret'}ExpiresAt`;
+  return secrets.columnsAs({ ...options, expiresAt: { ...options.expiresAt, key } });
+}
+
+/** The stored form. Databases hold it for good, so it can never change. */
+async function digestOf(secret: string): Promise<string> {
+  const bytes = new Uint8Array(await crypto.subtle.digest('SHA-256', new TextEncoder().encode(secret)));
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
+}
+
+/** The row that this text opens now. */
+async function opens({ columns: { secret, expiresAt } }: Secret, given: unknown): Promise<SQL | undefined> {
+  if (typeof given !== 'string' || given === '') return sql`false`;
+  const current = expiresAt && sql`${expiresAt} is null or ${expiresAt} > ${instant(expiresAt)}`;
+  return allOf(eq(secret, await digestOf(given)), current);
+}
+
+function cleared({ keys }: Secret): Values {
+  return Object.fromEntries(Object.values(keys).map((key) => [key, null]));
+}
+
+/**
+ * Gives the row a new secret in place of its old one, and resolves to the text, which is stored nowhere.
+ * It throws `TargetError` where there is no such row, or the row does not meet `where`.
+ *
+ * @example const apiKey = await issueSecret(db, users, user);
+ */
+export async function issueSecret<T extends PgTable>(
+  db: Database,
+  table: Having<T, 'secret'>,
+  row: RowKey<NoInfer<T>>,
+  options?: Which<NoInfer<T>> & FindOptions & WriteOptions,
+): Promise<string> {
+  const { model, columns, keys, options: own } = secrets.onTable(table, options?.key);
+  if (resolveTarget(model, row).rows?.length !== 1) {
+    throw new TargetError(`${model.name}: issueSecret takes one object that holds the primary key.`);
+  }
+  const secret = own.prefix + randomText(ALPHABET, LENGTH);
+  const set: Values = { [keys.secret]: await digestOf(secret) };
+  const { expiresAt } = columns;
+  if (expiresAt) set[keys.expiresAt!] = shifted(expiresAt, stamp(expiresAt), spanOf(own.expiresIn!));
+  const change = { event: 'issueSecret', set, where: options?.where };
+  if (await changeRows<T, false>(db, table, row, change, { ...options, returning: false })) return secret;
+  throw new TargetError(`${model.name}: issueSecret found no such row.`);
+}
+
+/** The row that the text was issued to. Any other value, and a secret that has expired, gives `undefined`. */
+export async function findBySecret<T extends PgTable>(
+  db: Database,
+  table: Having<T, 'secret'>,
+  secret: string | null | undefined,
+  options?: Which<NoInfer<T>> & FindOptions,
+): Promise<RowOf<T> | undefined> {
+  const self = secrets.onTable(table, options?.key);
+  const visible = visibleRows(db, self.model, { withDeleted: options?.withDeleted });
+  const where = allOf(await opens(self, secret), options?.where, visible);
+  // A replica or a cache could still accept a secret that has been revoked.
+  const [row] = await runHelper(db, self.model, async (primary) =>
+    uncached(primary.select().from(self.table).where(where).limit(1)),
+  );
+  return row as RowOf<T> | undefined;
+}
+
+/** Like `findBySecret`, but it uses the secret up: of any number of callers, exactly one gets the row. */
+export async function consumeSecret<T extends PgTable>(
+  db: Database,
+  table: Having<T, 'secret'>,
+  secret: string | null | undefined,
+  options?: Which<NoInfer<T>> & FindOptions & WriteOptions,
+): Promise<RowOf<T> | undefined> {
+  const self = secrets.onTable(table, options?.key);
+  const change = { event: 'consumeSecret', set: cleared(self), where: options?.where };
+  const [row] = await changeRows<T>(db, table, await opens(self, secret), change, { ...options, returning: true });
+  return row;
+}
+
+function revocation(self: Secret): Change {
+  return { event: 'revokeSecret', set: cleared(self), where: sql`${self.columns.secret} is not null` };
+}
+
+/** Takes the targeted rows' secrets away, expired ones too. */
+export async function revokeSecret<T extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: Having<T, 'secret'>,
+  target: Target<NoInfer<T>>,
+  options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
+): Promise<Changed<T, TReturning>> {
+  return changeRows<T, TReturning>(db, table, target, revocation(secrets.onTable(table, options?.key)), options);
+}
+
+revokeSecret.values = <T extends PgTable>(table: Having<T, 'secret'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
+  changeValues<T>(table, revocation(secrets.onTable(table, options?.key)));

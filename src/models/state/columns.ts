@@ -1,0 +1,165 @@
+import { type Column, type SQL, sql } from 'drizzle-orm';
+import { check, type PgColumn, text } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../../core/concern.js';
+import { allOf } from '../../core/condition.js';
+import type { AppliedToTable } from '../../core/definition.js';
+import { stamp, timeColumn } from '../../core/time.js';
+import type { ColumnOptions, ColumnSet, ConcernKeys, Tag, Tagged, Values } from '../../core/types.js';
+import { isExpression } from '../../core/values.js';
+import {
+  type Builder,
+  configOf,
+  type Defaulted,
+  type NotNull,
+  reconfigure,
+  type TextBuilder,
+  type TimestampBuilder,
+  type Typed,
+} from '../../drizzle/builders.js';
+import { kindOf } from '../../drizzle/columns.js';
+import { checkMachine, initialState, type StateOptions } from './machine.js';
+
+/** The states that get a time column: a list, or column options by state. */
+type Stamps<TState extends string> = readonly TState[] | { readonly [S in TState]?: ColumnOptions };
+
+type Options = StateOptions & { stamps: Stamps<string> };
+type Roles = { state: Builder } & Record<string, Builder>;
+type Machine = AppliedToTable<Roles, Options>;
+
+type CamelCase<TName extends string> = TName extends `${infer THead}${'_' | '-' | ' '}${infer TTail}`
+  ? `${THead}${Capitalize<CamelCase<TTail>>}`
+  : TName;
+
+type StampColumns<TStamps> = TStamps extends readonly (infer TState extends string)[]
+  ? StampColumns<Record<TState, object>>
+  : {
+      [S in keyof TStamps & string as TStamps[S] extends { key: infer TKey extends string }
+        ? TKey
+        : `${CamelCase<S>}At`]: Tagged<
+        TStamps[S] extends { column: infer TColumn } ? TColumn : TimestampBuilder,
+        Tag<'stateStamp'>
+      >;
+    };
+
+type StateTag<TEvent> = Tag<'state', 'transition'> & { readonly transitions: TEvent };
+
+type StateColumnOf<T> = T extends Column ? T : T[ConcernKeys<T, 'state'> & keyof T];
+
+// The columns of `pgTable`'s third argument carry no types, so there any text compiles.
+type OrAnyText<T, TKnown> = [StateColumnOf<T>] extends [never] ? string : TKnown;
+
+/** The states of a table, or the values of an enum column. */
+export type StateOf<T> = OrAnyText<T, StateColumnOf<T> extends { _: { data: infer TData } } ? TData & string : never>;
+
+/** The events of a table's state machine. */
+export type StateEventOf<T> = OrAnyText<
+  T,
+  StateColumnOf<T> extends { _: { driverParam: { transitions: infer TEvent extends string } } } ? TEvent : never
+>;
+
+/** The column is one of the states. They are written out, since DDL takes no parameters. */
+export function amongStates(column: PgColumn, states: readonly string[]): SQL {
+  return sql`${column} in ${[...states]}`.inlineParams();
+}
+
+/** The column options of each stamp, by state. */
+function stampsOf(stamps: Stamps<string> | undefined): [string, ColumnOptions | undefined][] {
+  return Array.isArray(stamps) ? stamps.map((state) => [state, {}]) : Object.entries(stamps ?? {});
+}
+
+function stampRole(state: string): string {
+  return `${String(state).replace(/[-_ ]+(.?)/g, (_, letter: string) => letter.toUpperCase())}At`;
+}
+
+/**
+ * The stamps that a write of `state` sets, other than those among the caller's `values`.
+ * `stored` is given for an update in which a row may be in that state already.
+ */
+function stampsFor(self: Machine, state: unknown, values: Readonly<Values>, stored?: PgColumn): Values {
+  const stamps: Values = {};
+  for (const [name] of stampsOf(self.options.stamps)) {
+    const key = self.keys[stampRole(name)]!;
+    const column = self.model.columns[key]!;
+    if (values[key] !== undefined || !(state === name || isExpression(state))) continue;
+    const enters = allOf(
+      isExpression(state) ? sql`(${state}) = ${name}` : undefined,
+      stored && sql`${stored} is distinct from ${name}`,
+    );
+    stamps[key] = enters
+      ? sql`case when ${enters} then ${stamp(column)} else ${stored ? column : null} end`
+      : stamp(column);
+  }
+  return stamps;
+}
+
+/** What a transition to `state` sets. */
+export function entering(self: Machine, state: string): Values {
+  return { [self.keys.state]: state, ...stampsFor(self, state, {}) };
+}
+
+export const stateMachine = /* @__PURE__ */ defineConcern({
+  name: 'state',
+  label: 'stateColumn',
+  flat: true,
+  options: { states: [], default: undefined, transitions: {}, stamps: [] } as Options,
+  check(options, refuse) {
+    if (typeof options.stamps !== 'object' || !options.stamps) refuse('stamps must be a list of states.');
+    const stamped = stampsOf(options.stamps).map(([state]) => state);
+    checkMachine(options, stamped, refuse);
+    if (new Set(stamped.map(stampRole)).size < stamped.length) refuse('two stamps have the same name.');
+  },
+  events: ['transition'],
+  columns: (options): Roles => ({
+    state: text({ enum: options.states as [string] })
+      .notNull()
+      .default(initialState(options)),
+    ...Object.fromEntries(stampsOf(options.stamps).map(([state]) => [stampRole(state), timeColumn()])),
+  }),
+  accepts: { state: ['text', 'enum'], '*': ['timestamp'] },
+  prepare(builder, options, role) {
+    const initial = initialState(options);
+    // An adopted column gets its default without a migration.
+    const lacksDefault = role === 'state' && configOf(builder).default !== initial;
+    return lacksDefault ? reconfigure(builder, { defaultFn: () => initial }) : builder;
+  },
+  indexes({ columns: { state }, keys, options: { states }, refuse }, kit) {
+    const index = kit.index(state.name, [keys.state], kit.live);
+    const values = kindOf(state) === 'enum' ? state.enumValues : undefined;
+    const missing = values && states.find((name) => !values.includes(name));
+    if (missing) refuse(`has the state "${missing}", which the column's enum lacks. Add it to the enum.`);
+    if (values?.length === states.length) return [index];
+    return [index, check(kit.name(`${state.name}_check`), amongStates(state, states))];
+  },
+  validate({ keys, options: { states } }, values) {
+    const state = values[keys.state] ?? null;
+    const fits = state === null || isExpression(state) || states.includes(state as string);
+    return fits ? [] : [{ field: keys.state, message: `must be one of: ${states.join(', ')}` }];
+  },
+  create(self) {
+    const assign = (values: Readonly<Values>): Values => {
+      const { [self.keys.state]: state = initialState(self.options) } = values;
+      return stampsFor(self, state, values);
+    };
+    return stampsOf(self.options.stamps).length > 0 ? { assign } : undefined;
+  },
+  update: (self, { set }) => ({ set: stampsFor(self, set[self.keys.state], set, self.columns.state) }),
+});
+
+/**
+ * `state`: one of `states`, kept so by a CHECK. Each of `stamps` adds a column, such as `paidAt`, with the time at which
+ * the row last entered that state, or NULL where it never has.
+ *
+ * @example stateColumn({ states: ['pending', 'paid'], transitions: { pay: { from: 'pending', to: 'paid' } } });
+ */
+export function stateColumn<
+  const TState extends string,
+  TEvent extends string = never,
+  const TStamps extends Stamps<TState> = [],
+  TKey extends string = 'state',
+  TColumn extends Builder = NotNull<TextBuilder>,
+>(
+  options: StateOptions<TState, TEvent> & ColumnOptions<TKey, TColumn> & { stamps?: TStamps },
+): ColumnSet<TKey, Defaulted<Typed<TColumn, TState>>, StateTag<TEvent>> & NoInfer<StampColumns<TStamps>> {
+  const stamps = stampsOf(options?.stamps).map(([state, own]) => [stampRole(state), own]);
+  return stateMachine.columnsAs({ ...options, ...Object.fromEntries(stamps) });
+}

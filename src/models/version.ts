@@ -1,0 +1,83 @@
+import { or, type SQL, sql } from 'drizzle-orm';
+import { integer, type PgColumn } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../core/concern.js';
+import type { AppliedToTable } from '../core/definition.js';
+import { ConcernError, invalid } from '../core/errors.js';
+import { asKey } from '../core/keys.js';
+import type { DeleteSteps, DeleteWrite } from '../core/steps.js';
+import { resolveTarget } from '../core/target.js';
+import type { ColumnOptions, ColumnSet, Tag, Values } from '../core/types.js';
+import {
+  type Builder,
+  configOf,
+  type Defaulted,
+  type IntegerBuilder,
+  type NotNull,
+  reconfigure,
+  withOnUpdate,
+} from '../drizzle/builders.js';
+
+/** A targeted row has changed since the caller read it. */
+export class StaleRowError extends ConcernError {
+  override name = 'StaleRowError';
+  override readonly code = 'stale_row_error';
+  override readonly status = 409;
+}
+
+function nextVersion(column: PgColumn): SQL {
+  return column.notNull ? sql`${column} + 1` : sql`coalesce(${column}, 0) + 1`;
+}
+
+/** Guards the targets that hold a version. Rows of one version share a condition, so the SQL stays short. */
+function freshness(
+  { model, columns: { version }, keys }: AppliedToTable<{ version: Builder }>,
+  { targets = [] }: DeleteWrite,
+): DeleteSteps | undefined {
+  const byVersion = new Map<unknown, Values[]>();
+  for (const row of targets) {
+    const given = row[keys.version];
+    if (given === undefined) continue;
+    const held = given === null ? null : asKey(version, given);
+    if (held === undefined) throw invalid(keys.version, 'must be a whole number');
+    if (!byVersion.has(held)) byVersion.set(held, []);
+    byVersion.get(held)!.push(row);
+  }
+  const stale = [...byVersion].map(([held, rows]) => {
+    const differs = sql`${version} is distinct from ${held}`;
+    return rows.length === targets.length ? differs : sql`(${differs} and ${resolveTarget(model, rows).where})`;
+  });
+  if (stale.length === 0) return undefined;
+  const error = (): Error => new StaleRowError('The row has changed since it was read. Read it again.');
+  return { guard: { where: sql`not (${or(...stale)})`, error } };
+}
+
+const versioning = /* @__PURE__ */ defineConcern({
+  name: 'version',
+  label: 'versionColumn',
+  columns: () => ({ version: integer().notNull().default(1) }),
+  accepts: { version: ['integer'] },
+  prepare(builder) {
+    const { default: first, defaultFn } = configOf(builder);
+    // Where a column's default is missing or 0, Drizzle inserts its `$onUpdate` value.
+    const started = first || defaultFn ? builder : reconfigure(builder, { defaultFn: () => first ?? 1 });
+    return withOnUpdate(started, nextVersion);
+  },
+  // Set here as well, so that neither `touch: false` nor a version among the caller's changes holds it back.
+  update: (self, write) => ({
+    ...freshness(self, write),
+    set: { [self.keys.version]: nextVersion(self.columns.version) },
+  }),
+  delete: freshness,
+});
+
+/**
+ * `version`: 1 in a new row, and one more after each update, an ordinary `db.update` too. A verb whose target holds
+ * another version than the stored one throws `StaleRowError` and writes nothing. A target without one is not checked.
+ *
+ * @example await updateRows(db, pages, { id, version }, { body });
+ */
+export function versionColumn<TKey extends string = 'version', TColumn extends Builder = NotNull<IntegerBuilder>>(
+  options?: ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, Defaulted<TColumn>, Tag<'version'>> {
+  return versioning.columnsAs(options);
+}
