@@ -3,6 +3,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
 import { type Model, modelOf } from '../../core/model.js';
+import type { HiddenKeys } from '../../core/types.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams, sameName, unknownParams } from '../params.js';
 import { type Zone, zoneOf } from './dates.js';
@@ -13,6 +14,8 @@ import { MAX_VALUE_LENGTH, readBoolean } from './value-types.js';
 
 type ColumnFilter = true | { operators: readonly FilterOperator[]; scope?: never; with?: never };
 
+type FilterableKey<TTable extends PgTable> = Exclude<keyof TTable['_']['columns'], HiddenKeys<TTable>>;
+
 type OwnFilter<TTable> =
   | { scope: (t: TTable) => SQL | undefined; with?: never; operators?: never }
   | { with: (value: string, t: TTable) => SQL | undefined; scope?: never; operators?: never };
@@ -22,9 +25,7 @@ type OwnFilter<TTable> =
  * give a condition of your own.
  */
 export type Filters<TTable extends PgTable, TName extends string = string> = {
-  readonly [K in TName]:
-    | OwnFilter<TTable>
-    | ([K & keyof TTable['_']['columns']] extends [never] ? never : ColumnFilter);
+  readonly [K in TName]: OwnFilter<TTable> | ([K & FilterableKey<TTable>] extends [never] ? never : ColumnFilter);
 };
 
 export interface FilterOptions {
@@ -58,7 +59,7 @@ function columnForms(model: Model, name: string, allowed: readonly string[], zon
     return {
       operator,
       takes,
-      description: `Rows where ${field.isArray && !reads ? meaning.replace(/^is (null or )?/, `${name} holds `) : `${name} ${meaning}`}.`,
+      description: `Rows where ${name} ${meaning}.`,
       schema: reads ? { type: reads } : field.type.schema,
       build: (texts) => build(field, texts),
     };

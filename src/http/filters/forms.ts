@@ -27,7 +27,9 @@ function isSentAs({ operator }: Form, { path }: Entry): boolean {
 }
 
 /** Text can hold commas, so an item of a list of text is kept whole. */
-function textsOf({ takes, schema }: Form, entries: readonly Entry[]): string[] {
+function textsOf(form: Form, all: readonly Entry[]): string[] {
+  const { takes, schema } = form;
+  const entries = all.filter((entry) => isSentAs(form, entry));
   const isText = schema.maxLength !== undefined || schema.enum?.some((choice) => choice.includes(','));
   return entries.flatMap(({ value, listed }) => {
     const splits = (takes === 'list' || takes === 'pair') && !(isText && (listed || entries.length > 1));
@@ -55,17 +57,9 @@ function issuesOf(error: unknown, field: string): Issue[] {
 export function readForms(forms: readonly Form[], entries: readonly Entry[], issues: Issue[]): SQL[] {
   const name = entries[0]?.name;
   if (name === undefined) return [];
-  const tooMany = { field: name, message: `must have at most ${MAX_VALUES} values` };
-  const sent: [Form, string[]][] = [];
-  let count = entries.length;
-  for (const form of count > MAX_VALUES ? [] : forms) {
-    const own = entries.filter((entry) => isSentAs(form, entry));
-    const texts = textsOf(form, own);
-    count += texts.length - own.length;
-    sent.push([form, texts]);
-  }
-  if (count > MAX_VALUES) {
-    issues.push(tooMany);
+  const sent = entries.length > MAX_VALUES ? undefined : forms.map((form) => ({ form, texts: textsOf(form, entries) }));
+  if (!sent || sent.reduce((count, { texts }) => count + texts.length, 0) > MAX_VALUES) {
+    issues.push({ field: name, message: `must have at most ${MAX_VALUES} values` });
     return [];
   }
   const stray = entries.find((entry) => !forms.some((form) => isSentAs(form, entry)));
@@ -73,7 +67,7 @@ export function readForms(forms: readonly Form[], entries: readonly Entry[], iss
     const message = `is not allowed. Use: ${forms.map((form) => nameOfForm(name, form)).join(', ')}`;
     issues.push({ field: echo(`${name}[${stray.path.join('][')}]`), message });
   }
-  return sent.flatMap(([form, texts]) => {
+  return sent.flatMap(({ form, texts }) => {
     try {
       return (texts.length > 0 && buildChecked(form, texts)) || [];
     } catch (error) {

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { likePattern, type TextMatch } from '../../core/like.js';
 import { configOf } from '../../drizzle/builders.js';
-import { arrayLiteral } from '../../drizzle/columns.js';
+import { arrayLiteral, type ColumnKind } from '../../drizzle/columns.js';
 import type { Day } from './dates.js';
 import { type Field, mustBe } from './field.js';
 import { BOOLEAN_FORM, readBoolean, type Value } from './value-types.js';
@@ -17,7 +17,7 @@ export interface Operator {
   takes: 'one' | 'repeated' | 'list' | 'pair';
   /** What it reads, where that is not the column's type. */
   reads?: 'boolean' | 'string';
-  suits?(field: Field): boolean;
+  suits?(kind: ColumnKind): boolean;
   build(field: Field, texts: readonly string[]): SQL;
 }
 
@@ -72,8 +72,8 @@ function compare(field: Field, comparison: Comparison, text: string): SQL {
   return sql`${field.column} ${sql.raw(sign)} ${typed(field, bound)}`;
 }
 
-function isOrdered({ isArray, kind }: Field): boolean {
-  return !isArray && kind !== 'boolean';
+function isOrdered(kind: ColumnKind): boolean {
+  return kind !== 'boolean';
 }
 
 function bound(meaning: string, comparison: Comparison): Operator {
@@ -85,10 +85,18 @@ function pattern(meaning: string, match: TextMatch): Operator {
     meaning: `${meaning} this text, in any case`,
     takes: 'one',
     reads: 'string',
-    suits: ({ isArray, kind }) => !isArray && kind === 'text',
+    suits: (kind) => kind === 'text',
     build: ({ column }, [text]) => sql`${column} ilike ${likePattern(text!, match)}`,
   };
 }
+
+const IS_NULL: Operator = {
+  meaning: 'is null (true) or is not (false)',
+  takes: 'one',
+  reads: 'boolean',
+  build: ({ column }, [text]) =>
+    (readBoolean(text!) ?? mustBe(BOOLEAN_FORM)) ? sql`${column} is null` : sql`${column} is not null`,
+};
 
 const OPERATORS: Readonly<Record<FilterOperator, Operator>> = {
   eq: { meaning: 'is any of these', takes: 'repeated', build: anyOf },
@@ -105,25 +113,26 @@ const OPERATORS: Readonly<Record<FilterOperator, Operator>> = {
     suits: isOrdered,
     build: (field, [from, to]) => sql`${compare(field, '>=', from!)} and ${compare(field, '<=', to!)}`,
   },
-  null: {
-    meaning: 'is null (true) or is not (false)',
-    takes: 'one',
-    reads: 'boolean',
-    build: ({ column }, [text]) =>
-      (readBoolean(text!) ?? mustBe(BOOLEAN_FORM)) ? sql`${column} is null` : sql`${column} is not null`,
-  },
+  null: IS_NULL,
   contains: /* @__PURE__ */ pattern('contains', 'contains'),
   startsWith: /* @__PURE__ */ pattern('starts with', 'prefix'),
 };
 
-const HOLDS_ALL: Operator = {
-  meaning: 'holds all of these',
-  takes: 'list',
-  build: (field, texts) => sql`${field.column} @> ${typedArray(field, readStorable(field, texts) as string[])}`,
+const ARRAY_OPERATORS: Readonly<Partial<Record<FilterOperator, Operator>>> = {
+  eq: { meaning: 'holds any of these', takes: 'repeated', build: anyOf },
+  ne: { meaning: 'holds none of these', takes: 'repeated', build: noneOf },
+  in: { meaning: 'holds any of these', takes: 'list', build: anyOf },
+  notIn: { meaning: 'holds none of these', takes: 'list', build: noneOf },
+  null: IS_NULL,
+  contains: {
+    meaning: 'holds all of these',
+    takes: 'list',
+    build: (field, texts) => sql`${field.column} @> ${typedArray(field, readStorable(field, texts) as string[])}`,
+  },
 };
 
 /** The operators that work on the field, by name. */
-export function operatorsFor(field: Field): Map<string, Operator> {
-  const all = Object.entries(field.isArray ? { ...OPERATORS, contains: HOLDS_ALL } : OPERATORS);
-  return new Map(all.filter(([, { suits }]) => suits?.(field) ?? true));
+export function operatorsFor({ isArray, kind }: Field): Map<string, Operator> {
+  const all = Object.entries(isArray ? ARRAY_OPERATORS : OPERATORS);
+  return new Map(all.filter(([, { suits }]) => suits?.(kind) ?? true));
 }

@@ -1,0 +1,84 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { type Condition, defineCondition } from '../../core/condition.js';
+import { ConfigError, invalid } from '../../core/errors.js';
+import { likePattern, type TextMatch } from '../../core/like.js';
+import { kindOf } from '../../drizzle/columns.js';
+import { columnsOf, isColumn, tableOf } from '../../drizzle/tables.js';
+import { readSearchText, type SearchText } from './search-text.js';
+
+export interface ContainsTextOptions {
+  /** Looks for any of the text's words, or all of them, each in any column. Without it the text is one phrase. */
+  mode?: 'any' | 'all' | undefined;
+  /** Where in a value it has to stand. The default is `'contains'`. */
+  match?: TextMatch | undefined;
+}
+
+const MAX_WORDS = 100;
+
+const TESTS: Readonly<Record<TextMatch, (value: string, term: string) => boolean>> = {
+  contains: (value, term) => value.includes(term),
+  prefix: (value, term) => value.startsWith(term),
+  exact: (value, term) => value === term,
+};
+
+function refuse(problem: string): never {
+  throw new ConfigError(`containsText: ${problem}`);
+}
+
+function isSearchable(column: unknown): boolean {
+  return isColumn(column) && ['text', 'enum', 'uuid', 'integer'].includes(kindOf(column));
+}
+
+/** A row matches where it has every term of some group. The whole text always counts, as in an exact "New York". */
+function termGroups(text: string, { mode, match }: ContainsTextOptions): string[][] {
+  const words = [...new Set(text.split(/\s+/))];
+  if (mode === undefined || words[0] === text) return [[text]];
+  if (words.length > MAX_WORDS) throw invalid('text', `must have at most ${MAX_WORDS} words`);
+  const groups = mode === 'all' ? [words] : words.map((word) => [word]);
+  return match === 'contains' ? groups : [[text], ...groups];
+}
+
+function joined(parts: SQL[], word: 'and' | 'or'): SQL {
+  return parts.length === 1 ? parts[0]! : sql`(${sql.join(parts, sql.raw(` ${word} `))})`;
+}
+
+function keyOf(column: PgColumn): string {
+  return Object.entries(columnsOf(tableOf(column))).find(([, { name }]) => name === column.name)?.[0] ?? column.name;
+}
+
+// Letter by letter, as PostgreSQL does: a final sigma gets no form of its own.
+function lower(text: string): string {
+  return text.replace(/./gsu, (letter) => [...letter.toLowerCase()][0]!);
+}
+
+/**
+ * Some column has the text, in any case. `%`, `_` and `\` are plain text. Blank text is true for every row;
+ * otherwise NULL has nothing.
+ *
+ * @example containsText([users.name, users.email], 'kit example', { mode: 'all' });
+ */
+export function containsText(
+  columns: PgColumn | readonly PgColumn[],
+  text: SearchText,
+  { mode, match = 'contains' }: ContainsTextOptions = {},
+): Condition<object> {
+  const all = [columns].flat();
+  if (all.length === 0 || !all.every(isSearchable)) refuse('give one or more text, enum, uuid or integer columns.');
+  if (![undefined, 'any', 'all'].includes(mode)) refuse('mode must be "any" or "all".');
+  if (!Object.hasOwn(TESTS, match)) refuse('match must be "contains", "prefix" or "exact".');
+  const phrase = readSearchText(text);
+  if (!phrase) return defineCondition(sql`true`, () => true);
+
+  const groups = termGroups(phrase, { mode, match });
+  const has = (term: string): SQL => {
+    const pattern = likePattern(term, match);
+    const tests = all.map((column) => sql`${column} is not null and ${column}::text ilike ${pattern}`);
+    return joined(tests, 'or');
+  };
+  const alternatives = groups.map((terms) => joined(terms.map(has), 'and'));
+  return defineCondition(joined(alternatives, 'or'), (row) => {
+    const values = all.flatMap((column) => row[keyOf(column)] ?? []).map((value) => lower(String(value)));
+    return groups.some((terms) => terms.every((term) => values.some((value) => TESTS[match](value, lower(term)))));
+  });
+}

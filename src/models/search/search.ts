@@ -1,0 +1,119 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../../core/concern.js';
+import type { Applied, AppliedToTable } from '../../core/definition.js';
+import { keyList } from '../../core/model.js';
+import type { ColumnOptions, ColumnSet, Subject, Tag } from '../../core/types.js';
+import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import { kindOf } from '../../drizzle/columns.js';
+import { type Generated, generatedFrom } from '../../drizzle/generated.js';
+import { isTable } from '../../drizzle/tables.js';
+import { readSearchText, type SearchText } from './search-text.js';
+
+type Weight = 'A' | 'B' | 'C' | 'D';
+
+export interface SearchOptions {
+  /** The keys of text or JSON columns: in falling order of weight, or each with its weight from `'A'` down to `'D'`. */
+  from: string | readonly string[] | Readonly<Record<string, Weight>>;
+  /** A text search configuration of PostgreSQL. The default is `'english'`; `'simple'` stems nothing. */
+  language?: string;
+}
+
+type Settings = Required<SearchOptions>;
+type Roles = { search: Builder };
+
+function weightsOf({ from }: Settings): [string, string][] {
+  if (typeof from !== 'string' && !Array.isArray(from)) return Object.entries(from ?? {});
+  return keyList(from as string | string[]).map((key, place) => [key, 'ABC'[place] ?? 'D']);
+}
+
+// A literal: a migration has no parameters, and `check` has seen that it is a plain name.
+function languageOf({ language }: Settings): SQL {
+  return sql.raw(`'${language}'`);
+}
+
+function sourcesOf(self: AppliedToTable<Roles, Settings>): [PgColumn, string][] {
+  const { columns, hiddenKeys } = self.model;
+  return weightsOf(self.options).map(([key, weight]) => {
+    if (hiddenKeys.includes(key))
+      self.refuse(`({ from: "${key}" }) names a hidden column, which a search would reveal.`);
+    // A generated column takes only immutable functions, and the text of other types depends on settings.
+    if (!['text', 'json'].includes(kindOf(columns[key]!))) self.refuse(`({ from: "${key}" }) must be text or JSON.`);
+    return [columns[key]!, weight];
+  });
+}
+
+function vectorOf(self: AppliedToTable<Roles, Settings>): SQL {
+  const parts = sourcesOf(self).map(
+    ([column, weight]) =>
+      sql`setweight(coalesce(to_tsvector(${languageOf(self.options)}, ${column}), ''), '${sql.raw(weight)}')`,
+  );
+  return sql.join(parts, sql` || `);
+}
+
+const searching = /* @__PURE__ */ defineConcern({
+  name: 'search',
+  label: 'searchColumn',
+  multiple: true,
+  // The vector is as large as its text and means nothing to a client.
+  hidden: true,
+  options: { from: [], language: 'english' } as Settings,
+  check(options, refuse) {
+    const weights = weightsOf(options);
+    if (weights.length === 0) refuse('from must name one or more columns.');
+    if (weights.some(([, weight]) => !/^[A-D]$/.test(weight))) refuse('a weight must be "A", "B", "C" or "D".');
+    if (typeof options.language !== 'string' || !/^\w+(\.\w+)?$/.test(options.language))
+      refuse('language must name a text search configuration, such as "english".');
+  },
+  columns: (): Roles => ({ search: customType({ dataType: () => 'tsvector' })().notNull() }),
+  accepts: { search: ['other'] },
+  prepare: (builder, options): Builder =>
+    generatedFrom(builder, (table) => vectorOf(searching.allOn(table).find((self) => self.options === options)!)),
+  references: (options) => ({ from: weightsOf(options).map(([key]) => key) }),
+  indexes(self, kit) {
+    sourcesOf(self);
+    return [index(kit.name(`${self.columns.search.name}_idx`)).using('gin', self.columns.search)];
+  },
+});
+
+/**
+ * `search`: a weighted `tsvector` that PostgreSQL keeps in step with the `from` columns, with a GIN index.
+ * It stays out of lists. A NULL source adds nothing.
+ *
+ * @example pgTable('posts', { title: text(), body: text(), ...searchColumn({ from: ['title', 'body'] }) }, (t) => concernIndexes(t));
+ */
+export function searchColumn<TKey extends string = 'search', TColumn extends Builder = NotNull<TextBuilder>>(
+  options: SearchOptions & ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, Generated<TColumn>, Tag<'search', never, false, true>> {
+  return searching.columnsAs(options);
+}
+
+function searchOn(source: object): Applied<Roles, Settings> {
+  if (isTable(source)) sourcesOf(searching.onTable(source));
+  return searching.on(source);
+}
+
+function queryOf(settings: Settings, text: SearchText): SQL | undefined {
+  // Each `-` is a negation, and PostgreSQL's parser fails once some thirty of them wait for a word.
+  const words = readSearchText(text).replace(/-(?:[^\p{L}\p{N}-]*-){8,}/gu, ' ');
+  return words ? sql`websearch_to_tsquery(${languageOf(settings)}, ${words})` : undefined;
+}
+
+/**
+ * The row has the text's words. `"a phrase"`, `or` and `-word` work as in a web search, and no text is a syntax error.
+ * Blank text is true for every row. It is never NULL, but has no `.matches`: only PostgreSQL can stem the words.
+ *
+ * @example db.select().from(posts).where(matchesSearch(posts, q)).orderBy(bySearchRank(posts, q));
+ */
+export function matchesSearch<T extends object>(t: Subject<T, 'search'>, text: SearchText): SQL<boolean> {
+  const { columns, options } = searchOn(t);
+  const query = queryOf(options, text);
+  return query ? sql`(${columns.search} is not null and ${columns.search} @@ ${query})` : sql`(true)`;
+}
+
+/** The order term that puts the best match first. With blank text all rows tie. */
+export function bySearchRank<T extends object>(t: Subject<T, 'search'>, text: SearchText): SQL {
+  const { columns, options } = searchOn(t);
+  const query = queryOf(options, text);
+  return query ? sql`ts_rank(${columns.search}, ${query}) desc nulls last` : sql`null::real`;
+}
