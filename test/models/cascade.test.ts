@@ -11,11 +11,17 @@ import {
   idColumn,
   isDeleted,
   notDeleted,
+  positionColumn,
+  publishColumns,
   restore,
+  StaleRowError,
+  scoped,
   softDelete,
   softDeleteColumns,
+  tenantColumn,
   timestampColumns,
   uniqueWhileLive,
+  versionColumn,
   withHooks,
 } from '../../src/index.js';
 import { useDatabase } from '../support/database.js';
@@ -71,24 +77,49 @@ const eggs = farm.table(
   (t) => [foreignKey({ columns: [t.ring], foreignColumns: [hens.ring] })],
 );
 
+const boards = pgTable(
+  'boards',
+  {
+    ...tenantColumn(),
+    number: integer('number').notNull(),
+    ...versionColumn(),
+    ...softDeleteColumns({ cascade: () => [cards.board] }),
+  },
+  (t) => [primaryKey({ columns: [t.tenantId, t.number] })],
+);
+const cards = pgTable(
+  'cards',
+  {
+    ...id(),
+    ...tenantColumn(),
+    board: integer('board'),
+    parentId: integer('parent_id'),
+    name: text('name'),
+    ...positionColumn(),
+    ...publishColumns({ defaultScope: true }),
+    ...softDeleteColumns({ cascade: () => [cards.parentId] }),
+  },
+  (t) => [uniqueWhileLive(t, t.name)],
+);
+
 let calls = [];
-let onComments;
+let onComments = () => {};
 for (const [name, table] of Object.entries({ posts, comments })) {
   const hooks = ['beforeSoftDelete', 'afterSoftDelete', 'beforeRestore', 'afterRestore'].map((hook) => [
     hook,
     async (call) => {
       calls.push(`${name} ${hook} ${call.rows.map((row) => row.id).sort()}`);
-      if (table === comments) await onComments?.(call);
+      if (table === comments) await onComments();
     },
   ]);
   withHooks(table, Object.fromEntries(hooks));
 }
 beforeEach(() => {
   calls = [];
-  onComments = undefined;
+  onComments = () => {};
 });
 
-const t = useDatabase({ users, posts, comments, likes, farm, hens, eggs });
+const t = useDatabase({ users, posts, comments, likes, farm, hens, eggs, boards, cards });
 const MONDAY = new Date('2020-05-04T00:00:00Z');
 const gone = async (table, key = 'id') =>
   (await t.db.select().from(table).where(isDeleted(table)).orderBy(table[key])).map((row) => row[key]);
@@ -208,6 +239,60 @@ describe('a cascade', () => {
       expect([await gone(hens), await gone(eggs)]).toEqual([[], []]);
     }
     expect(counts[1]).toBe(counts[0]);
+  });
+});
+
+describe('with other concerns', () => {
+  const positions = async () =>
+    (await t.db.select().from(cards).where(notDeleted(cards)).orderBy(cards.id)).map((row) => row.position);
+
+  test.each([
+    ['scoped', () => scoped(t.db, { tenant: 'a' })],
+    ['plain', () => t.db],
+  ])('a %s database takes drafts, and nothing of another tenant', async (_, db) => {
+    await createRows(t.db, boards, [
+      { tenantId: 'a', number: 1 },
+      { tenantId: 'b', number: 1 },
+    ]);
+    await createRows(t.db, cards, [
+      { tenantId: 'a', board: 1 },
+      { tenantId: 'b', board: 1 },
+      { tenantId: 'a', parentId: 1 },
+      { tenantId: 'b', parentId: 1 },
+    ]);
+    await softDelete(db(), boards, { tenantId: 'a', number: 1 });
+    expect(await gone(cards)).toEqual([1, 3]);
+    await restore(db(), boards, { tenantId: 'a', number: 1 });
+    expect(await gone(cards)).toEqual([]);
+  });
+
+  test('a list that holds a parent and its children stays whole', async () => {
+    await createRows(
+      t.db,
+      cards,
+      [null, null, 1, null, 3, null].map((parentId) => ({ tenantId: 'a', parentId })),
+    );
+    await softDelete(t.db, cards, { id: 1 });
+    expect(await positions()).toEqual([1, 2, 3]);
+    await restore(t.db, cards, { id: 1 });
+    expect(await positions()).toEqual([4, 1, 5, 2, 6, 3]);
+  });
+
+  test('a stale parent takes nothing', async () => {
+    const board = await createRow(t.db, boards, { tenantId: 'a', number: 1 });
+    await createRow(t.db, cards, { tenantId: 'a', board: 1 });
+    await expect(softDelete(t.db, boards, { ...board, version: 9 })).rejects.toThrow(StaleRowError);
+    expect(await gone(cards)).toEqual([]);
+  });
+
+  test('uniqueWhileLive holds within each tenant', async () => {
+    await createRows(t.db, cards, [
+      { tenantId: 'a', name: 'x' },
+      { tenantId: 'b', name: 'x' },
+    ]);
+    await expect(createRow(t.db, cards, { tenantId: 'a', name: 'x' })).rejects.toMatchObject({
+      fields: ['tenantId', 'name'],
+    });
   });
 });
 

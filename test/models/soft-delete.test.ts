@@ -108,7 +108,7 @@ describe('conditions', () => {
 describe('softDelete and restore', () => {
   test('are one statement each, and change nothing the second time', async () => {
     const [post] = await createRows(t.db, posts, [{}, {}]);
-    let rows;
+    let rows = [];
     expect(
       await t.record(async () => {
         rows = await softDelete(t.db, posts, post);

@@ -2,7 +2,6 @@ import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { defineConcern } from '../../core/concern.js';
 import type { AppliedToTable, Roles } from '../../core/definition.js';
-import { columnsAt } from '../../core/links.js';
 import { type Model, modelOf } from '../../core/model.js';
 import type { Write } from '../../core/steps.js';
 import type { RowOf, Values } from '../../core/types.js';
@@ -92,18 +91,13 @@ async function record(
 ): Promise<void> {
   const { model, options } = self;
   const [fields, primary] = [recordedKeys(self), rowKeys(self)];
-  const textOf = (keys: readonly string[], row: Values): string | null =>
-    storedKey(
-      columnsAt(model, keys),
-      keys.map((key) => row[key]),
-    );
   for (let start = 0; start < rows.length; start += ENTRIES_PER_STATEMENT) {
     const entries = rows.slice(start, start + ENTRIES_PER_STATEMENT).flatMap((versions) => {
       const { before, after } = versions;
       const changes = changesOf(model, fields, versions);
       if (before && after && Object.keys(changes).every((key) => incidental.includes(key))) return [];
       const row = (after ?? before)!;
-      return { row_key: textOf(primary, row), tenant: textOf(model.partitionKeys, row), changes };
+      return { row_key: storedKey(model, primary, row), tenant: storedKey(model, model.partitionKeys, row), changes };
     });
     if (entries.length === 0) continue;
     await tx.execute(sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)

@@ -1,4 +1,5 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
+import type { Model } from '../../core/model.js';
 import { timeOf } from '../../core/time.js';
 import type { Values } from '../../core/types.js';
 import { configOf, verbatim } from '../../drizzle/builders.js';
@@ -92,8 +93,8 @@ function keyText(column: PgColumn, value: unknown): string {
 }
 
 /** A key as the log stores it: its text, or for several columns a JSON array of their texts. NULL gives NULL. */
-export function storedKey(columns: readonly PgColumn[], values: readonly unknown[]): string | null {
-  if (columns.length === 0 || values.some((value) => value === null || value === undefined)) return null;
-  const texts = columns.map((column, index) => keyText(column, values[index]));
+export function storedKey({ columns }: Model, keys: readonly string[], row: Values): string | null {
+  if (keys.length === 0 || keys.some((key) => (row[key] ?? null) === null)) return null;
+  const texts = keys.map((key) => keyText(columns[key]!, row[key]));
   return texts.length > 1 ? JSON.stringify(texts) : texts[0]!;
 }

@@ -2,15 +2,15 @@ import { eq, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import { amongTexts, asKey } from '../../core/keys.js';
-import { columnsAt } from '../../core/links.js';
 import type { Model } from '../../core/model.js';
 import { plainOf, scopeOf, visibleRows } from '../../core/scope.js';
+import { partitionValues } from '../../core/scoped.js';
 import { resolveTarget, type Target } from '../../core/target.js';
 import type { RowOf, Values } from '../../core/types.js';
 import { type Database, uncached } from '../../drizzle/database.js';
 import { auditing, rowKeys } from './audit.js';
 import { fromStored, storedKey } from './encoding.js';
-import { loggedName } from './log.js';
+import { type AuditTable, loggedName } from './log.js';
 
 /** One field of an entry. `from` is NULL in a new row, and `to` in a hard-deleted one. A hidden field has neither. */
 export type AuditChange<TValue = unknown> =
@@ -23,6 +23,7 @@ export interface AuditEntry<TRow = Values> {
   table: string;
   /** The row's primary key as text. A composite one is a JSON array of texts. */
   key: string;
+  /** NULL where the table has no tenant. */
   tenant: string | null;
   /** `'create'`, `'update'`, `'hardDelete'`, or the name of a verb. */
   event: string;
@@ -32,11 +33,36 @@ export interface AuditEntry<TRow = Values> {
   createdAt: Date;
 }
 
+/** The stored keys of the targeted rows, or `undefined` for all rows. */
+async function targetedKeys(
+  db: Database,
+  model: Model,
+  primary: string[],
+  target: unknown,
+): Promise<(string | null)[] | undefined> {
+  const { table, columns, concerns } = model;
+  const { where, rows } = resolveTarget(model, target);
+  if (rows) {
+    const keys = rows.map((row) => Object.fromEntries(primary.map((key) => [key, asKey(columns[key]!, row[key])])));
+    return keys.map((row) => storedKey(model, primary, row));
+  }
+  if (!where) return undefined;
+  const visible = visibleRows(db, model, { withDeleted: true, lifts: concerns.map(({ name }) => name) });
+  const query = plainOf(db)
+    .select(Object.fromEntries(primary.map((key) => [key, columns[key]!])))
+    .from(table);
+  return (await uncached(query.where(allOf(where, visible)))).map((row) => storedKey(model, primary, row));
+}
+
+/** The entries carry the tenant themselves, since their rows may be gone. */
+function ofTenant(db: Database, model: Model, log: AuditTable): SQL | undefined {
+  const context = scopeOf(db)?.context;
+  if (!context || model.partitionKeys.length === 0) return undefined;
+  return sql`${log.tenant} = ${storedKey(model, model.partitionKeys, partitionValues(model, context))}`;
+}
+
 /** A column that is hidden today keeps its older values to itself too. */
-function readChanges(
-  { columns, hiddenKeys }: Model,
-  stored: Readonly<Record<string, Values>>,
-): Record<string, AuditChange> {
+function readChanges({ columns, hiddenKeys }: Model, stored: Readonly<Record<string, Values>>): AuditEntry['changes'] {
   const read = (key: string, { from, to, hidden }: Values): AuditChange =>
     hidden || hiddenKeys.includes(key)
       ? { hidden: true }
@@ -46,7 +72,7 @@ function readChanges(
 
 /**
  * The entries of the targeted rows, oldest first, with values in their columns' types. A key or `allRows` reaches
- * hard-deleted rows too; a condition reaches those that still exist, deleted or not.
+ * hard-deleted rows too; a condition reaches those that still exist, soft-deleted or not.
  *
  * @example const [created, ...later] = await auditTrail(db, posts, { id });
  */
@@ -58,34 +84,15 @@ export async function auditTrail<TTable extends PgTable>(
   const self = auditing.onTable(table);
   const { model } = self;
   const log = self.options.log!;
-  const primary = rowKeys(self);
-  const textOf = (keys: readonly string[], valueAt: (key: string) => unknown): string | null =>
-    storedKey(
-      columnsAt(model, keys),
-      keys.map((key) => asKey(model.columns[key]!, valueAt(key))),
-    );
-
-  const visible = visibleRows(db, model, { withDeleted: true, lifts: model.concerns.map(({ name }) => name) });
-  const { where, rows: given } = resolveTarget(model, target);
-  const keyColumns = Object.fromEntries(primary.map((key) => [key, model.columns[key]!]));
-  const rows =
-    given ?? (where && (await uncached(plainOf(db).select(keyColumns).from(model.table).where(allOf(where, visible)))));
+  const keys = await targetedKeys(db, model, rowKeys(self), target);
   const ofRows =
-    rows &&
+    keys &&
     amongTexts(
       [log.key],
-      rows.map((row) => [textOf(primary, (key) => row[key])]),
+      keys.map((key) => [key]),
     );
-  // The entries carry the tenant themselves, since their rows may be gone.
-  const ofTenant: SQL | undefined =
-    visible && sql`${log.tenant} = ${textOf(model.partitionKeys, () => scopeOf(db)?.context.tenant)}`;
-
-  const query = plainOf(db)
-    .select()
-    .from(log)
-    .where(allOf(eq(log.table, loggedName(model)), ofRows, ofTenant));
-  const entries = await uncached(query.orderBy(log.id));
-  return entries.map((entry) => ({ ...entry, changes: readChanges(model, entry.changes) })) as AuditEntry<
-    RowOf<TTable>
-  >[];
+  const where = allOf(eq(log.table, loggedName(model)), ofRows, ofTenant(db, model, log));
+  const stored = await uncached(plainOf(db).select().from(log).where(where).orderBy(log.id));
+  const entries: AuditEntry[] = stored.map((entry) => ({ ...entry, changes: readChanges(model, entry.changes) }));
+  return entries as AuditEntry<RowOf<TTable>>[];
 }

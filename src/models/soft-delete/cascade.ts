@@ -51,7 +51,8 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
       async lock(tx) {
         found = await walk(tx, write, family, write.where);
         for (const [member, rows, part] of parts(0)) {
-          const own = { ...describeTargeted(write.asCaller(tx), member.model, rows, part, asCaller), set: part.set };
+          const { set } = part;
+          const own = { ...describeTargeted(write.asCaller(tx), member.model, rows, part, asCaller), set, given: set };
           for (const concern of member.model.concerns) await concern.definition.update?.(concern, own)?.lock?.(tx);
           await lockRows(tx, member.model, own.where, {});
         }
