@@ -1,0 +1,47 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { asKey } from '../../core/keys.js';
+import { castType, kindOf } from '../../drizzle/columns.js';
+import type { Expression } from '../../drizzle/select.js';
+import { isColumn } from '../../drizzle/tables.js';
+
+const NUMBER = /^(-?\d+(\.\d+)?(e[+-]?\d{1,3})?|NaN|-?Infinity)$/;
+const CLOCK = /([01]\d|2[0-3])(:[0-5]\d){2}(\.\d{1,6})?([+-](0\d|1[0-5])(:[0-5]\d){0,2})?/;
+const MOMENT = /* @__PURE__ */ new RegExp(`^(?!0000)(\\d{4,7})-(\\d\\d)-(\\d\\d)(T${CLOCK.source})?( BC)?$`);
+
+/** The database's own text for a key, since a `Date` drops microseconds. JSON writes times alike in any DateStyle. */
+export function keyText(key: Expression, value: SQL): SQL {
+  const mayBeTime = !isColumn(key) || kindOf(key) === 'timestamp' || kindOf(key) === 'date';
+  return mayBeTime ? sql`to_json(${value}) #>> '{}'` : sql`${value}::text`;
+}
+
+/** The way back. It binds text, which no driver converts; an expression's type is left for PostgreSQL to infer. */
+export function keyValue(key: Expression, text: string): SQL {
+  if (isColumn(key)) return sql`${text}::text::${castType(key)}`;
+  // Where the type turns out to be boolean, drivers would want a boolean.
+  return text === 'true' ? sql`'true'` : text === 'false' ? sql`'false'` : sql`${text}`;
+}
+
+function isMoment(text: string): boolean {
+  const [, year, month, day] = MOMENT.exec(text) ?? [];
+  // The calendar repeats every 400 years, and 1 BC is its year 0.
+  const inCycle = 2000 + ((text.endsWith('BC') ? 1 - Number(year) : Number(year)) % 400);
+  const date = new Date(Date.UTC(inCycle, Number(month) - 1, Number(day)));
+  return /^-?infinity$/.test(text) || date.getUTCMonth() === Number(month) - 1;
+}
+
+/** Whether the text has the form of a value of the key. Of an expression or a custom type only the database can tell. */
+export function fitsKey(key: Expression, text: string): boolean {
+  if (text.includes('\0')) return false;
+  if (!isColumn(key)) return true;
+  switch (kindOf(key)) {
+    case 'boolean':
+      return text === 'true' || text === 'false';
+    case 'decimal':
+      return NUMBER.test(text);
+    case 'date':
+    case 'timestamp':
+      return isMoment(text);
+    default:
+      return asKey(key, text) !== undefined;
+  }
+}

@@ -1,0 +1,91 @@
+import { ConfigError, type Issue } from '../../core/errors.js';
+import { plainOf, scopeOf } from '../../core/scope.js';
+import type { Database } from '../../drizzle/database.js';
+import { connectSelect, isSelect, type Select } from '../../drizzle/select.js';
+import type { OpenApiParameter } from '../openapi.js';
+import { type Query, sameName } from '../params.js';
+
+/** Some rows of a list, with what a client needs to get the others. */
+export interface Page<TRow, TMeta> {
+  rows: TRow[];
+  meta: TMeta;
+  /** The same as `meta`, for the response. `Link` is there where the parameters came with a URL. */
+  headers: Record<string, string>;
+}
+
+export interface PageSizeOptions {
+  /** The size of a page where the request gives none. The default is 25. */
+  perPage?: number;
+  /** The most rows that a request may ask for. The default is 200, or `perPage` if that is more. */
+  maxPerPage?: number;
+}
+
+/** One kind of pagination, with its options checked. */
+export interface Pager<TMeta> {
+  names: string[];
+  /** `issues` are the request's faults so far. They are thrown together with its own, before any statement. */
+  read<TRow>(select: Select<TRow>, query: Query, issues: readonly Issue[]): Promise<Page<TRow, TMeta>>;
+  openapi(): OpenApiParameter[];
+}
+
+export interface PageSize {
+  read(query: Query): number;
+  openapi(): OpenApiParameter;
+}
+
+// Proxies refuse a response whose headers outgrow their buffers, and `Link` repeats the request's URL.
+const MAX_LINK_LENGTH = 6000;
+
+export function checkCount(option: string, value: number): number {
+  if (Number.isSafeInteger(value) && value > 0) return value;
+  throw new ConfigError(`The pagination's ${option} must be a whole number above 0.`);
+}
+
+/** A parameter as a whole number above 0, or `undefined` where it is none. */
+export function readCount(query: Query, name: string): number | undefined {
+  const text = query.get(name)?.trim() ?? '';
+  return (/^\+?\d+$/.test(text) && Math.min(Number(text), Number.MAX_SAFE_INTEGER)) || undefined;
+}
+
+export function pageSize({ perPage = 25, maxPerPage }: PageSizeOptions): PageSize {
+  const maximum = checkCount('maxPerPage', maxPerPage ?? Math.max(200, checkCount('perPage', perPage)));
+  const usual = Math.min(checkCount('perPage', perPage), maximum);
+  return {
+    read: (query) => Math.min(readCount(query, 'per_page') ?? usual, maximum),
+    openapi: () => ({
+      name: 'per_page',
+      in: 'query',
+      description: 'The number of rows on a page.',
+      schema: { type: 'integer', minimum: 1, maximum, default: usual },
+    }),
+  };
+}
+
+/** The `Link` header: the request's URL with one parameter set anew for each relation that has a value. */
+export function linkHeader(
+  { url }: Query,
+  name: string,
+  values: Readonly<Record<string, string | number | null>>,
+): { Link?: string } {
+  if (!url) return {};
+  // The client wrote the host, the path and the query. None of it may close the brackets or split the header.
+  const base = `${url.protocol}//${url.host}${url.pathname}`.replace(/[^\w%:/.~!$&()*+=@[\]-]/g, percentEncoded);
+  const kept = [...url.searchParams].filter(([key]) => !sameName(key.split('[', 1)[0]!, name));
+  const links = Object.entries(values).flatMap(([relation, value]) => {
+    if (value === null) return [];
+    const search = new URLSearchParams([...kept, [name, String(value)]]);
+    return `<${base}?${search}>; rel="${relation}"`;
+  });
+  const header = links.join(', ');
+  return header && header.length <= MAX_LINK_LENGTH ? { Link: header } : {};
+}
+
+function percentEncoded(character: string): string {
+  return `%${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
+}
+
+/** A caller's select, ready to run. It keeps its own scope, and one from the plain database takes `db`'s. */
+export function callerSelect<TRow>(db: Database, query: Select<TRow>): Select<TRow> {
+  if (!isSelect(query)) throw new ConfigError('Expected a select that has not been awaited: db.select().from(table).');
+  return connectSelect(query, db, scopeOf(db) && plainOf(db));
+}

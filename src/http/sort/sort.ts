@@ -1,0 +1,122 @@
+import type { SQL } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { type Issue, ParamError } from '../../core/errors.js';
+import { modelOf } from '../../core/model.js';
+import type { Term } from '../../drizzle/terms.js';
+import type { OpenApiParameter } from '../openapi.js';
+import { echo, type Params, type Query, readParams, sameName } from '../params.js';
+import { refuseSort, type SortKey, type SortNulls, sortColumn, splitKey, termMaker } from './fields.js';
+import { breakTies, rowKeyOf, termSql } from './order.js';
+
+type Field<TTable extends PgTable> = keyof TTable['_']['columns'] & string;
+
+export interface SortOptions<TTable extends PgTable> {
+  /** The keys of the columns that a client may sort on. */
+  fields: readonly Field<TTable>[];
+  /** The sort of a request that names none of them: a field, or a list such as `['-score', 'title']`. */
+  default?: Field<TTable> | readonly SortKey<Field<TTable>>[];
+  /** The direction of a single field, where the request gives none. The default is ascending. */
+  direction?: 'asc' | 'desc';
+  nulls?: SortNulls<Field<TTable>>;
+}
+
+export interface CompiledSort {
+  names: string[];
+  /** Puts the request's faults into `issues`. The terms do not break ties yet. */
+  read(query: Query, issues: Issue[]): Term[];
+  openapi(): OpenApiParameter[];
+}
+
+const MAX_KEYS = 8;
+
+function readKeys(query: Query, issues: Issue[]): string[] {
+  const keys: string[] = [];
+  for (const [key] of query
+    .all('sort')
+    .join()
+    .matchAll(/[^\s,][^,]*/g)) {
+    if (keys.push(key.trim()) <= MAX_KEYS) continue;
+    issues.push({ field: 'sort', message: `takes at most ${MAX_KEYS} fields` });
+    return [];
+  }
+  return keys;
+}
+
+function readDirection(query: Query, faults: Issue[]): string | undefined {
+  const text = query.get('direction')?.trim().toLowerCase();
+  if (text === undefined || text === 'asc' || text === 'desc') return text;
+  faults.push({ field: 'direction', message: 'must be asc or desc' });
+  return undefined;
+}
+
+function describeSort(fields: readonly string[], direction: string): OpenApiParameter[] {
+  const keys = fields.flatMap((field) => [field, `-${field}`]);
+  return [
+    {
+      name: 'sort',
+      in: 'query',
+      description: 'The fields to sort by. One with "-" before it descends.',
+      style: 'form',
+      explode: false,
+      schema: { type: 'array', items: { type: 'string', enum: keys }, maxItems: MAX_KEYS },
+    },
+    {
+      name: 'direction',
+      in: 'query',
+      description: 'The direction of a sort by one field.',
+      schema: { type: 'string', enum: ['asc', 'desc'], default: direction },
+    },
+  ];
+}
+
+export function compileSort(table: PgTable, options: SortOptions<PgTable>, strict = false): CompiledSort {
+  const model = modelOf(table);
+  const { fields, direction = 'asc', nulls } = options ?? {};
+  if (!Array.isArray(fields) || fields.length === 0) refuseSort(model, 'needs a list of at least one field.');
+  if (direction !== 'asc' && direction !== 'desc') refuseSort(model, `direction must be 'asc' or 'desc'.`);
+  const fallback = options.default ?? fields[0]!;
+  const isList = Array.isArray(fallback);
+  if (fallback.length === 0) refuseSort(model, 'needs a default of at least one field.');
+  for (const field of isList ? fields : [...fields, fallback]) sortColumn(model, field);
+  const termFor = termMaker(model, nulls);
+  const fallbackList = isList ? fallback.map((key) => termFor(...splitKey(key))) : undefined;
+
+  function read(query: Query, issues: Issue[]): Term[] {
+    const faults = strict ? issues : [];
+    const keys = readKeys(query, issues);
+    const descends = (readDirection(query, faults) ?? direction) === 'desc';
+    const chosen = new Map<string, boolean>();
+    for (const key of keys) {
+      const [name, minus] = splitKey(key);
+      const field = fields.find((own) => own === name) ?? fields.find((own) => sameName(own, name));
+      if (!field) faults.push({ field: 'sort', message: `has no field "${echo(name)}". Use: ${fields.join(', ')}` });
+      else if (!chosen.has(field)) chosen.set(field, keys.length === 1 && key === name ? descends : minus);
+    }
+    if (chosen.size === 0) return fallbackList ?? [termFor(fallback as string, descends)];
+    return [...chosen].map(([field, descending]) => termFor(field, descending));
+  }
+
+  return { names: ['sort', 'direction'], read, openapi: () => describeSort(fields, direction) };
+}
+
+/**
+ * Gives a function from a request's parameters to the terms for `orderBy`. It reads `?sort=title&direction=desc` and
+ * `?sort=-createdAt,title`, and the primary key breaks ties. With `strict`, an unknown field is a `ParamError`.
+ *
+ * @example
+ * const sort = defineSort(posts, { fields: ['createdAt', 'title'], direction: 'desc' });
+ * await db.select().from(posts).orderBy(...sort(request));
+ */
+export function defineSort<TTable extends PgTable>(
+  table: TTable,
+  options: SortOptions<NoInfer<TTable>> & { strict?: boolean },
+): (params: Params) => SQL[] {
+  const { read } = compileSort(table, options, options?.strict);
+  const rowKey = rowKeyOf(table);
+  return (params) => {
+    const issues: Issue[] = [];
+    const terms = read(readParams(params), issues);
+    if (issues.length > 0) throw new ParamError(issues);
+    return breakTies(terms, rowKey).map(termSql);
+  };
+}

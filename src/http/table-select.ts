@@ -1,0 +1,37 @@
+import type { SQL } from 'drizzle-orm';
+import type { PgTable, SelectedFields } from 'drizzle-orm/pg-core';
+import { allOf } from '../core/condition.js';
+import { ConfigError } from '../core/errors.js';
+import type { FindOptions } from '../core/find.js';
+import { modelOf } from '../core/model.js';
+import { plainOf, visibleRows } from '../core/scope.js';
+import type { Database } from '../drizzle/database.js';
+import type { Select } from '../drizzle/select.js';
+import { tagsIn } from '../drizzle/sql.js';
+import { columnsOf } from '../drizzle/tables.js';
+import { isSameColumn } from './pages/total-order.js';
+import { rowKeyOf } from './sort/order.js';
+
+/** Refuses a table whose rows no position could tell apart. */
+export function requireRowKey(table: PgTable, user: string): void {
+  if (rowKeyOf(table).length > 0) return;
+  throw new ConfigError(`${modelOf(table).name}: ${user} needs a primary key, or a unique key without NULLs.`);
+}
+
+/** The visible rows that meet `where`. A condition such as `isDeleted` lifts the scope that would hide its rows. */
+export function selectVisible<TRow>(
+  db: Database,
+  table: PgTable,
+  fields: SelectedFields,
+  orderBy: readonly SQL[],
+  { where, withDeleted }: FindOptions,
+): Select<TRow> {
+  const model = modelOf(table);
+  const lifts = tagsIn(where)
+    .filter(({ column }) => Object.values(columnsOf(table)).some((own) => isSameColumn(own, column)))
+    .map(({ tag }) => tag);
+  const liftsLive = model.concerns.some(({ name, definition }) => definition.live && lifts.includes(name));
+  const visible = visibleRows(db, model, { lifts, withDeleted: withDeleted || liftsLive });
+  const query = plainOf(db).select(fields).from(table).where(allOf(where, visible));
+  return query.orderBy(...orderBy) as Select as Select<TRow>;
+}
