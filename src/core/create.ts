@@ -12,6 +12,11 @@ import type { RowOf, Values } from './types.js';
 import { acceptValues, validate } from './validate.js';
 import type { NewValues } from './values.js';
 
+interface Part {
+  concern: ModelConcern;
+  steps: CreateSteps;
+}
+
 /**
  * Inserts one row and returns it. Columns that a concern fills are optional.
  *
@@ -48,20 +53,21 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
   const before = hooksOf(table, 'before', 'create');
   const after = hooksOf(table, 'after', 'create');
   const plan = (): Part[] =>
-    model.concerns.map((concern) => ({ concern, ...concern.definition.create?.(concern, write) }));
+    model.concerns.map((concern) => ({ concern, steps: concern.definition.create?.(concern, write) ?? {} }));
 
   async function insert(tx: Transaction, parts: Part[]): Promise<Values[]> {
-    for (const { concern, assign, lock, fill } of parts) {
+    for (const { concern, steps } of parts) {
+      const { assign, lock, fill } = steps;
       if (!(assign ?? lock ?? fill)) continue;
       await settle(tx, model, concern.reads, values, renormalize);
       if (assign) for (const [index, row] of values.entries()) Object.assign(row, assign(row, index));
       await lock?.(tx);
       await fill?.(tx);
     }
-    const collisions = parts.flatMap(({ collision }) => collision ?? []);
-    const needsRows = returning || after.length > 0 || parts.some(({ followUp }) => followUp);
+    const collisions = parts.flatMap(({ steps }) => steps.collision ?? []);
+    const needsRows = returning || after.length > 0 || parts.some(({ steps }) => steps.followUp);
     const rows = await insertRows(tx, model, values, { collisions, returning: needsRows, prepare: renormalize });
-    for (const { followUp } of parts) await followUp?.(tx, rows);
+    for (const { steps } of parts) await steps.followUp?.(tx, rows);
     for (const hook of after) await hook({ rows: [...rows], tx: write.asCaller(tx) });
     return rows;
   }
@@ -76,12 +82,10 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
   const rows = await runHelper(db, model, (primary) => {
     if (before.length > 0) return atomically(primary, model, afterHooks);
     const parts = plan();
-    const simple = after.length === 0 && !parts.some(({ lock, fill, followUp }) => lock ?? fill ?? followUp);
+    const simple = after.length === 0 && !parts.some(({ steps }) => steps.lock ?? steps.fill ?? steps.followUp);
     return simple && takesOneStatement(model, values)
       ? insert(primary, parts)
       : atomically(primary, model, (tx) => insert(tx, parts));
   });
   return result(rows);
 }
-
-type Part = CreateSteps & { concern: ModelConcern };

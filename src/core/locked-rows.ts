@@ -46,7 +46,9 @@ export async function lockRows(
 ): Promise<RowChange[]> {
   const { table, columns, concerns, liveKeys } = model;
   const identity = identityOf(model).map(([part]) => part);
-  const read = concerns.flatMap(({ reads, keys }) => (reads.length > 0 ? [...reads, ...Object.values(keys)] : []));
+  const read = concerns.flatMap(({ definition, reads, keys }) =>
+    definition.references ? [...reads, ...Object.values(keys)] : [],
+  );
   const previews = [...new Set([...read, ...liveKeys])].filter((key) => isExpression(set?.[key]));
   const selection = {
     before: columns,

@@ -44,6 +44,22 @@ export function retry(): never {
   throw RETRY;
 }
 
+async function restarting<T>(model: Model, work: () => Promise<T>): Promise<T> {
+  for (let attempt = 0; attempt < MAX_RETRIES; attempt++) {
+    try {
+      return await work();
+    } catch (error) {
+      if (error !== RETRY) throw error;
+    }
+  }
+  throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
+}
+
+/** Like `atomically`, for work that may call `retry`. */
+export function restartable<T>(db: Transaction, model: Model, work: (tx: Transaction) => Promise<T>): Promise<T> {
+  return restarting(model, () => atomically(db, model, work));
+}
+
 export function describeTargeted(
   db: Database,
   model: Model,
@@ -120,13 +136,6 @@ export function runPipeline(
 
   return runHelper(db, model, async (primary) => {
     if (write.targets?.length === 0) return returning ? [] : 0;
-    for (let attempt = 0; attempt < MAX_RETRIES; attempt++) {
-      try {
-        return await (simple ? alone(primary) : atomically(primary, model, inTransaction));
-      } catch (error) {
-        if (error !== RETRY) throw error;
-      }
-    }
-    throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
+    return restarting(model, () => (simple ? alone(primary) : atomically(primary, model, inTransaction)));
   });
 }

@@ -22,13 +22,17 @@ export { type Hook, type Hooks, type Validator, withHooks } from '../core/hooks.
 export { concernIndexes, type IndexKit } from '../core/indexes.js';
 export type { Model } from '../core/model.js';
 export type { Changed, VerbOptions } from '../core/pipeline.js';
+export type { PurgeOptions } from '../core/purge.js';
+export { type RetryOptions, retryTransaction } from '../core/retry.js';
 export type { ScopeContext } from '../core/scope.js';
+export { scoped, unscoped } from '../core/scoped.js';
 export type {
   Collision,
   CreateSteps,
   CreateWrite,
   DeleteSteps,
   DeleteWrite,
+  Guard,
   RowChange,
   UpdateSteps,
   UpdateWrite,
@@ -41,6 +45,7 @@ export type {
   ConcernKeys,
   ConcernRow,
   Having,
+  HiddenKeys,
   RowOf,
   Subject,
   Tag,
@@ -49,9 +54,57 @@ export type {
 } from '../core/types.js';
 export { updateRows } from '../core/update.js';
 export type { Changes, ChangeValues, NewRow, NewValues } from '../core/values.js';
+export type {
+  BigIntBuilder,
+  BooleanBuilder,
+  Builder,
+  Defaulted as DefaultedBuilder,
+  Identity as IdentityBuilder,
+  IntegerBuilder,
+  NotNull as NotNullBuilder,
+  PrimaryKey as KeyBuilder,
+  TextBuilder,
+  TimestampBuilder,
+  Typed as TypedBuilder,
+  UuidBuilder,
+} from '../drizzle/builders.js';
 export type { Database, Transaction } from '../drizzle/database.js';
+export { actorColumns } from './actor.js';
+export { type AuditOptions, withAudit } from './audit/audit.js';
+export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';
+export { type AuditChange, type AuditEntry, auditTrail } from './audit/trail.js';
+export { counterColumn, recount, withCounter } from './counter/counter.js';
+export { disable, enable, enabledColumn, isEnabled, toggleEnabled } from './enabled.js';
+export {
+  expire,
+  expiresWithin,
+  expiryColumns,
+  extendExpiry,
+  isExpired,
+  notExpired,
+  timeUntilExpiry,
+} from './expiry/expiry.js';
+export { purgeExpired } from './expiry/purge.js';
+export { hidden, type PublicColumns, publicColumns } from './hidden.js';
 export { type IdType, idColumn } from './id.js';
+export {
+  isLockedOut,
+  type LockoutOptions,
+  lockAccess,
+  lockoutColumns,
+  recordFailedAttempt,
+  resetFailedAttempts,
+  unlockAccess,
+} from './lockout.js';
 export { type NormalizeRule, normalized } from './normalize.js';
+export { byPosition } from './position/by-position.js';
+export type { ListingOptions } from './position/list.js';
+export { nextPosition, type PositionOptions, positionColumn } from './position/position.js';
+export { rankColumn } from './position/rank.js';
+export { reorder } from './position/reorder.js';
+export { repairPositions } from './position/repair.js';
+export { type ListScope, lockList } from './position/scope.js';
+export { type ListPlace, moveHigher, moveLower, moveTo, moveToBottom, moveToTop } from './position/verbs.js';
 export {
   isDraft,
   isPublished,
@@ -63,13 +116,55 @@ export {
   unpublish,
 } from './publish.js';
 export {
+  finishSchedule,
+  hasEnded,
+  isActiveAt,
+  isUpcoming,
+  reschedule,
+  type ScheduleWindow,
+  scheduleColumns,
+  startSchedule,
+} from './schedule.js';
+export { type ContainsTextOptions, containsText } from './search/contains-text.js';
+export { bySearchRank, matchesSearch, type SearchOptions, searchColumn } from './search/search.js';
+export { consumeSecret, findBySecret, issueSecret, revokeSecret, type SecretOptions, secretColumn } from './secret.js';
+export type { SequenceOptions } from './sequence/options.js';
+export { sequenceColumns } from './sequence/sequence.js';
+export { backfillSlugs } from './slug/backfill.js';
+export { findBySlug, findBySlugOrId, hasSlug, nextSlug, type ResolvedSlug, resolveSlug } from './slug/find.js';
+export { type SlugHistoryTable, slugHistoryTable } from './slug/history-table.js';
+export type { SlugOptions, SlugSource } from './slug/options.js';
+export { slugColumn } from './slug/slug.js';
+export { type SlugifyOptions, slugify } from './slug/slugify.js';
+export type { SoftDeleteOptions } from './soft-delete/concern.js';
+export { purgeDeleted } from './soft-delete/purge.js';
+export {
   deletedWithin,
   isDeleted,
   notDeleted,
   restore,
-  type SoftDeleteOptions,
   softDelete,
   softDeleteColumns,
   withDeleted,
 } from './soft-delete/soft-delete.js';
+export { uniqueWhileLive } from './soft-delete/unique.js';
+export { type StateEventOf, type StateOf, stateColumn } from './state/columns.js';
+export { type StateOptions, type Transition, TransitionError } from './state/machine.js';
+export { canTransition, inState, stateDiagram, transition } from './state/state.js';
+export {
+  addTags,
+  hasAllTags,
+  hasAnyTag,
+  hasNoTags,
+  removeTags,
+  type TagCount,
+  type TagsOptions,
+  tagCounts,
+  tagsColumn,
+} from './tags.js';
+export { tenantPolicy, withTenant } from './tenant/policy.js';
+export { tenantColumn } from './tenant/tenant.js';
 export { timestampColumns } from './timestamps.js';
+export type { TokenType } from './token/kinds.js';
+export { regenerateToken, type TokenOptions, tokenColumn } from './token/token.js';
+export { StaleRowError, versionColumn } from './version.js';

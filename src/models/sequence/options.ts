@@ -1,0 +1,58 @@
+import type { AppliedToTable } from '../../core/definition.js';
+import type { Builder } from '../../drizzle/builders.js';
+
+export interface SequenceOptions {
+  /** The key or keys whose values each count on their own. A NULL is one scope. */
+  scope?: string | readonly string[] | undefined;
+  /** What every number starts with. One that ends in a letter or digit is followed by a hyphen. */
+  prefix?: string;
+  /** The least number of digits. The default is 5. */
+  padding?: number;
+  /** The first value of each scope and period. The default is 1. */
+  startAt?: number;
+  /** Starts again each year, month or day, and puts the period into the number. */
+  reset?: keyof typeof PERIODS | undefined;
+  /** The IANA zone in which periods change. The default is UTC. */
+  timeZone?: string;
+}
+
+export type Settings = SequenceOptions & Required<Omit<SequenceOptions, 'scope' | 'reset'>>;
+export type Sequence = AppliedToTable<{ sequence: Builder; number: Builder }, Settings>;
+
+/** Each period as a pattern for `to_char`. */
+export const PERIODS = { year: 'YYYY-', month: 'YYYYMM-', day: 'YYYYMMDD-' } as const;
+
+export const DEFAULTS: Settings = {
+  scope: undefined,
+  prefix: '',
+  padding: 5,
+  startAt: 1,
+  reset: undefined,
+  timeZone: 'UTC',
+};
+
+export function checkSettings(
+  { prefix, padding, startAt, reset, timeZone }: Settings,
+  refuse: (problem: string) => never,
+): void {
+  if (typeof prefix !== 'string' || prefix.includes('\0')) refuse('prefix must be text.');
+  if (!Number.isInteger(padding) || padding < 0 || padding > 20) refuse('padding must be a whole number from 0 to 20.');
+  if (!Number.isSafeInteger(startAt) || startAt < 0) refuse('startAt must be a whole number, 0 or more.');
+  if (reset !== undefined && !Object.hasOwn(PERIODS, reset)) refuse("reset must be 'year', 'month' or 'day'.");
+  if (!isTimeZone(timeZone)) refuse("timeZone must be an IANA name, such as 'Europe/Paris'.");
+}
+
+function isTimeZone(name: string): boolean {
+  try {
+    new Intl.DateTimeFormat('en', { timeZone: name });
+    // PostgreSQL would read an offset such as '+02:00' with the opposite sign.
+    return typeof name === 'string' && /^[a-z]/i.test(name);
+  } catch {
+    return false;
+  }
+}
+
+/** The prefix as it stands in a number. It never ends in a digit, so the sequence can be told from it. */
+export function leadOf({ prefix }: Settings): string {
+  return /[\p{L}\p{N}]$/u.test(prefix) ? `${prefix}-` : prefix;
+}

@@ -1,0 +1,116 @@
+import { sql } from 'drizzle-orm';
+import { index, integer, type PgTableExtraConfigValue, text } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../../core/concern.js';
+import { allOf } from '../../core/condition.js';
+import { type Issue, invalid } from '../../core/errors.js';
+import { type IndexKit, requireUnique } from '../../core/indexes.js';
+import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/steps.js';
+import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
+import { isBlank, isExpression, typedValue } from '../../core/values.js';
+import type { Builder, IntegerBuilder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import { numberRows, scopeKeysOf, stemOf } from './numbering.js';
+import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
+
+type SequenceTag = Tag<'sequence', never, true>;
+
+const FAIL_IF_STALE = `do $$ begin
+  if current_setting('transaction_isolation') in ('repeatable read', 'serializable') then
+    raise serialization_failure using message = 'could not serialize access: the number was taken meanwhile';
+  end if;
+end $$`;
+
+const sequences = /* @__PURE__ */ defineConcern({
+  name: 'sequence',
+  label: 'sequenceColumns',
+  multiple: true,
+  fills: true,
+  options: DEFAULTS,
+  check: checkSettings,
+  references: ({ scope }) => ({ scope }),
+  columns: () => ({ sequence: integer().notNull(), number: text().notNull() }),
+  accepts: { sequence: ['integer'], number: ['text'] },
+  indexes,
+  validate,
+  create,
+  update,
+});
+
+/**
+ * Document numbers without gaps: `sequence`, and its formatted `number`.
+ *
+ * @example pgTable('invoices', { ...sequenceColumns({ prefix: 'INV', reset: 'year' }) }); // INV-2026-00001
+ */
+export function sequenceColumns<
+  TSequenceKey extends string = 'sequence',
+  TNumberKey extends string = 'number',
+  TSequence extends Builder = NotNull<IntegerBuilder>,
+  TNumber extends Builder = NotNull<TextBuilder>,
+>(
+  options?: SequenceOptions & {
+    sequence?: ColumnOptions<TSequenceKey, TSequence>;
+    number?: ColumnOptions<TNumberKey, TNumber>;
+  },
+): ColumnSet<TSequenceKey, TSequence, SequenceTag> & ColumnSet<TNumberKey, TNumber, SequenceTag> {
+  return sequences.columnsAs(options);
+}
+
+/** A sequence that resets comes round again, and only the number stays unique. */
+function uniqueKeysOf(self: Sequence): string[] {
+  return [...scopeKeysOf(self), self.options.reset ? self.keys.number : self.keys.sequence];
+}
+
+function indexes(self: Sequence, kit: IndexKit): PgTableExtraConfigValue[] {
+  const { columns, model, options } = self;
+  if (!options.reset) return [kit.unique(columns.sequence.name, uniqueKeysOf(self))];
+  const [first, ...rest] = [
+    ...scopeKeysOf(self).map((key) => model.columns[key]!),
+    stemOf(columns.number),
+    columns.sequence,
+  ];
+  return [
+    kit.unique(columns.number.name, uniqueKeysOf(self)),
+    index(kit.name(`${columns.sequence.name}_idx`)).on(first, ...rest),
+  ];
+}
+
+function validate({ keys }: Sequence, values: Readonly<Values>, event: 'create' | 'update'): Issue[] {
+  const sequence = values[keys.sequence];
+  if (isBlank(sequence)) {
+    return event === 'create' && !isBlank(values[keys.number])
+      ? [{ field: keys.sequence, message: `must come with ${keys.number}` }]
+      : [];
+  }
+  const isCount = !isExpression(sequence) && /^\d{1,15}$/.test(String(sequence));
+  return isCount ? [] : [{ field: keys.sequence, message: 'must be a whole number, 0 or more' }];
+}
+
+function create(self: Sequence, { values }: CreateWrite): CreateSteps {
+  const allOurs = values.every((row) => isBlank(row[self.keys.sequence]));
+  return {
+    fill: (tx) => numberRows(tx, self, values),
+    collision: {
+      keys: requireUnique(self, uniqueKeysOf(self)),
+      async resolve(tx) {
+        // A lock does not renew a transaction's one snapshot, so the last number was stale: only a rerun helps.
+        if (allOurs) await tx.execute(FAIL_IF_STALE);
+        return false;
+      },
+    },
+  };
+}
+
+/** A row that took another number, or left its scope, would leave a gap. */
+function update(self: Sequence, { set }: UpdateWrite): UpdateSteps | undefined {
+  const { model, keys, columns } = self;
+  const fixed = [...scopeKeysOf(self), keys.sequence, keys.number].filter((key) => key in set);
+  if (fixed.length === 0) return undefined;
+  const same = fixed.map(
+    (key) => sql`${model.columns[key]} is not distinct from ${typedValue(model.columns[key]!, set[key])}`,
+  );
+  return {
+    guard: {
+      where: sql`${columns.sequence} is null or ${allOf(...same)}`,
+      error: () => invalid(fixed.join(', '), 'cannot change once the row has its number'),
+    },
+  };
+}
