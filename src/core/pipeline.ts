@@ -73,8 +73,8 @@ export function describeTargeted(
   return { ...describeWrite(db, verb.event, options), targets: rows, reach, where: allOf(reach, verb.where), retry };
 }
 
-export function readsRows({ check, fill, followUp, finish, collision }: UpdateSteps): boolean {
-  return Boolean(check ?? fill ?? followUp ?? finish ?? collision);
+export function readsRows({ lockRelated, check, fill, followUp, finish, collision }: UpdateSteps): boolean {
+  return Boolean(lockRelated ?? check ?? fill ?? followUp ?? finish ?? collision);
 }
 
 export async function runMutation(db: Transaction, mutation: Mutation, returning: boolean): Promise<Values[] | number> {
@@ -111,6 +111,7 @@ export function runPipeline(
 
   async function inTransaction(tx: Transaction): Promise<Values[] | number> {
     for (const step of steps) await step.lock?.(tx);
+    for (const step of steps) await step.lockRelated?.(tx);
     if (guards.length > 0) {
       await lockRows(tx, model, write.reach, operation.set);
       await enforce(tx, model, write, guards);

@@ -89,6 +89,8 @@ export interface DeleteSteps {
   guard?: Guard;
   /** Runs before any row is locked. */
   lock?(tx: Transaction): Promise<unknown>;
+  /** Locks other rows that the write will touch, such as parents: after every `lock`, and before the targeted rows. */
+  lockRelated?(tx: Transaction): Promise<unknown>;
   /** Sees the locked rows, even if there are none, before any hook does. It may throw or call `retry`. */
   check?(tx: Transaction, changes: readonly RowChange[]): unknown;
   /** Runs between the before-hook and the write. */

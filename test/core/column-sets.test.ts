@@ -68,8 +68,21 @@ describe('schemas', () => {
   });
 
   test('the names of columns and indexes are a stored format', () => {
-    expect(namesOf(tables.one)).toMatchInlineSnapshot();
-    expect(namesOf(tables.longA)[0]).toMatchInlineSnapshot();
+    expect(namesOf(tables.one)).toMatchInlineSnapshot(`
+      [
+        "one_deleted_at_idx",
+        "one_expires_at_idx",
+        "one_position_idx",
+        "one_published_at_idx",
+        "one_schedule_idx",
+        "one_share_url_token_key",
+        "one_slug_key",
+        "one_token_key",
+      ]
+    `);
+    expect(namesOf(tables.longA)[0]).toMatchInlineSnapshot(
+      `"xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx_3dc8b298"`,
+    );
     const { createdAt, updatedAt, shareURLToken } = getTableColumns(tables.one);
     expect([createdAt.name, updatedAt.name, shareURLToken.name]).toEqual(['born', 'updated_at', 'share_url_token']);
     expect(updatedAt.getSQLType()).toBe('timestamp (3) with time zone');
