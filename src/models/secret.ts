@@ -5,7 +5,7 @@ import { defineConcern } from '../core/concern.js';
 import { allOf } from '../core/condition.js';
 import type { AppliedToTable } from '../core/definition.js';
 import { checkPositiveDuration, type Duration, spanOf } from '../core/duration.js';
-import { TargetError } from '../core/errors.js';
+import { ConfigError, TargetError } from '../core/errors.js';
 import type { FindOptions } from '../core/find.js';
 import type { Changed, VerbOptions } from '../core/pipeline.js';
 import { randomText } from '../core/random.js';
@@ -69,6 +69,7 @@ export function secretColumn<
   options?: SecretOptions &
     ColumnOptions<TKey, TColumn> & { expiresIn?: TLife; expiresAt?: ColumnOptions<TExpiryKey, TExpiry> },
 ): ColumnSet<TKey, TColumn, SecretTag> & ColumnSet<undefined extends TLife ? never : TExpiryKey, TExpiry, SecretTag> {
+  if (options?.expiresAt && !options.expiresIn) throw new ConfigError('secretColumn: expiresAt needs expiresIn.');
   if (!options?.expiresIn) return secrets.columnsAs(options);
   const key = options.expiresAt?.key ?? `${options.key ?? 'secret'}ExpiresAt`;
   return secrets.columnsAs({ ...options, expiresAt: { ...options.expiresAt, key } });

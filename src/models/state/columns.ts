@@ -17,6 +17,7 @@ import {
   type Typed,
 } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
+import { columnsOf } from '../../drizzle/tables.js';
 import { checkMachine, initialState, type StateOptions } from './machine.js';
 
 /** The states that get a time column: a list, or column options by state. */
@@ -30,16 +31,16 @@ type CamelCase<TName extends string> = TName extends `${infer THead}${'_' | '-' 
   ? `${THead}${Capitalize<CamelCase<TTail>>}`
   : TName;
 
-type StampColumns<TStamps> = TStamps extends readonly (infer TState extends string)[]
-  ? StampColumns<Record<TState, object>>
-  : {
-      [S in keyof TStamps & string as TStamps[S] extends { key: infer TKey extends string }
-        ? TKey
-        : `${CamelCase<S>}At`]: Tagged<
-        TStamps[S] extends { column: infer TColumn } ? TColumn : TimestampBuilder,
-        Tag<'stateStamp'>
-      >;
-    };
+type ByState<TStamps> = TStamps extends readonly string[] ? Record<TStamps[number], object> : TStamps;
+
+type StampColumns<TStamps> = {
+  -readonly [S in keyof TStamps as TStamps[S] extends { key: infer TKey extends string }
+    ? TKey
+    : `${CamelCase<S & string>}At`]: Tagged<
+    TStamps[S] extends { column: infer TColumn } ? TColumn : TimestampBuilder,
+    Tag<'stateStamp'>
+  >;
+};
 
 type StateTag<TEvent> = Tag<'state', 'transition'> & { readonly transitions: TEvent };
 
@@ -57,9 +58,22 @@ export type StateEventOf<T> = OrAnyText<
   StateColumnOf<T> extends { _: { driverParam: { transitions: infer TEvent extends string } } } ? TEvent : never
 >;
 
+/** A state as an SQL literal. A semicolon is escaped too, since drizzle-kit 0.31 cuts a CHECK short at one. */
+function literal(state: string): string {
+  const quoted = `'${state.replaceAll("'", "''")}'`;
+  return /[\\;]/.test(state) ? `E${quoted.replaceAll('\\', '\\\\').replaceAll(';', '\\073')}` : quoted;
+}
+
 /** The column is one of the states. They are written out, since DDL takes no parameters. */
 export function amongStates(column: PgColumn, states: readonly string[]): SQL {
-  return sql`${column} in ${[...states]}`.inlineParams();
+  return sql`${column} in (${sql.raw(states.map(literal).join(', '))})`;
+}
+
+function ownColumn(options: StateOptions): Builder {
+  const initial = initialState(options);
+  const column = text({ enum: options.states as [string] }).notNull();
+  // drizzle-kit 1.0 doubles a backslash in a default that it quotes itself.
+  return column.default(initial?.includes('\\') ? sql.raw(literal(initial)) : initial);
 }
 
 /** The column options of each stamp, by state. */
@@ -110,9 +124,7 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
   },
   events: ['transition'],
   columns: (options): Roles => ({
-    state: text({ enum: options.states as [string] })
-      .notNull()
-      .default(initialState(options)),
+    state: ownColumn(options),
     ...Object.fromEntries(stampsOf(options.stamps).map(([state]) => [stampRole(state), timeColumn()])),
   }),
   accepts: { state: ['text', 'enum'], '*': ['timestamp'] },
@@ -122,9 +134,9 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
     const lacksDefault = role === 'state' && configOf(builder).default !== initial;
     return lacksDefault ? reconfigure(builder, { defaultFn: () => initial }) : builder;
   },
-  indexes({ columns: { state }, keys, options: { states }, refuse }, kit) {
+  indexes({ table, columns: { state }, keys, options: { states }, refuse }, kit) {
     const index = kit.index(state.name, [keys.state], kit.live);
-    const values = kindOf(state) === 'enum' ? state.enumValues : undefined;
+    const values = kindOf(state) === 'enum' ? columnsOf(table)[keys.state]!.enumValues : undefined;
     const missing = values && states.find((name) => !values.includes(name));
     if (missing) refuse(`has the state "${missing}", which the column's enum lacks. Add it to the enum.`);
     if (values?.length === states.length) return [index];
@@ -154,12 +166,12 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
 export function stateColumn<
   const TState extends string,
   TEvent extends string = never,
-  const TStamps extends Stamps<TState> = [],
+  const TStamps extends Stamps<TState> = Record<never, never>,
   TKey extends string = 'state',
   TColumn extends Builder = NotNull<TextBuilder>,
 >(
   options: StateOptions<TState, TEvent> & ColumnOptions<TKey, TColumn> & { stamps?: TStamps },
-): ColumnSet<TKey, Defaulted<Typed<TColumn, TState>>, StateTag<TEvent>> & NoInfer<StampColumns<TStamps>> {
+): ColumnSet<TKey, Defaulted<Typed<TColumn, TState>>, StateTag<TEvent>> & NoInfer<StampColumns<ByState<TStamps>>> {
   const stamps = stampsOf(options?.stamps).map(([state, own]) => [stampRole(state), own]);
   return stateMachine.columnsAs({ ...options, ...Object.fromEntries(stamps) });
 }

@@ -33,6 +33,10 @@ export class TransitionError extends ConcernError {
   }
 }
 
+export function isStateName(state: unknown): boolean {
+  return typeof state === 'string' && /^\P{Cc}+$/u.test(state);
+}
+
 export function initialState(options: StateOptions): string {
   return options.default ?? options.states[0]!;
 }
@@ -49,8 +53,12 @@ export function checkMachine(
   refuse: (problem: string) => never,
 ): void {
   const { states, transitions } = options;
-  const isName = (state: unknown): boolean => typeof state === 'string' && /^\P{Cc}+$/u.test(state);
-  if (!Array.isArray(states) || states.length === 0 || !states.every(isName) || new Set(states).size < states.length) {
+  if (
+    !Array.isArray(states) ||
+    states.length === 0 ||
+    !states.every(isStateName) ||
+    new Set(states).size < states.length
+  ) {
     refuse('states must be a list of different names, such as ["pending", "paid"].');
   }
   const checkStates = (option: string, named: unknown): void => {

@@ -1,4 +1,4 @@
-import { inArray, sql } from 'drizzle-orm';
+import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { changeRows, changeValues } from '../../core/change.js';
 import { type Condition, defineCondition } from '../../core/condition.js';
@@ -10,7 +10,7 @@ import type { ConcernRow, Having, Subject } from '../../core/types.js';
 import type { ChangeValues } from '../../core/values.js';
 import type { Database } from '../../drizzle/database.js';
 import { amongStates, entering, type StateEventOf, type StateOf, stateMachine } from './columns.js';
-import { diagramOf, originsOf, type StateOptions, type Transition, TransitionError } from './machine.js';
+import { diagramOf, isStateName, originsOf, type StateOptions, type Transition, TransitionError } from './machine.js';
 
 type StateCondition<T> = Condition<ConcernRow<T, 'state'>>;
 
@@ -18,12 +18,11 @@ function among<TRow>(source: object, states: readonly string[]): Condition<TRow>
   const { columns, keys, options } = stateMachine.on(source);
   const column = columns.state;
   const known = options.states.length > 0 ? options.states : column.enumValues;
-  if (states.some((state) => (known?.length ? !known.includes(state) : typeof state !== 'string'))) {
-    throw invalid(keys.state, known?.length ? `must be one of: ${known.join(', ')}` : 'must be text');
+  if (known?.length && !states.every((state) => known.includes(state))) {
+    throw invalid(keys.state, `must be one of: ${known.join(', ')}`);
   }
-  // Only names from the schema are written into the SQL.
-  const test = known?.length ? amongStates(column, states) : inArray(column, [...states]);
-  const expression = states.length > 0 ? sql`${column} is not null and ${test}` : sql`false`;
+  if (!states.every(isStateName)) throw invalid(keys.state, 'must be the name of a state');
+  const expression = states.length > 0 ? sql`${column} is not null and ${amongStates(column, states)}` : sql`false`;
   return defineCondition(expression, (row) => states.includes(row[keys.state] as string));
 }
 
