@@ -67,9 +67,9 @@ const counted = /* @__PURE__ */ defineConcern({
   multiple: true,
   options: { table: undefined, key: undefined, counter: undefined } as unknown as Source,
   references: ({ key }) => ({ key }),
-  create(self, write) {
+  create(self) {
     const counters = countersLedBy(self);
-    return counters.length > 0 ? createSteps(counters, write) : undefined;
+    return counters.length > 0 ? createSteps(counters) : undefined;
   },
   update(self, write) {
     const counters = countersLedBy(self).filter(({ from }) =>

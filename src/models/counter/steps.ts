@@ -5,7 +5,7 @@ import { amongTexts, unnest } from '../../core/keys.js';
 import { columnsAt, type Link } from '../../core/links.js';
 import type { Model } from '../../core/model.js';
 import { isLive } from '../../core/scope.js';
-import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite } from '../../core/steps.js';
+import type { CreateSteps, DeleteSteps, DeleteWrite } from '../../core/steps.js';
 import type { Values } from '../../core/types.js';
 import { bindValues, typedValue, untouched } from '../../core/values.js';
 import { verbatim } from '../../drizzle/builders.js';
@@ -102,20 +102,21 @@ async function adjustAll(tx: Transaction, counters: readonly Counter[], rows: re
   for (const counter of counters) await adjust(tx, counter, rows);
 }
 
-/** Parents are locked before anything of their children's, as in a cascade. */
-export function createSteps(counters: readonly Counter[], { values }: CreateWrite): CreateSteps {
+export function createSteps(counters: readonly Counter[]): CreateSteps {
   return {
-    lock: (tx) => lockParents(tx, counters, values),
-    followUp: (tx, rows) =>
-      adjustAll(
+    async followUp(tx, rows) {
+      // One row with one parent has no order to keep.
+      if (rows.length * counters.length > 1) await lockParents(tx, counters, rows);
+      await adjustAll(
         tx,
         counters,
         rows.map((after) => ({ after })),
-      ),
+      );
+    },
   };
 }
 
-/** The steps of an update that sets `set`, or of a delete. */
+/** The steps of an update that sets `set`, or of a delete. Parents are locked before children, as in a cascade. */
 export function changeSteps(counters: readonly Counter[], write: DeleteWrite, set: Readonly<Values> = {}): DeleteSteps {
   const { table, columns } = counters[0]!.child;
   const keys = [...new Set(counters.flatMap(({ from }) => from))];
@@ -129,7 +130,7 @@ export function changeSteps(counters: readonly Counter[], write: DeleteWrite, se
   const parentsOf = (row: Values): string => counters.map((counter) => parentOf(counter, row)).join();
   let expected = new Set<string>();
   return {
-    async lock(tx) {
+    async lockRelated(tx) {
       const query = tx.selectDistinct({ before: fieldsAfter({}), after: fieldsAfter(set) }).from(table);
       const rows = await uncached(query.where(write.where));
       expected = new Set(rows.map(({ before }) => parentsOf(before)));

@@ -3,6 +3,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { type Change, changeRows } from '../../core/change.js';
 import { amongTexts } from '../../core/keys.js';
 import { amongChanges, lockRows } from '../../core/locked-rows.js';
+import type { Model } from '../../core/model.js';
 import { describeTargeted } from '../../core/pipeline.js';
 import type { DeleteWrite, UpdateSteps } from '../../core/steps.js';
 import { configOf } from '../../drizzle/builders.js';
@@ -47,14 +48,19 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
     return {
       // Read when the statement is built, which is after `fill` has chosen the stamp.
       set: { [keys.deletedAt]: sql`${{ getSQL: () => sql`${changeOf(table, at).set[keys.deletedAt]}` }}` },
-      // Each table's rows are locked as a call on that table would lock them: after its concerns' own locks.
+      // Locks are taken in the order in which a call on any one of the tables takes them, so that none can deadlock
+      // with this one: first the concerns' own, such as a list's, and then rows, parents before children.
       async lock(tx) {
         found = await walk(tx, write, family, write.where);
-        for (const [member, rows, part] of parts(0)) {
+        const plans = parts(0).map(([{ model }, rows, part]): [Model, DeleteWrite, UpdateSteps[]] => {
           const { set } = part;
-          const own = { ...describeTargeted(write.asCaller(tx), member.model, rows, part, asCaller), set, given: set };
-          for (const concern of member.model.concerns) await concern.definition.update?.(concern, own)?.lock?.(tx);
-          await lockRows(tx, member.model, own.where, {});
+          const own = { ...describeTargeted(write.asCaller(tx), model, rows, part, asCaller), set, given: set };
+          return [model, own, model.concerns.flatMap((concern) => concern.definition.update?.(concern, own) ?? [])];
+        });
+        for (const [, , steps] of plans) for (const step of steps) await step.lock?.(tx);
+        for (const [model, { where }, steps] of plans) {
+          for (const step of steps) await step.lockRelated?.(tx);
+          await lockRows(tx, model, where, {});
         }
       },
       // The first walk was older than the locks. This one sees what the calls that we waited for have done.

@@ -1,0 +1,113 @@
+import { integer, pgTable } from 'drizzle-orm/pg-core';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import {
+  allRows,
+  counterColumn,
+  createRow,
+  createRows,
+  hardDelete,
+  idColumn,
+  moveTo,
+  positionColumn,
+  recount,
+  restore,
+  retryTransaction,
+  softDelete,
+  softDeleteColumns,
+  updateRows,
+  withCounter,
+} from '../../src/index.js';
+import { describeServer, race, useServer } from '../support/server.js';
+import { whileHeld } from './while-held.js';
+
+const id = () => idColumn({ type: 'identity' });
+const lanes = pgTable('lanes', {
+  ...id(),
+  ...counterColumn({ key: 'notes' }),
+  ...counterColumn({ key: 'cards' }),
+  ...softDeleteColumns({ cascade: () => [notes.laneId, cards.laneId] }),
+});
+const laneId = () => integer('lane_id').references(() => lanes.id);
+const notes = pgTable('notes', { ...id(), laneId: laneId(), ...softDeleteColumns() });
+const cards = pgTable('cards', {
+  ...id(),
+  laneId: laneId(),
+  ...positionColumn({ scope: 'laneId' }),
+  ...softDeleteColumns(),
+});
+withCounter(notes, 'laneId', lanes.notes);
+withCounter(cards, 'laneId', lanes.cards);
+
+describeServer('counters', () => {
+  const t = useServer({ lanes, notes, cards });
+  const wrong = () =>
+    t.query(`select id from lanes where notes <> (select count(*) from notes where lane_id = lanes.id and deleted_at is null)
+      or cards <> (select count(*) from cards where lane_id = lanes.id and deleted_at is null)`);
+  const seed = async (table, parents = 2) => {
+    await createRows(t.db, lanes, Array(parents).fill({}));
+    return createRows(
+      t.db,
+      table,
+      Array.from({ length: 24 }, (_, index) => ({ laneId: 1 + (index % parents) })),
+    );
+  };
+
+  test('400 children cross between two parents without a deadlock', async () => {
+    const rows = await seed(notes);
+    await race(400, (index) =>
+      updateRows(t.db, notes, rows[index % 24], { laneId: 1 + ((index + Math.floor(index / 24) + 1) % 2) }),
+    );
+    expect(await wrong()).toEqual([]);
+  });
+
+  test.each([
+    ['notes', notes],
+    ['cards, which are in lists', cards],
+  ])('stay exact under every kind of write to %s', async (_, table) => {
+    await seed(table, 3);
+    const steps = [
+      (db, _, lane) => createRow(db, table, { laneId: lane }),
+      (db, _, lane) => createRows(db, table, [{ laneId: lane }, { laneId: 4 - lane }]),
+      (db, id, lane) => updateRows(db, table, [{ id }, { id: 25 - id }], { laneId: lane }),
+      (db, id) => softDelete(db, table, { id }),
+      (db, id) => restore(db, table, { id }),
+      (db, id) => hardDelete(db, table, { id: id + 20 }),
+      (db, _, lane) => softDelete(db, lanes, { id: lane }),
+      (db, _, lane) => restore(db, lanes, { id: lane }),
+      ...(table === cards ? [(db, id) => moveTo(db, cards, { id }, { before: { id: 25 - id } })] : []),
+    ];
+    const job = fc.tuple(
+      fc.constantFrom(...steps),
+      fc.integer({ min: 1, max: 24 }),
+      fc.integer({ min: 1, max: 3 }),
+      fc.boolean(),
+    );
+    const jobs = fc.sample(fc.noBias(job), { seed: 7, numRuns: 300 });
+    await race(jobs.length, (index) => {
+      const [step, id, lane, inTransaction] = jobs[index];
+      return inTransaction ? t.db.transaction((tx) => step(tx, id, lane)) : step(t.db, id, lane);
+    });
+    expect(await wrong()).toEqual([]);
+  });
+
+  test('stay exact under REPEATABLE READ, with retries', async () => {
+    const rows = await seed(notes);
+    const options = { isolationLevel: 'repeatable read', attempts: 100 };
+    await race(24, (index) =>
+      retryTransaction(t.db, (tx) => updateRows(tx, notes, rows[index], { laneId: 1 + (index % 3 ? 1 : 0) }), options),
+    );
+    expect(await wrong()).toEqual([]);
+  });
+
+  test('recount sees a child that commits while it waits', async () => {
+    await seed(notes);
+    await t.db.update(lanes).set({ notes: 0 });
+    await whileHeld(
+      t,
+      (tx) => createRow(tx, notes, { laneId: 1 }),
+      () => recount(t.db, lanes, allRows),
+    );
+    expect(await wrong()).toEqual([]);
+  });
+});
