@@ -2,9 +2,9 @@ import { type SQL, sql } from 'drizzle-orm';
 import { lockKey } from '../../core/locks.js';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
 import { candidate, isReserved } from './candidates.js';
-import { formerOwner, slugTaken } from './history.js';
+import { slugTaken } from './history.js';
 import { maxLengthOf, type Slugged } from './options.js';
-import { currentOwner, listPlaces, type Place, type PlaceList, placeId } from './places.js';
+import { listPlaces, type Place, type PlaceList, placeId } from './places.js';
 import { freeNumber, isTaken, LOCK_BUDGET, tryLock } from './search.js';
 
 const PLACES_PER_STATEMENT = 200_000;
@@ -36,7 +36,7 @@ export function lockPlaces<TPlace extends Place>(
     self,
     places,
     ({ scope, slug }) =>
-      sql`case when ${isTaken(self, scope, slug)} then true else not ${tryLock(self, scope, slug)} end`,
+      sql`case when ${isTaken(self, scope, slug, { probe: true })} then true else not ${tryLock(self, scope, slug)} end`,
   );
 }
 
@@ -45,13 +45,7 @@ function takenPlaces<TPlace extends Place>(
   self: Slugged,
   places: readonly TPlace[],
 ): Promise<TPlace[]> {
-  const { history } = self.options;
-  return filterPlaces(tx, self, places, ({ scope, slug }) => {
-    const current = sql`exists (select ${currentOwner(self, scope, slug)})`;
-    return history
-      ? sql`${current} or exists (select from ${self.table} where ${formerOwner(self, history, scope, slug)})`
-      : current;
-  });
+  return filterPlaces(tx, self, places, ({ scope, slug }) => isTaken(self, scope, slug, { probe: false }));
 }
 
 /** One row's request: `slug` is its current try, which is the candidate `number` of `base`. */
@@ -116,7 +110,7 @@ class Allocation {
       places,
       entries.map(([family]) => next.get(family) ?? 2),
     );
-    const number = freeNumber(self, { scope: list.scope, base: list.slug, start: list.number, lock: this.locks });
+    const number = freeNumber(self, list, this.locks);
     for (const found of await uncached(tx.select({ index: list.index, number }).from(list.from))) {
       const [family, { scope, base }] = entries[found.index]!;
       next.set(family, found.number + headroom);

@@ -3,7 +3,8 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { allOf, type Condition, defineCondition } from '../../core/condition.js';
 import { type FindOptions, findRow } from '../../core/find.js';
 import { asKey } from '../../core/keys.js';
-import { scopeOf } from '../../core/scope.js';
+import { type ScopeContext, scopeOf } from '../../core/scope.js';
+import { partitionValues, scopedSql } from '../../core/scoped.js';
 import type { ConcernKeys, ConcernRow, Having, RowOf, Subject, Values } from '../../core/types.js';
 import { holds, isBlank, normalizeValues } from '../../core/values.js';
 import type { Database } from '../../drizzle/database.js';
@@ -61,9 +62,9 @@ export function hasSlug<T extends object>(
   return withSlug(t, slug);
 }
 
-/** The values of the scope's keys, normalised. `implied` stands in for those that the caller has left out. */
-function requireScope(self: Slugged, given: object | undefined, implied: Values = {}): Values {
-  const all = { ...implied, ...normalizeValues(self.model, { ...given }) };
+/** The values of the scope's keys, normalised. On a scoped database the tenant is always the database's own. */
+function requireScope(self: Slugged, given: object | undefined, context: ScopeContext | undefined): Values {
+  const all = { ...normalizeValues(self.model, { ...given }), ...(context && partitionValues(self.model, context)) };
   const missing = scopeKeys(self).filter((key) => all[key] === undefined);
   if (missing.length > 0) self.refuse(`makes slugs unique within a scope. Give { scope: { ${missing.join(', ')} } }.`);
   return Object.fromEntries(scopeKeys(self).map((key) => [key, all[key]]));
@@ -71,11 +72,8 @@ function requireScope(self: Slugged, given: object | undefined, implied: Values 
 
 /** The scope to look in, or `undefined` where no row can be in it. */
 function scopeToSearch(db: Database, self: Slugged, given: object | undefined): Values | undefined {
-  const { columns, partitionKeys } = self.model;
-  const context = scopeOf(db)?.context;
-  // A scoped database without a tenant is refused when the query is built.
-  const tenant = context && Object.fromEntries(partitionKeys.map((key) => [key, context.tenant ?? null]));
-  const scope = requireScope(self, given, tenant);
+  const { columns } = self.model;
+  const scope = requireScope(self, given, scopeOf(db)?.context);
   const fits = Object.entries(scope).every(
     ([key, value]) => value === null || asKey(columns[key]!, value) !== undefined,
   );
@@ -170,9 +168,6 @@ export function nextSlug<T extends PgTable>(
 ): SQL<string> {
   const self = slugs.onTable(table);
   uniqueKeys(self);
-  return freeSlug(
-    self,
-    scopeOfRow(self, requireScope(self, options?.scope)),
-    baseOfText(self, text) || randomBase(self),
-  );
+  const base = baseOfText(self, text) || randomBase(self);
+  return scopedSql((context) => freeSlug(self, scopeOfRow(self, requireScope(self, options?.scope, context)), base));
 }

@@ -1,8 +1,10 @@
+import { type SQL, sql } from 'drizzle-orm';
 import { index, pgSchema, pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core';
+import { defineConcern } from '../../core/concern.js';
 import { ConfigError } from '../../core/errors.js';
 import { constraintName } from '../../core/indexes.js';
 import type { Defaulted, NotNull, TextBuilder, TimestampBuilder } from '../../drizzle/builders.js';
-import { columnsOf, isTable } from '../../drizzle/tables.js';
+import { isTable } from '../../drizzle/tables.js';
 
 type TextList = NotNull<TextBuilder> & { _: { $type: (string | null)[] } };
 
@@ -11,25 +13,38 @@ type HistoryColumns = {
   scope: TextList;
   slug: NotNull<TextBuilder>;
   rowKey: TextList;
+  tenant: TextBuilder;
   createdAt: Defaulted<NotNull<TimestampBuilder>>;
 };
 
 /** The table that `slugHistoryTable` gives. */
 export type SlugHistoryTable = ReturnType<typeof pgTable<string, HistoryColumns>>;
 
+const slugHistory = /* @__PURE__ */ defineConcern({
+  name: 'slugHistory',
+  label: 'slugHistoryTable',
+  columns: () => ({ tenant: text() }),
+  defaultScope: ({ columns: { tenant } }, context): SQL =>
+    sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`,
+});
+
 /**
  * A table of the slugs that rows have and have had, for `slugColumn({ history })`. Any number of tables can share it.
+ * A scoped database shows the entries of its tenant, and those of rows that have none.
  *
  * @example export const slugHistory = slugHistoryTable();
  */
 export function slugHistoryTable(name = 'slug_history', options?: { schema?: string }): SlugHistoryTable {
-  if (typeof name !== 'string' || !name) throw new ConfigError('slugHistoryTable: the name must be text.');
-  const define = (options?.schema ? pgSchema(options.schema).table : pgTable) as typeof pgTable;
+  const schema = options?.schema ?? 'public';
+  if ([name, schema].some((part) => typeof part !== 'string' || !part))
+    throw new ConfigError('slugHistoryTable: the name and the schema must be text.');
+  const define = (schema === 'public' ? pgTable : pgSchema(schema).table) as typeof pgTable;
   const columns = {
     tableName: text('table_name').notNull(),
     scope: text('scope').array().notNull(),
     slug: text('slug').notNull(),
     rowKey: text('row_key').array().notNull(),
+    ...slugHistory.columns(),
     createdAt: timestamp('created_at', { withTimezone: true, precision: 3 }).notNull().defaultNow(),
   };
   return define(name, columns, (t) => [
@@ -39,5 +54,5 @@ export function slugHistoryTable(name = 'slug_history', options?: { schema?: str
 }
 
 export function isHistoryTable(value: unknown): boolean {
-  return isTable(value) && ['tableName', 'scope', 'slug', 'rowKey'].every((key) => key in columnsOf(value));
+  return isTable(value) && slugHistory.allOn(value).length > 0;
 }

@@ -60,10 +60,11 @@ function enter(tx: Transaction, self: Slugged, history: SlugHistoryTable, rows: 
   const { table, columns } = self;
   const scope = textArray(columnsAt(self, scopeKeys(self)));
   const rowKey = textArray(columnsAt(self, primaryKeyOf(self)));
+  const [tenant = sql`null`] = columnsAt(self, self.model.partitionKeys);
   const insert = tx
     .insert(history)
     .select(
-      sql`select ${tableNameOf(self)}::text, ${scope}, ${columns.slug}, ${rowKey}, statement_timestamp() from ${table} where ${allOf(rows, sql`${columns.slug} ~ '\\S'`)}`,
+      sql`select ${tableNameOf(self)}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, sql`${columns.slug} ~ '\\S'`)}`,
     )
     .onConflictDoUpdate({
       target: [history.tableName, history.scope, history.slug],

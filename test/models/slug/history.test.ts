@@ -136,5 +136,12 @@ test('the stored format', async () => {
     { table_name: 'site.pages', scope: '{NULL}', slug: 'a', row_key: '{x,1}' },
   ]);
   expect(await read('site.old_slugs')).toEqual([{ table_name: 'tags', scope: '{}', slug: 'a', row_key: '{k}' }]);
-  expect(Object.keys(getTableColumns(history))).toEqual(['tableName', 'scope', 'slug', 'rowKey', 'createdAt']);
+  expect(Object.keys(getTableColumns(history))).toEqual([
+    'tableName',
+    'scope',
+    'slug',
+    'rowKey',
+    'tenant',
+    'createdAt',
+  ]);
 });

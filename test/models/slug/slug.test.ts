@@ -196,7 +196,7 @@ describe('creating', () => {
     await oneByOne(pages, { name: 'A', siteId: 1 });
     expect(await insert(pages, { siteId: 1, slug: nextSlug(pages, 'A', { scope: { siteId: 1 } }) })).toBe('a-2');
     expect(await insert(pages, { siteId: 2, slug: nextSlug(pages, 'A', { scope: { siteId: 2 } }) })).toBe('a');
-    expect(() => nextSlug(pages, 'A')).toThrow(ConfigError);
+    await expect(insert(pages, { slug: nextSlug(pages, 'A') })).rejects.toThrow(ConfigError);
   });
 });
 
