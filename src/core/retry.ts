@@ -4,14 +4,14 @@ import { failureOf } from '../drizzle/failure.js';
 import { ConfigError } from './errors.js';
 
 /** Drizzle's transaction options, and the bounds of the retries. */
-export interface RetryOptions extends PgTransactionConfig {
+export type RetryOptions = PgTransactionConfig & {
   /** How often `run` may run in all. The default is 10. */
   attempts?: number;
   /** The longest wait after the first failure, in milliseconds. It doubles each time. The default is 10. */
   baseDelay?: number;
   /** No wait is longer than this, in milliseconds. The default is 1,000. */
   maxDelay?: number;
-}
+};
 
 type TransactionOf<TDatabase extends Database> = TDatabase['transaction'] extends (
   run: (tx: infer TTx) => never,

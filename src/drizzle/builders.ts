@@ -55,6 +55,7 @@ export interface ColumnConfig {
   scale?: number;
   length?: number;
   dimensions?: number;
+  enum?: { enumValues: readonly string[] };
   fieldConfig?: unknown;
   customTypeParams?: { dataType(config: unknown): string };
   [MARKS]?: readonly unknown[];
