@@ -1,23 +1,25 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { runsFor, slotsFor, type Wanted } from './layout.js';
-import type { List, Listing } from './list.js';
+import { hasBlanks, type List, type Listing } from './list.js';
 import { type ListTable, listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace, mirror, parked, unpark } from './parking.js';
 import { renumber } from './renumber.js';
-import { requireCurrentSnapshot } from './snapshot.js';
 
 /** One row's way out of a list, into one, or both. A soft-deleted row goes `'aside'`, to a negative number. */
 export interface Placement {
   from?: { list: List; position: number | null } | undefined;
-  to?: { list: List; wanted: Wanted | 'aside' } | undefined;
+  /** `beside` is the position of another row that `wanted` was worked out from, and so has to be sound too. */
+  to?: { list: List; wanted: Wanted | 'aside'; beside?: number | undefined } | undefined;
   /** What `arrange` has found for `to`. */
   position?: number;
 }
 
 export interface Arrangement<TPlacement> {
   placements: TPlacement[];
+  /** The empty lists that get rows. */
+  started: List[];
   /** Shifts the other rows, so that the placed ones can be written. */
   makeRoom(): Promise<void>;
 }
@@ -55,11 +57,9 @@ export async function arrange<TPlacement extends Placement>(
     placements = await read(true);
     surveys = await survey(tx, listing, held, editsOf(placements));
   }
-  if (held.stale && surveys.some(({ length, arriving }) => length === 0 && arriving.length > 0)) {
-    await requireCurrentSnapshot(tx);
-  }
+  const started = surveys.flatMap(({ list, length, arriving }) => (length === 0 && arriving.length > 0 ? [list] : []));
   const shifts = surveys.flatMap((list) => place(list, held));
-  return { placements, makeRoom: () => shift(tx, listing, held, shifts) };
+  return { placements, started, makeRoom: () => shift(tx, listing, held, shifts) };
 }
 
 function editsOf(placements: readonly Placement[]): Edit[] {
@@ -82,7 +82,12 @@ function wishesOf({ arriving }: Edit): Wanted[] {
 function stretchOf(edit: Edit): { low: number | null; high: number | null; grows: boolean } {
   const { left, arriving } = edit;
   const wishes = wishesOf(edit);
-  const named = [...left, ...wishes.flatMap((wanted) => (wanted === 'high' ? [] : wanted === 'low' ? 1 : wanted))];
+  const anchors = arriving.flatMap(({ to }) => to?.beside ?? []);
+  const named = [
+    ...left,
+    ...anchors,
+    ...wishes.flatMap((wanted) => (wanted === 'high' ? [] : wanted === 'low' ? 1 : wanted)),
+  ];
   const bounded = left.length > 0 && left.length === arriving.length && !wishes.includes('high');
   return {
     low: named.length > 0 ? named.reduce((a, b) => Math.min(a, b)) : null,
@@ -92,7 +97,7 @@ function stretchOf(edit: Edit): { low: number | null; high: number | null; grows
 }
 
 async function survey(tx: Transaction, listing: Listing, held: Held, edits: readonly Edit[]): Promise<Survey[]> {
-  const { table, column, live } = listing;
+  const { table, column } = listing;
   const surveys: Survey[] = [];
   const stretches = edits.map((edit) => ({ ...edit, ...stretchOf(edit) }));
   for (const lists of listTables(listing, stretches, { low: 'bigint', high: 'bigint', grows: 'boolean' })) {
@@ -122,7 +127,8 @@ async function survey(tx: Transaction, listing: Listing, held: Held, edits: read
   return surveys;
 }
 
-function isSound({ table, column, live }: Listing, { member, field }: ListTable<unknown, 'low' | 'high'>): SQL {
+function isSound(listing: Listing, { member, field }: ListTable<unknown, 'low' | 'high'>): SQL {
+  const { table, column, live } = listing;
   const rows = sql`from ${table} where ${member}`;
   const low = sql`greatest(least(${field.low}, "~length"), 1)`;
   const high = sql`least(greatest(${field.high}, case when ${field.high} is null then "~length" else 1 end), "~length")`;
@@ -131,7 +137,7 @@ function isSound({ table, column, live }: Listing, { member, field }: ListTable<
       ${rows} and ${column} between ${low} and ${high}
     )
     and (select ${live} ${rows} and ${column} < 1 order by ${column} desc limit 1) is not true
-    ${column.notNull ? undefined : sql`and not exists (select ${rows} and ${column} is null and ${live})`}`;
+    and not ${hasBlanks(listing, member)}`;
 }
 
 interface Shift {
@@ -150,11 +156,11 @@ function place(edit: Survey, { unique }: Held): Shift[] {
   for (const [index, placement] of arriving.entries()) placement.position = slots[index]!;
   for (const [index, placement] of aside.entries()) placement.position = floor - 1 - index;
   const runs = runsFor(length, left, slots);
-  const moving = runs.filter(({ by }) => by ?? (unique && slots.length > 0));
-  if (moving.length === 0) return [];
-  const leaving = runs.filter(({ by }) => by !== 0);
-  const starts = runs.map(({ start }) => start);
-  return [{ list, low: leaving[0]!.start, high: leaving.at(-1)!.end, starts, amounts: runs.map(({ by }) => by) }];
+  const changed = runs.filter(({ by }) => by !== 0);
+  // Rows that only leave need no statement, unless a unique index keeps others out of their places.
+  if (!changed.some(({ by }) => by !== null || (unique && slots.length > 0))) return [];
+  const [starts, amounts] = [runs.map(({ start }) => start), runs.map(({ by }) => by)];
+  return [{ list, low: changed[0]!.start, high: changed.at(-1)!.end, starts, amounts }];
 }
 
 async function shift(tx: Transaction, listing: Listing, held: Held, shifts: readonly Shift[]): Promise<void> {

@@ -1,11 +1,12 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
-import type { Applied, AppliedToTable } from '../../core/definition.js';
+import type { Applied, AppliedToTable, Roles } from '../../core/definition.js';
 import { scopedKeys } from '../../core/indexes.js';
+import { unnest } from '../../core/keys.js';
 import { keyList, type Model } from '../../core/model.js';
 import type { Values } from '../../core/types.js';
-import { type Builder, verbatim } from '../../drizzle/builders.js';
+import { verbatim } from '../../drizzle/builders.js';
 import { castType, toText } from '../../drizzle/columns.js';
 import { columnsOf, keysOf, tableOf } from '../../drizzle/tables.js';
 
@@ -17,9 +18,9 @@ export interface ListingOptions {
   addAt?: 'top' | 'bottom' | undefined;
 }
 
-type OrderOptions = ListingOptions & { direction?: string | undefined };
-export type Ordered = Applied<Record<string, Builder>, OrderOptions>;
-export type OrderedTable = AppliedToTable<Record<string, Builder>, OrderOptions>;
+export type OrderOptions = ListingOptions & { direction?: string | undefined; managed?: boolean | undefined };
+export type Ordered = Applied<Roles, OrderOptions>;
+export type OrderedTable = AppliedToTable<Roles, OrderOptions>;
 
 /** A table's lists, be they kept by positions or by ranks. */
 export interface Listing {
@@ -39,12 +40,6 @@ export interface Listing {
 /** One list: the values of its scope, in PostgreSQL's text form. */
 export type List = readonly (string | null)[];
 
-export function checkListingOptions({ scope, addAt }: ListingOptions, refuse: (problem: string) => never): void {
-  const keys: unknown = keyList(scope);
-  if (!Array.isArray(keys) || keys.some((key) => typeof key !== 'string')) refuse('scope must be a key or keys.');
-  if (addAt !== 'top' && addAt !== 'bottom') refuse('addAt must be "top" or "bottom".');
-}
-
 export function listingOf({ model, table, columns, keys, options, refuse }: OrderedTable): Listing {
   const key = Object.values(keys)[0]!;
   const scopeKeys = scopedKeys(model, keyList(options.scope));
@@ -63,12 +58,16 @@ export function listingOf({ model, table, columns, keys, options, refuse }: Orde
   };
 }
 
+export function directionOf({ options }: Ordered): typeof asc {
+  return options.direction === 'desc' ? desc : asc;
+}
+
 /** The order term, and the primary key to break the ties of an adopted table. */
-export function orderOf({ columns, options }: Ordered, value: (column: PgColumn) => PgColumn | SQL): SQL[] {
-  const column = Object.values(columns)[0]!;
+export function orderOf(self: Ordered, value: (column: PgColumn) => PgColumn | SQL): SQL[] {
+  const column = Object.values(self.columns)[0]!;
   const table = tableOf(column);
   const primary = keysOf(table).primary.map((key) => columnsOf(table)[key]!);
-  return [value(column), ...primary].map(options.direction === 'desc' ? desc : asc);
+  return [value(column), ...primary].map(directionOf(self));
 }
 
 export function primaryKeyOf({ model, key, refuse }: Listing): PgColumn[] {
@@ -115,4 +114,42 @@ export function groupBy<TItem, TKey>(items: Iterable<TItem>, keyOf: (item: TItem
     if (!groups.get(key)?.push(item)) groups.set(key, [item]);
   }
   return groups;
+}
+
+/** The row is in this list. */
+export function inList({ scope }: Listing, list: List): SQL {
+  return holdsTexts(scope, list);
+}
+
+/** A row's primary key and a value for it, all in PostgreSQL's text form. */
+export interface KeyedValue {
+  key: readonly string[];
+  value: string;
+}
+
+/** Rows as a table whose `"~value"` holds their values. `match` joins it to the listed table. */
+export function keyTable(listing: Listing, rows: readonly KeyedValue[]): { from: SQL; match: SQL } {
+  const primary = primaryKeyOf(listing);
+  const keys = primary.map((_, index) => rows.map(({ key }) => key[index]!));
+  const texts = unnest([...keys, rows.map(({ value }) => value)]);
+  return {
+    from: sql`${texts} as "~keys"(${commas(cells(primary))}, "~value")`,
+    match: holdsTexts(primary, cells(primary)),
+  };
+}
+
+/** Names for copies of these columns, out of the way of any that a caller's raw SQL may mean. */
+export function cells(columns: readonly PgColumn[]): SQL[] {
+  return columns.map((_, index) => sql.raw(`"~${index}"`));
+}
+
+/** Some live row of the list has no position or rank, as in an adopted table. */
+export function hasBlanks({ table, column, live }: Listing, member: SQL): SQL<boolean> {
+  return column.notNull
+    ? sql`false`
+    : sql`exists (select from ${table} where ${member} and ${column} is null and ${live})`;
+}
+
+export function numberOf(value: unknown): number | null {
+  return value === null || value === undefined ? null : Number(value);
 }

@@ -2,10 +2,10 @@ import { type SQL, sql } from 'drizzle-orm';
 import { lockKey } from '../../core/locks.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { schemaOf } from '../../drizzle/tables.js';
-import { commas, fromText, type List, type Listing, textsOf } from './list.js';
+import { cells, commas, fromText, type List, type Listing, textsOf } from './list.js';
 
 /** Past this many lists a call locks them all at once. It is PostgreSQL's default share of lock memory. */
-const MAX_LIST_LOCKS = 64;
+export const MAX_LIST_LOCKS = 64;
 
 /** The lists that a call has locked, and what it learned on the way. */
 export interface Held {
@@ -21,17 +21,13 @@ export interface Held {
   identify(lists: readonly List[]): Promise<List[] | undefined>;
 }
 
-function cells({ scope }: Listing): SQL[] {
-  return scope.map((_, index) => sql.raw(`"~${index}"`));
-}
-
 function keyOf(listing: Listing): SQL<string> {
-  return lockKey(listing.model, 'list', cells(listing));
+  return lockKey(listing.model, 'list', cells(listing.scope));
 }
 
 /** Names a query's columns: a note, and then the scope. */
 function named(listing: Listing, source: SQL): SQL {
-  return sql`(${source}) as source(${commas([sql`note`, ...cells(listing)])})`;
+  return sql`(${source}) as source(${commas([sql`note`, ...cells(listing.scope)])})`;
 }
 
 /** A query for lists that are known already. Each one's note is its own JSON. */
@@ -46,7 +42,7 @@ export function listsOfRows(listing: Listing, where: SQL | undefined, scopes = [
   if (listing.scope.length === 0) return sql`select null::text`;
   const lists = commas(scopes.map((scope) => sql`(${scope})`));
   return sql`select distinct null::text, "~scope".*
-    from ${listing.table}, lateral (values ${lists}) as "~scope"(${commas(cells(listing))}) where ${where ?? sql`true`}`;
+    from ${listing.table}, lateral (values ${lists}) as "~scope"(${commas(cells(listing.scope))}) where ${where ?? sql`true`}`;
 }
 
 // The catalogue is asked, since an adopted table may have an index that its definition does not declare.
@@ -74,7 +70,7 @@ export async function lockLists(tx: Transaction, listing: Listing, source: SQL):
   const rows = await uncached(
     tx.select(fields).from(sql`(
       with lists as materialized (
-        select ${keyOf(listing)} as key, ${textsOf(cells(listing))} as list, note
+        select ${keyOf(listing)} as key, ${textsOf(cells(listing.scope))} as list, note
         from ${named(listing, source)} limit ${limit} + 1
       ), gate as materialized (
         select count(*) > ${limit} as whole,
@@ -117,7 +113,7 @@ function keysOfLists(
 /** Whether all the lists that a query names by now are locked. */
 export async function stillHeld(tx: Transaction, listing: Listing, held: Held, source: SQL): Promise<boolean> {
   if (held.whole) return true;
-  const query = tx.select({ list: textsOf(cells(listing)) }).from(named(listing, source));
+  const query = tx.select({ list: textsOf(cells(listing.scope)) }).from(named(listing, source));
   const rows = await uncached(query.limit(MAX_LIST_LOCKS + 1));
   return (await held.identify(rows.map(({ list }) => JSON.parse(list)))) !== undefined;
 }

@@ -1,7 +1,7 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import { untouched } from '../../core/values.js';
-import type { Transaction } from '../../drizzle/database.js';
-import type { Listing } from './list.js';
+import type { Mutation, Transaction } from '../../drizzle/database.js';
+import { fromText, type KeyedValue, keyTable, type Listing } from './list.js';
 import type { ListTable } from './list-table.js';
 import type { Held } from './lock.js';
 
@@ -24,9 +24,9 @@ export function displace(
   value: SQL,
   where: SQL,
   from?: SQL,
-): PromiseLike<unknown> & { getSQL(): SQL } {
+): Mutation & SQLWrapper {
   const update = tx.update(table).set({ ...untouched(model), [key]: value });
-  return (from ? update.from(from) : update).where(where);
+  return (from ? update.from(from) : update).where(where) as Mutation & SQLWrapper;
 }
 
 /** Sends the parked rows of these lists to their positions. */
@@ -40,4 +40,11 @@ export async function unpark(
   const { column } = listing;
   const waiting = sql`${lists.member} and ${column} < ${mirror(listing)}`;
   await displace(tx, listing, parked(listing, held, sql`${column}`), waiting, lists.from);
+}
+
+/** Gives each of these rows its own position or rank, in one statement. */
+export async function displaceEach(tx: Transaction, listing: Listing, rows: readonly KeyedValue[]): Promise<void> {
+  if (rows.length === 0) return;
+  const keys = keyTable(listing, rows);
+  await displace(tx, listing, fromText(listing.column, sql`"~value"`), keys.match, keys.from);
 }

@@ -3,18 +3,15 @@ import { hooksOf } from '../../core/hooks.js';
 import { amongChanges } from '../../core/locked-rows.js';
 import { settle } from '../../core/new-rows.js';
 import { isLive } from '../../core/scope.js';
-import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite, RowChange } from '../../core/steps.js';
+import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite, RowChange, UpdateSteps } from '../../core/steps.js';
 import type { Values } from '../../core/types.js';
 import { isExpression } from '../../core/values.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { arrange, type Placement } from './arrange.js';
 import type { Wanted } from './layout.js';
-import { type Listing, primaryKeyOf, textsOf } from './list.js';
+import { type Listing, numberOf, primaryKeyOf, textsOf } from './list.js';
+import { guardFirstRows } from './snapshot.js';
 import { lockForNewRows, type Passage, passageSteps } from './steps.js';
-
-export function numberOf(value: unknown): number | null {
-  return value === null || value === undefined ? null : Number(value);
-}
 
 /** Where a row that names no position goes. In a descending list n + 1 is the top as well. */
 function endFor({ addsAtTop, descending }: Listing): Wanted {
@@ -23,7 +20,7 @@ function endFor({ addsAtTop, descending }: Listing): Wanted {
 
 export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateSteps {
   const { model, key } = listing;
-  return {
+  const steps: CreateSteps = {
     async fill(tx) {
       const { held, lists } = await lockForNewRows(tx, listing, values);
       await settle(tx, model, model.liveKeys, values, () => {});
@@ -41,11 +38,13 @@ export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateS
       // Of two rows for one place the later gets it, as it would if they came one by one.
       const appended = placements.filter(({ to }) => to?.wanted === 'high');
       const inserted = placements.filter(({ to }) => to?.wanted !== 'high').reverse();
-      const { makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
+      const { started, makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
+      steps.collision = await guardFirstRows(tx, listing, held, started);
       await makeRoom();
       for (const { row, position } of placements) row[key] = position;
     },
   };
+  return steps;
 }
 
 /** Keeps lists whole through a delete, or an update of the scope, the position or what makes a row live. */
@@ -63,12 +62,12 @@ export function placeChangedRows(listing: Listing, write: DeleteWrite & { set?: 
     return stays && !named ? {} : { from: leaves, to: { list: to, wanted: wanted ?? endFor(listing) } };
   }
 
-  return passageSteps(listing, write, async (tx, held, passages) => {
+  const steps: UpdateSteps = passageSteps(listing, write, async (tx, held, passages) => {
     primaryKeyOf(listing);
     const changes = passages.map(({ change }) => change);
     // A before-hook may have shifted the rows since they were read.
     const hooked = hooksOf(model.table, 'before', write.event).length > 0;
-    const { placements, makeRoom } = await arrange(tx, listing, held, async (renumbered) => {
+    const { placements, started, makeRoom } = await arrange(tx, listing, held, async (renumbered) => {
       const positions = hooked || renumbered ? await readPositions(tx, listing, changes) : undefined;
       return passages
         .map((passage) => {
@@ -78,9 +77,14 @@ export function placeChangedRows(listing: Listing, write: DeleteWrite & { set?: 
         })
         .sort((a, b) => Math.abs(a.old ?? Number.MAX_VALUE) - Math.abs(b.old ?? Number.MAX_VALUE));
     });
+    steps.collision = await guardFirstRows(tx, listing, held, started);
     await makeRoom();
-    if (write.set) for (const { change, old, position } of placements) change.set({ [key]: position ?? old });
+    for (const { change, old, to, position } of placements) {
+      // A row that stays may be shifted by the others. A soft-deleted one keeps its number, whatever the caller gives.
+      if (to || named) change.set({ [key]: position ?? old });
+    }
   });
+  return steps;
 }
 
 async function readPositions(

@@ -1,11 +1,17 @@
-import { integer } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
-import { isExpression } from '../../core/values.js';
+import { type SQL, sql } from 'drizzle-orm';
+import { integer, type PgTable } from 'drizzle-orm/pg-core';
+import type { ColumnOptions, ColumnSet, Having, Tag } from '../../core/types.js';
+import { holds, isExpression } from '../../core/values.js';
 import type { Builder, IntegerBuilder, NotNull } from '../../drizzle/builders.js';
-import { checkListingOptions, type ListingOptions, listingOf, orderOf } from './list.js';
+import { defineListConcern, type Keeper } from './keeper.js';
+import { type ListingOptions, listingOf } from './list.js';
+import { mirror } from './parking.js';
+import { movePosition } from './position-move.js';
 import { placeChangedRows, placeNewRows } from './position-steps.js';
-import { LIST_EVENTS, type ListEvent, setsAny } from './steps.js';
+import { renumber } from './renumber.js';
+import { diagnoseLists } from './repair.js';
+import { type ListScope, scopeValues } from './scope.js';
+import { type ListEvent, setsAny } from './steps.js';
 
 export interface PositionOptions<TManaged extends boolean = boolean> extends ListingOptions {
   /** `'desc'` puts the highest number first. */
@@ -14,20 +20,26 @@ export interface PositionOptions<TManaged extends boolean = boolean> extends Lis
   managed?: TManaged;
 }
 
-const positioning = /* @__PURE__ */ defineConcern({
+const keeper: Keeper = {
+  sortable: (column) => column,
+  move: movePosition,
+  aside: (listing) => sql`${mirror(listing)} + ${listing.column}`,
+  isBroken: ({ column }) =>
+    sql`count(distinct ${column}) < count(*) or min(${column}) <> 1 or max(${column}) <> count(*)`,
+  repair: renumber,
+};
+
+const positioning = /* @__PURE__ */ defineListConcern(keeper, {
   name: 'position',
   label: 'positionColumn',
   options: { scope: undefined, direction: 'asc', addAt: 'bottom', managed: true } as PositionOptions,
-  check: checkListingOptions,
-  events: LIST_EVENTS,
   columns: () => ({ position: integer().notNull() }),
   accepts: { position: ['integer'] },
-  references: ({ scope }) => ({ scope }),
   indexes(self, kit) {
     const { column, key, scopeKeys } = listingOf(self);
     return [kit.index(column.name, [...scopeKeys, key])];
   },
-  order: (self) => orderOf(self, (column) => column),
+  diagnose: async (self, db) => (self.options.managed ? diagnoseLists(db, self.table) : []),
   validate({ keys: { position: field }, options }, values) {
     const value = values[field] ?? 1;
     const fits = !options.managed || isExpression(value) || typeof value === 'bigint' || Number.isSafeInteger(value);
@@ -55,4 +67,20 @@ export function positionColumn<
   options?: PositionOptions<TManaged> & ColumnOptions<TKey, TColumn>,
 ): ColumnSet<TKey, TColumn, Tag<'position', ListEvent, NoInfer<TManaged>>> {
   return positioning.columnsAs(options);
+}
+
+/**
+ * The position after a list's last, as SQL for an ordinary insert of one row. It takes no lock: call `lockList` first
+ * where two inserts can meet.
+ *
+ * @example db.insert(tasks).values({ listId, position: nextPosition(tasks, { listId }) });
+ */
+export function nextPosition<T extends PgTable>(
+  table: Having<T, 'position'>,
+  scope?: ListScope<NoInfer<T>>,
+): SQL<number> {
+  const listing = listingOf(positioning.onTable(table));
+  const { model, column, scopeKeys } = listing;
+  const member = holds(model, scopeKeys, scopeValues(listing, scope));
+  return sql`(select greatest(max(${column}), 0) + 1 from ${model.table} where ${member})`.mapWith(Number);
 }

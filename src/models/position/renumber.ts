@@ -1,6 +1,6 @@
 import { sql } from 'drizzle-orm';
 import type { Transaction } from '../../drizzle/database.js';
-import { commas, type List, type Listing, primaryKeyOf } from './list.js';
+import { cells, commas, type List, type Listing, primaryKeyOf } from './list.js';
 import { listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace, parked, unpark } from './parking.js';
@@ -9,7 +9,7 @@ import { displace, parked, unpark } from './parking.js';
 export async function renumber(tx: Transaction, listing: Listing, held: Held, lists: readonly List[]): Promise<void> {
   const { table, column, live } = listing;
   const primary = primaryKeyOf(listing);
-  const names = primary.map((_, index) => sql.raw(`"~${index}"`));
+  const names = cells(primary);
   for (const group of listTables(
     listing,
     lists.map((list) => ({ list })),

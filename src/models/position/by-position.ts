@@ -1,0 +1,19 @@
+import { asc, type SQL } from 'drizzle-orm';
+import { ConfigError } from '../../core/errors.js';
+import { appliedIn } from '../../core/instances.js';
+import type { Subject } from '../../core/types.js';
+import { isColumn } from '../../drizzle/tables.js';
+import { keeperOf } from './keeper.js';
+import { directionOf } from './list.js';
+
+/**
+ * The order term of a table with positions or ranks. A NULL, which only an adopted column has, counts as the highest.
+ *
+ * @example db.select().from(tasks).where(eq(tasks.listId, listId)).orderBy(byPosition(tasks));
+ */
+export function byPosition<T extends object>(t: Subject<T, 'position' | 'rank'>): SQL {
+  const self = appliedIn(isColumn(t) ? { t } : (t ?? {})).find(keeperOf);
+  if (self) return directionOf(self)(keeperOf(self)!.sortable(Object.values(self.columns)[0]!));
+  if (isColumn(t)) return asc(t);
+  throw new ConfigError('This query has no positionColumn() or rankColumn(). Add one, and select its column.');
+}

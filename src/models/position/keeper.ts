@@ -1,0 +1,93 @@
+import type { SQL } from 'drizzle-orm';
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import type { Change } from '../../core/change.js';
+import { type Concern, defineConcern } from '../../core/concern.js';
+import type { ConcernDefinition, Roles } from '../../core/definition.js';
+import { ConfigError } from '../../core/errors.js';
+import { keyList, modelOf } from '../../core/model.js';
+import type { Values } from '../../core/types.js';
+import type { Transaction } from '../../drizzle/database.js';
+import { type List, type Listing, listingOf, type OrderedTable, type OrderOptions, orderOf } from './list.js';
+import type { Held } from './lock.js';
+import { LIST_EVENTS } from './steps.js';
+
+/** A row whose list is locked. `is` picks it by its key, and `where` also asks that it is still there to be moved. */
+export interface Spot {
+  readonly list: List;
+  readonly is: SQL;
+  readonly where: SQL;
+}
+
+/** Towards lower or higher stored values, whatever the list's direction. */
+export type Side = -1 | 1;
+
+export type Destination =
+  | { kind: 'step' | 'end'; side: Side }
+  | { kind: 'beside'; side: Side; anchor: Spot }
+  | { kind: 'position'; position: number };
+
+/** One row's move, with the lists that it leaves and enters locked. */
+export interface Move {
+  readonly tx: Transaction;
+  readonly listing: Listing;
+  readonly held: Held;
+  readonly row: Spot;
+  readonly list: List;
+  readonly destination: Destination;
+  /** A before-hook runs ahead of the write, and may change the list. */
+  readonly hooked: boolean;
+  /** Gives the row this value and its new scope, through the pipeline. */
+  apply(value: unknown, change?: Pick<Change, 'where' | 'write'>): Promise<Values[]>;
+}
+
+/** The move for a second look at its list. The row is locked by then, and the caller's condition may no longer hold. */
+export function pinned(move: Move): Move {
+  return { ...move, row: { ...move.row, where: move.row.is } };
+}
+
+/** What positions and ranks do differently. Verbs find it on the table, so a bundle holds only the kinds in use. */
+export interface Keeper {
+  /** The column as it sorts. */
+  sortable(column: PgColumn): PgColumn | SQL;
+  /** Gives the row if it has moved. It starts the call again if a row has left its list during the wait. */
+  move(move: Move): Promise<Values[]>;
+  /** A value that no row has, where a row can wait while another takes its place under a unique index. */
+  aside(listing: Listing): SQL;
+  /** Whether a list is broken, as an aggregate over its live rows. */
+  isBroken(listing: Listing): SQL;
+  /** Makes locked lists whole, and keeps their order. */
+  repair(tx: Transaction, listing: Listing, held: Held, lists: readonly List[]): Promise<void>;
+}
+
+export function keeperOf({ definition }: { definition: object }): Keeper | undefined {
+  return (definition as { keeper?: Keeper }).keeper;
+}
+
+/** `defineConcern`, with what positions and ranks have in common. */
+export function defineListConcern<TRoles extends Roles, TOptions extends OrderOptions>(
+  keeper: Keeper,
+  definition: ConcernDefinition<string, TRoles, TOptions>,
+): Concern<TRoles, TOptions> {
+  const shared: Partial<ConcernDefinition<string, TRoles, TOptions>> & { keeper: Keeper } = {
+    keeper,
+    events: LIST_EVENTS,
+    check({ scope, addAt }, refuse) {
+      const keys: unknown = keyList(scope);
+      if (!Array.isArray(keys) || keys.some((key) => typeof key !== 'string')) refuse('scope must be a key or keys.');
+      if (addAt !== 'top' && addAt !== 'bottom') refuse('addAt must be "top" or "bottom".');
+    },
+    references: ({ scope }) => ({ scope }),
+    order: (self) => orderOf(self, keeper.sortable),
+  };
+  return defineConcern({ ...shared, ...definition });
+}
+
+/** The lists of a table whose positions or ranks this library keeps. */
+export function keptLists(table: PgTable): { listing: Listing; keeper: Keeper } {
+  const model = modelOf(table);
+  const self = model.concerns.find(keeperOf);
+  if (!self) throw new ConfigError(`${model.name} has no positionColumn() or rankColumn(). Add one of them.`);
+  if ((self.options as OrderOptions).managed === false)
+    self.refuse('({ managed: false }) gives the order alone. Remove that option.');
+  return { listing: listingOf(self as OrderedTable), keeper: keeperOf(self)! };
+}

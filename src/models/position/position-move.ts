@@ -1,0 +1,87 @@
+import { sql } from 'drizzle-orm';
+import { retry } from '../../core/pipeline.js';
+import type { Values } from '../../core/types.js';
+import { asMutation, uncached } from '../../drizzle/database.js';
+import { type Arrangement, arrange, type Placement } from './arrange.js';
+import { type Move, pinned, type Side } from './keeper.js';
+import type { Wanted } from './layout.js';
+import { hasBlanks, inList, numberOf } from './list.js';
+import { displace, mirror, parked } from './parking.js';
+
+export async function movePosition(move: Move): Promise<Values[]> {
+  const { destination, hooked, listing, row, list } = move;
+  const swapped = destination.kind === 'step' && !hooked ? await swap(move, destination.side) : [];
+  if (swapped.length > 0) return swapped;
+
+  const plan = (start: Move): Promise<Arrangement<Placement>> =>
+    arrange(move.tx, listing, move.held, (renumbered) => locate(renumbered ? pinned(move) : start));
+  const planned = await plan(move);
+  const { from, position } = planned.placements[0]!;
+  if (list === row.list && position === from?.position) return [];
+  return move.apply(position, {
+    async write(tx, { where, set }) {
+      const { placements, makeRoom } = hooked ? await plan(pinned(move)) : planned;
+      await makeRoom();
+      const values = { ...set, [listing.key]: placements[0]!.position };
+      return asMutation(tx.update(listing.table).set(values).where(where)).returning();
+    },
+  });
+}
+
+/** Trades places with a neighbour in two statements, with no read. It gives `[]` where there is none right next to the row. */
+function swap({ listing, held, row, apply }: Move, side: Side): Promise<Values[]> {
+  const { table, column, key, live } = listing;
+  const member = inList(listing, row.list);
+  const own = sql`(select ${column} from ${table} where ${row.is})`;
+  const step = sql.raw(`(${side})`);
+  const pair = sql`${member} and ${column} in (${own}, ${own} + ${step})`;
+  const adjacent = sql`(select count(*) = 2 and count(distinct ${column}) filter (where ${live} and ${column} > 0) = 2
+    from ${table} where ${pair})`;
+  return apply(sql`${column} + ${step}`, {
+    where: sql`${row.where} and ${adjacent} and not ${hasBlanks(listing, member)}`,
+    async write(tx, { where, set }) {
+      const allowed = sql`exists (select from ${table} where ${where} for no key update)`;
+      const traded = parked(listing, held, sql`2 * ${own} + ${step} - ${column}`);
+      const moved = await displace(tx, listing, traded, sql`${pair} and ${allowed}`).returning({ one: sql`1` });
+      if (moved.length === 0) return [];
+      const arrived = parked(listing, held, sql`${column}`);
+      const neighbour = displace(
+        tx,
+        listing,
+        arrived,
+        sql`${member} and ${column} < ${mirror(listing)} and not ${row.is}`,
+      );
+      const writer = held.unique ? tx.with(tx.$with('~neighbour', {}).as(neighbour.getSQL())) : tx;
+      return asMutation(
+        writer
+          .update(table)
+          .set({ ...set, [key]: arrived })
+          .where(row.is),
+      ).returning();
+    },
+  });
+}
+
+async function locate({ tx, listing, row, list, destination }: Move): Promise<Placement[]> {
+  const { table, column } = listing;
+  const anchor = destination.kind === 'beside' ? destination.anchor : row;
+  const fields = {
+    own: sql`${column}`,
+    // The 0 tells an anchor with no position from one that is gone.
+    anchor: sql`(select coalesce(${column}, 0) from ${table} where ${anchor.where})`,
+  };
+  const [found] = await uncached(tx.select(fields).from(table).where(row.where).for('no key update'));
+  const position = numberOf(found?.own);
+  const pivot = numberOf(found?.anchor) ?? retry();
+
+  function wanted(): Wanted {
+    if (destination.kind === 'position') return destination.position;
+    if (destination.kind === 'end') return destination.side < 0 ? 'low' : 'high';
+    if (destination.kind === 'step') return pivot + destination.side;
+    const own = list === row.list ? (position ?? 0) : Number.POSITIVE_INFINITY;
+    // The row's old place closes up first, which brings a later anchor one nearer. Beside itself, the row stays.
+    return own === pivot ? own : pivot - (own < pivot ? 1 : 0) + (destination.side > 0 ? 1 : 0);
+  }
+  const to = { list, wanted: wanted(), beside: destination.kind === 'beside' ? pivot : undefined };
+  return [{ from: { list: row.list, position }, to }];
+}

@@ -1,0 +1,62 @@
+import { sql } from 'drizzle-orm';
+import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
+import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
+import { isBlank, isExpression } from '../../core/values.js';
+import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import { defineListConcern, type Keeper } from './keeper.js';
+import { type ListingOptions, listingOf } from './list.js';
+import { isRank } from './rank-keys.js';
+import { moveRank } from './rank-move.js';
+import { asideRank, inByteOrder, RANK_TYPE, repairRanks } from './rank-spread.js';
+import { rankChangedRows, rankNewRows } from './rank-steps.js';
+import { diagnoseLists } from './repair.js';
+import { type ListEvent, setsAny } from './steps.js';
+
+const keeper: Keeper = {
+  sortable: inByteOrder,
+  move: moveRank,
+  aside: asideRank,
+  isBroken({ column }) {
+    const rank = inByteOrder(column);
+    // `isRank` in SQL. The first letter gives the length of the whole part: 2 for "a" and "Z", 3 for "b" and "Y".
+    const whole = sql`greatest(ascii(${column}) - 95, 92 - ascii(${column}))`;
+    const valid = sql`${rank} ~ '^[A-Za-z][0-9A-Za-z]+$' and (length(${column}) = ${whole} or length(${column}) > ${whole} and right(${column}, 1) <> '0')`;
+    return sql`count(distinct ${rank}) filter (where ${valid}) < count(*)`;
+  },
+  repair: repairRanks,
+};
+
+const ranking = /* @__PURE__ */ defineListConcern(keeper, {
+  name: 'rank',
+  label: 'rankColumn',
+  options: { scope: undefined, addAt: 'bottom' } as ListingOptions,
+  columns: () => ({ rank: customType<{ data: string }>({ dataType: () => RANK_TYPE })().notNull() }),
+  accepts: { rank: ['text'] },
+  indexes(self, kit) {
+    const { column, scope } = listingOf(self);
+    const parts = [...scope, inByteOrder(column)] as [PgColumn];
+    return [index(kit.name(`${column.name}_idx`)).on(...parts)];
+  },
+  diagnose: (self, db) => diagnoseLists(db, self.table),
+  validate({ keys: { rank: field } }, { [field]: value }) {
+    const fits = isBlank(value) || isExpression(value) || isRank(value);
+    return fits ? [] : [{ field, message: 'must be a fractional key, such as "a0"' }];
+  },
+  create: (self, write) => rankNewRows(listingOf(self), write),
+  update(self, write) {
+    const listing = listingOf(self);
+    return setsAny(write, [listing.key, ...listing.scopeKeys]) ? rankChangedRows(listing, write) : undefined;
+  },
+});
+
+/**
+ * `rank`: a fractional key that orders each list, so that a move writes one row. It takes `byPosition` and the move
+ * verbs. A soft-deleted row keeps its key, and comes back to its place.
+ *
+ * @example pgTable('cards', { ...idColumn(), laneId: text('lane_id'), ...rankColumn({ scope: 'laneId' }) });
+ */
+export function rankColumn<TKey extends string = 'rank', TColumn extends Builder = NotNull<TextBuilder>>(
+  options?: ListingOptions & ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, TColumn, Tag<'rank', ListEvent, true>> {
+  return ranking.columnsAs(options);
+}
