@@ -10,12 +10,15 @@ import {
   createRow,
   createRows,
   defineFilters,
+  defineList,
   hidden,
   idColumn,
   matchesSearch,
   ParamError,
   publicColumns,
+  scoped,
   searchColumn,
+  tenantColumn,
   updateRows,
   ValidationError,
 } from '../../src/index.js';
@@ -238,5 +241,30 @@ describe('searchColumn with casing', () => {
       await createRow(t.db, each, { longTitle: 'Foxes' });
       expect(await t.db.$count(each, matchesSearch(each, 'fox'))).toBe(1);
     }
+  });
+});
+
+describe('in a list on a scoped database', () => {
+  const notes = pgTable(
+    'notes',
+    { ...id(), ...tenantColumn(), body: text(), ...searchColumn({ from: 'body' }) },
+    (columns) => concernIndexes(columns),
+  );
+  const t = useDatabase({ notes });
+  const list = defineList(notes, {
+    filters: {
+      tenantId: { operators: ['ne'] },
+      q: { with: (q, table) => matchesSearch(table, q) },
+      has: { with: (q, table) => containsText(table.body, q, { mode: 'any' }) },
+    },
+  });
+
+  test('searches and filters stay inside the tenant, and the vector stays out of the rows', async () => {
+    for (const tenant of ['a', 'b']) await createRow(scoped(t.db, { tenant }), notes, { body: 'Foxes' });
+    const rowsOf = async (search) => (await list(scoped(t.db, { tenant: 'a' }), search)).rows;
+    for (const search of ['q=fox or owl', 'has=owl fox']) {
+      expect(await rowsOf(search)).toEqual([{ id: 1, tenantId: 'a', body: 'Foxes' }]);
+    }
+    expect([...(await rowsOf('tenantId=b')), ...(await rowsOf('tenantId[ne]=a'))]).toEqual([]);
   });
 });
