@@ -36,6 +36,33 @@ export type Typed<TBuilder, TData> = TBuilder & { _: { $type: TData } };
 export type PrimaryKey<TBuilder> = TBuilder & { _: { isPrimaryKey: true; notNull: true } };
 export type Identity<TBuilder> = TBuilder & { _: { identity: 'byDefault'; hasDefault: true; notNull: true } };
 
+type ByVersion<TV0, TV1> = TextBuilder['_'] extends { columnType: string } ? TV0 : TV1;
+
+// drizzle-zod goes by `dataType` and `enumValues`, which `$type` leaves alone.
+export type TextArrayBuilder = ByVersion<
+  {
+    _: {
+      brand: 'ColumnBuilder';
+      dialect: 'pg';
+      name: string;
+      dataType: 'array';
+      columnType: 'PgArray';
+      data: string[];
+      driverParam: string;
+      notNull: boolean;
+      hasDefault: boolean;
+      enumValues: undefined;
+      identity: unknown;
+      generated: undefined;
+    };
+  },
+  Typed<TextBuilder, string[]>
+>;
+export type TextEnumBuilder<TValue extends string> = ByVersion<
+  Typed<TextBuilder, TValue> & { _: { enumValues: [TValue, ...TValue[]] } },
+  { _: { dataType: 'string enum'; data: TValue; driverParam: string; enumValues: [TValue, ...TValue[]] } }
+>;
+
 const MARKS = Symbol.for('drizzle-concerns.marks');
 const VERBATIM = Symbol.for('drizzle-concerns.verbatim');
 
