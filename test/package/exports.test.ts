@@ -92,3 +92,10 @@ test('no declaration that an entry reaches says `any`', () => {
   expect(ours.length).toBeGreaterThan(ENTRIES.length);
   expect(places).toEqual([]);
 });
+
+test("the installed package's check uses every column set", () => {
+  const fixture = readFileSync(join(root, 'test/package/consumer/every-set.ts'), 'utf8');
+  const sets = exportedNames(declarationOf('index')).filter((name) => /^[a-z]\w*(Columns?|Table)$/.test(name));
+  expect(sets).toContain('slugColumn');
+  expect(sets.filter((name) => !fixture.includes(`concerns.${name}(`))).toEqual([]);
+});

@@ -94,7 +94,7 @@ describe.each([
       writeFileSync(join(app, 'quick-start.ts'), type === 'module' ? quickStart : insideFunction(quickStart));
       // With --declaration, the type of an exported table has to be one that the user's code can name.
       const flags = '--strict --skipLibCheck --declaration --module nodenext --target es2022 --outDir out';
-      await run(app, tool('tsc'), ...flags.split(' '), 'quick-start.ts', 'usage.ts');
+      await run(app, tool('tsc'), ...flags.split(' '), 'quick-start.ts', 'usage.ts', 'every-set.ts');
     });
 
     const execute = (file: string): Promise<string> => run(app, 'node', '--liftoff-only', file);
