@@ -76,3 +76,9 @@ export function equatedColumns(condition: SQL | undefined): PgColumn[] {
   const shape = pieces.map((piece) => (isColumn(piece) ? 'c' : typeof piece === 'string' ? piece : '?')).join('');
   return shape.replace(/[\s()]/g, '') === 'c=c' ? pieces.filter(isColumn) : [];
 }
+
+/** Whether a selected field is raw SQL such as `distinct ${title}`, which makes its whole select distinct. */
+export function saysDistinct(field: Expression | undefined): boolean {
+  const first = piecesOf(is(field, SQL.Aliased) ? field.sql : field).find(isNotBlank);
+  return typeof first === 'string' && /^\s*distinct\b/i.test(first);
+}

@@ -3,7 +3,7 @@ import { allOf } from '../core/condition.js';
 import { ConfigError } from '../core/errors.js';
 import type { FindOptions } from '../core/find.js';
 import { type Model, modelOf } from '../core/model.js';
-import type { RowOf } from '../core/types.js';
+import type { HiddenKeys, RowOf } from '../core/types.js';
 import type { Database } from '../drizzle/database.js';
 import { flatFields, type SelectedRow } from '../drizzle/select.js';
 import { compileFilters, type FilterOptions, type Filters } from './filters/filters.js';
@@ -53,6 +53,10 @@ export interface List<TRow, TMeta> {
   openapi(): OpenApiParameter[];
 }
 
+type PublicRow<TTable extends PgTable> = [HiddenKeys<TTable>] extends [never]
+  ? RowOf<TTable>
+  : { [K in keyof RowOf<TTable> as Exclude<K, HiddenKeys<TTable>>]: RowOf<TTable>[K] };
+
 type Meta = CursorMeta | OffsetMeta<CountMode>;
 
 function pagerFor(
@@ -93,7 +97,7 @@ export function defineList<
 >(
   table: TTable,
   options?: ListOptions<NoInfer<TTable>, TName, TType, TCount>,
-): List<RowOf<TTable>, TType extends 'cursor' ? CursorMeta : OffsetMeta<TCount>>;
+): List<PublicRow<TTable>, TType extends 'cursor' ? CursorMeta : OffsetMeta<TCount>>;
 export function defineList(table: PgTable, options: ListOptions<PgTable> = {}): List<unknown, Meta> {
   const model = modelOf(table);
   const { strict, allow = [] } = options;

@@ -9,7 +9,6 @@ import {
   type Expression,
   flatFields,
   isAlwaysJoined,
-  NO_ORDER,
   render,
   runStatement,
   type Select,
@@ -94,7 +93,7 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
   const picksRows = typeof clauses.distinct === 'object' || clauses.limit !== undefined || clauses.offset !== undefined;
   const inner = copySelect(query, {
     fields: { ...clauses.fields, ...Object.fromEntries(extra) },
-    orderBy: picksRows ? [...(clauses.orderBy ?? []), ...added.map((key) => orderSql(key, clauses))] : NO_ORDER,
+    orderBy: picksRows ? [...(clauses.orderBy ?? []), ...added.map((key) => orderSql(key, clauses))] : undefined,
   });
   const source = sql`(${inner.getSQL()}) as source (${sql.raw(names.join(', '))})`;
   const texts = keys.map(({ expression, column }) => keyText(expression, column));

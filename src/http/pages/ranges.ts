@@ -1,4 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
+import { isColumn } from '../../drizzle/tables.js';
 import type { Term } from '../../drizzle/terms.js';
 import { keyValue } from './key-text.js';
 
@@ -40,6 +41,9 @@ function runsOf(keys: readonly RangeKey[], position: Position): number[][] {
  */
 export function rangesAfter(keys: readonly RangeKey[], position: Position): SQL[] {
   const value = (at: number): SQL => keyValue(keys[at]!.expression, position[at]!);
+  // The planner sizes a row comparison by its first key alone, so it would take a large tie at the list's end for a few
+  // rows, and sort them all. It cannot see into a subquery.
+  const bound = (at: number): SQL => (isColumn(keys[at]!.expression) ? sql`(select ${value(at)})` : value(at));
   // With `=` the planner would drop the key from the order, and might then filter the primary key's index instead.
   const tied = ({ column }: RangeKey, at: number): SQL =>
     position[at] === null ? sql`${column} is null` : sql`${column} between ${value(at)} and ${value(at)}`;
@@ -50,7 +54,7 @@ export function rangesAfter(keys: readonly RangeKey[], position: Position): SQL[
     const beyond: SQL[] = [];
     if (position[first] !== null) {
       const columns = list(run.map((at) => keys[at]!.column));
-      beyond.push(sql`${columns} ${sql.raw(descending ? '<' : '>')} ${list(run.map(value))}`);
+      beyond.push(sql`${columns} ${sql.raw(descending ? '<' : '>')} ${list(run.map(bound))}`);
       if (nullable && !nullsFirst) beyond.push(sql`${column} is null`);
     } else if (nullsFirst) beyond.push(sql`${column} is not null`);
     return beyond.map((range) => sql.join([...keys.slice(0, first).map(tied), range], sql` and `));

@@ -11,7 +11,7 @@ import {
   type Select,
 } from '../../drizzle/select.js';
 import { columnsOf, isColumn, isTable, tableOf } from '../../drizzle/tables.js';
-import { equatedColumns, readTerms, type Term } from '../../drizzle/terms.js';
+import { equatedColumns, readTerms, saysDistinct, type Term } from '../../drizzle/terms.js';
 import { breakTies, concernOrder, rowKeyOf, termSql } from '../sort/order.js';
 
 /** A term of a select's order, placed among its fields. */
@@ -37,8 +37,8 @@ export function isSameColumn(a: Expression, b: Expression): boolean {
 }
 
 /** Whether each row of the result is one row of the joined tables. */
-export function isPlain({ distinct, groupBy, having, setOperators }: Clauses): boolean {
-  return !distinct && !groupBy?.length && !having && setOperators.length === 0;
+export function isPlain({ distinct, fields, groupBy, having, setOperators }: Clauses): boolean {
+  return !(distinct || groupBy?.length || having || setOperators.length > 0 || saysDistinct(flatFields(fields)[0]));
 }
 
 function uniqueColumns(source: object): PgColumn[] {

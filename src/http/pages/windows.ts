@@ -5,7 +5,6 @@ import {
   copySelect,
   type Expression,
   flatFields,
-  NO_ORDER,
   runSelect,
   runStatement,
   type Select,
@@ -21,7 +20,7 @@ export const DEEP_OFFSET = 1000;
 export async function countRows(query: Select, cap?: number): Promise<number> {
   const { limit: own } = clausesOf(query);
   const limit = own === undefined ? cap : Math.min(own, cap ?? own);
-  const counted = copySelect(query, { orderBy: NO_ORDER, limit, lockingClause: undefined });
+  const counted = copySelect(query, { orderBy: undefined, limit, lockingClause: undefined });
   const statement = sql`select count(*) from (${counted.getSQL()}) as counted`;
   const [row] = await runStatement<{ total: number }>(query, statement, { total: sql`total`.mapWith(Number) });
   return row!.total;

@@ -2,13 +2,14 @@ import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { type Issue, ParamError } from '../../core/errors.js';
 import { modelOf } from '../../core/model.js';
+import type { HiddenKeys } from '../../core/types.js';
 import type { Term } from '../../drizzle/terms.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { echo, type Params, type Query, readParams, sameName } from '../params.js';
 import { refuseSort, type SortKey, type SortNulls, sortColumn, splitKey, termMaker } from './fields.js';
 import { breakTies, rowKeyOf, termSql } from './order.js';
 
-type Field<TTable extends PgTable> = keyof TTable['_']['columns'] & string;
+type Field<TTable extends PgTable> = Exclude<keyof TTable['_']['columns'], HiddenKeys<TTable>> & string;
 
 export interface SortOptions<TTable extends PgTable> {
   /** The keys of the columns that a client may sort on. */
