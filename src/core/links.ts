@@ -1,5 +1,7 @@
+import { type SQL, sql } from 'drizzle-orm';
 import { getTableConfig, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import { columnsOf, keysOf } from '../drizzle/tables.js';
+import { commas } from './fragments.js';
 import type { Model } from './model.js';
 
 /** How the rows of a table refer to their parents: a child's `from` equals its parent's `to`, key by key. */
@@ -44,4 +46,12 @@ export function linkOf(child: Model, key: string, parent: Model): Link | undefin
 /** The table's columns of these keys. */
 export function columnsAt({ columns }: Model, keys: readonly string[]): PgColumn[] {
   return keys.map((key) => columns[key]!);
+}
+
+/** The `from` and `where` of a subquery over the children of the parent that the outer query is at. */
+export function childrenOf({ child, parent, from, to }: Link, where?: SQL): SQL {
+  const names = sql.raw(from.map((_, index) => `"~${index}"`).join());
+  // A select of its own, so that in a tree the table's name means the child inside it and the parent outside.
+  const children = sql`select ${commas(columnsAt(child, from))} from ${child.table} where ${where ?? sql`true`}`;
+  return sql`from (${children}) as "~children"(${names}) where (${names}) = (${commas(columnsAt(parent, to))})`;
 }

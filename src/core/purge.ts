@@ -1,4 +1,4 @@
-import { count, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import { count, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { castType } from '../drizzle/columns.js';
 import { type Database, uncached } from '../drizzle/database.js';
@@ -9,8 +9,9 @@ import type { AppliedToTable } from './definition.js';
 import { deleteRows } from './delete.js';
 import { type Duration, negate, spanOf } from './duration.js';
 import { invalid } from './errors.js';
+import { commas, unestimated } from './fragments.js';
 import { amongTexts } from './keys.js';
-import { columnsAt, declaredLinks } from './links.js';
+import { childrenOf, columnsAt, declaredLinks } from './links.js';
 import type { Model } from './model.js';
 import { visibleRows } from './scope.js';
 import { instant, requireTime, shifted } from './time.js';
@@ -28,9 +29,8 @@ export interface PurgeOptions extends BatchOptions, WriteOptions {
 
 const OPTIONS = ['olderThan', 'where', 'dryRun', 'batchSize', 'onProgress', 'signal', 'actor'];
 
-function list(parts: readonly SQLWrapper[]): SQL {
-  return sql.join([...parts], sql`, `);
-}
+/** Keys are read for many batches at once, since on old statistics the planner sorts all due rows for each read. */
+const KEYS_PER_READ = 50_000;
 
 /** A slip in the options would delete more than was meant, so a misspelt name and an `undefined` age are errors. */
 function ageLimit(column: PgColumn, options: PurgeOptions): SQL | undefined {
@@ -42,14 +42,44 @@ function ageLimit(column: PgColumn, options: PurgeOptions): SQL | undefined {
   return sql`${column} <= ${shifted(column, instant(requireTime(column, 'olderThan')), negate(age))}`;
 }
 
-/** No row of the same table refers to the row. It is `undefined` where none can. */
-function childless(model: Model): SQL | undefined {
-  const tests = declaredLinks(model, model).map(({ from, to }) => {
-    const names = sql.raw(from.map((_, index) => `"~${index}"`).join());
-    const children = sql`(select ${list(columnsAt(model, from))} from ${model.table}) as "~"(${names})`;
-    return sql`not exists (select from ${children} where (${names}) = (${list(columnsAt(model, to))}))`;
-  });
-  return allOf(...tests);
+/** The keys of the doomed rows as texts, a batch at a time. Each `next` is told how many of the last batch went. */
+async function* keyBatches(
+  db: Database,
+  model: Model,
+  primary: readonly PgColumn[],
+  doomed: SQL,
+  size: number,
+): AsyncGenerator<string[][], undefined, number> {
+  const texts = Object.fromEntries(primary.map((part, index) => [index, sql<string>`${part}::text`]));
+  const limit = size * Math.ceil(KEYS_PER_READ / size);
+  const after = (key: readonly string[]): SQL =>
+    sql`(${commas(primary)}) > (${commas(primary.map((part, index) => sql`${key[index]}::text::${castType(part)}`))})`;
+
+  async function* pass(where: SQL | undefined): AsyncGenerator<string[][], number, number> {
+    let deleted = 0;
+    let keys: string[][] = [];
+    do {
+      const rest = allOf(where, keys.length > 0 ? after(keys.at(-1)!) : undefined);
+      const rows = await runHelper(db, model, async (tx) =>
+        uncached(
+          tx
+            .select(texts)
+            .from(model.table)
+            .where(rest)
+            .orderBy(...primary)
+            .limit(limit),
+        ),
+      );
+      keys = rows.map((row) => Object.values(row));
+      for (let start = 0; start < keys.length; start += size) deleted += yield keys.slice(start, start + size);
+    } while (keys.length === limit);
+    return deleted;
+  }
+
+  // A parent cannot go in an earlier batch than its child, so a tree loses its leaves for as long as any are due.
+  const leaves = allOf(...declaredLinks(model, model).map((link) => sql`not exists (select ${childrenOf(link)})`));
+  for (let more = Boolean(leaves); more; ) more = (yield* pass(allOf(doomed, leaves))) > 0;
+  yield* pass(doomed);
 }
 
 /** Hard-deletes the rows that meet `due` and whose `column` is old enough, a batch at a time, and gives their number. */
@@ -64,9 +94,9 @@ export async function purgeRows(
   const lifts = [name];
   const primary = columnsAt(model, keysOf(table).primary);
   if (primary.length === 0) refuse('needs a primary key to purge in batches.');
-  checkBatchSize(options.batchSize);
+  const size = checkBatchSize(options.batchSize);
   const visible = visibleRows(db, model, { withDeleted: true, lifts });
-  const doomed = allOf(due, ageLimit(column, options), options.where, visible);
+  const doomed = allOf(due, ageLimit(column, options), options.where, visible)!;
   if (options.dryRun) {
     return runHelper(db, model, async (tx) => {
       const [row] = await uncached(tx.select({ rows: count() }).from(table).where(doomed));
@@ -74,42 +104,14 @@ export async function purgeRows(
     });
   }
 
-  const texts = Object.fromEntries(primary.map((part, index) => [index, sql<string>`${part}::text`]));
-  const after = (key: readonly string[]): SQL =>
-    sql`(${list(primary)}) > (${list(primary.map((part, index) => sql`${key[index]}::text::${castType(part)}`))})`;
-  // A parent cannot go in an earlier batch than its child. So a tree is gone through until it has no more leaves that
-  // are due, and then once more for rows that refer to each other.
-  let leaves = childless(model);
-  let deletedInPass = 0;
-  let last: string[] | undefined;
-
-  async function nextKeys(size: number): Promise<string[][]> {
-    const where = allOf(doomed, leaves, last && after(last));
-    const rows = await runHelper(db, model, async (tx) =>
-      uncached(
-        tx
-          .select(texts)
-          .from(table)
-          .where(where)
-          .orderBy(...primary)
-          .limit(size),
-      ),
-    );
-    const keys = rows.map((row) => Object.values(row));
-    last = keys.at(-1);
-    if (last || !leaves) return keys;
-    if (deletedInPass === 0) leaves = undefined;
-    deletedInPass = 0;
-    return nextKeys(size);
-  }
-
-  return runBatches(options, async (size) => {
-    const keys = await nextKeys(size);
-    if (keys.length === 0) return undefined;
-    // The condition is repeated, for a row that has been saved since the select.
-    const target = allOf(amongTexts(primary, keys), doomed);
-    const deleted = (await deleteRows(db, model, target, lifts, { actor: options.actor, returning: false })) as number;
-    deletedInPass += deleted;
+  const batches = keyBatches(db, model, primary, doomed, size);
+  let deleted = 0;
+  return runBatches(options, async () => {
+    const { value: keys } = await batches.next(deleted);
+    if (!keys) return undefined;
+    // The condition is repeated, for a row that has been saved since its key was read.
+    const target = allOf(amongTexts(primary, keys), unestimated(doomed));
+    deleted = (await deleteRows(db, model, target, lifts, { actor: options.actor, returning: false })) as number;
     return deleted;
   });
 }

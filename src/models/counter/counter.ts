@@ -5,7 +5,7 @@ import { defineConcern } from '../../core/concern.js';
 import { allOf } from '../../core/condition.js';
 import type { AppliedToTable, Finding, Roles } from '../../core/definition.js';
 import { ConfigError } from '../../core/errors.js';
-import { columnsAt, keysIn, linkOf } from '../../core/links.js';
+import { childrenOf, keysIn, linkOf } from '../../core/links.js';
 import { modelOf } from '../../core/model.js';
 import type { Changed, VerbOptions } from '../../core/pipeline.js';
 import type { Target } from '../../core/target.js';
@@ -153,11 +153,8 @@ export function withCounter<TTable extends PgTable>(
 function actual({ columns, keys, refuse }: CounterColumn): SQL {
   const source =
     sources.get(columns.count) ?? refuse(`has nothing to count in ${keys.count}. Call withCounter() for it.`);
-  const { child, parent, from, to } = counterOf(source);
-  const names = sql.raw(from.map((_, index) => `"~${index}"`).join());
-  // A subquery of its own, so that in a tree the table's name means the child inside it and the parent outside.
-  const children = sql`select ${sql.join(columnsAt(child, from), sql`, `)} from ${child.table} where ${allOf(...child.live) ?? sql`true`}`;
-  return sql`(select count(*) from (${children}) as "~children"(${names}) where (${names}) = (${sql.join(columnsAt(parent, to), sql`, `)}))`;
+  const counter = counterOf(source);
+  return sql`(select count(*) ${childrenOf(counter, allOf(...counter.child.live))})`;
 }
 
 function isWrong(self: CounterColumn): SQL {

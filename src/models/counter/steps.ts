@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
-import type { PgColumn } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
+import { commas } from '../../core/fragments.js';
 import { amongTexts, unnest } from '../../core/keys.js';
 import { columnsAt, type Link } from '../../core/links.js';
 import type { Model } from '../../core/model.js';
@@ -22,10 +22,6 @@ export interface Counter extends Link {
 interface Versions {
   readonly before?: Values;
   readonly after?: Values;
-}
-
-function list(parts: readonly (SQL | PgColumn)[], separator = sql`, `): SQL {
-  return sql.join([...parts], separator);
 }
 
 /** A row's values under these keys, as a JSON array of texts. It is `undefined` where one is NULL. */
@@ -52,7 +48,7 @@ async function lockParents(tx: Transaction, counters: readonly Counter[], rows: 
       const tuples = [...references].map((reference): string[] => JSON.parse(reference));
       return tuples.length > 0 ? amongTexts(columnsAt(parent, counter.to), tuples) : [];
     });
-    if (tests.length > 0) await lockInOrder(tx, parent, sql`(${list(tests, sql` or `)})`);
+    if (tests.length > 0) await lockInOrder(tx, parent, sql`(${sql.join(tests, sql` or `)})`);
   }
 }
 
@@ -86,7 +82,7 @@ async function adjust(tx: Transaction, counter: Counter, rows: readonly Versions
     .set(
       bindValues(parent, { ...untouched(parent), [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int` }),
     )
-    .from(sql`${unnest(cells.map((_, index) => tuples.map((tuple) => tuple[index]!)))} as "~"(${list(cells)})`)
+    .from(sql`${unnest(cells.map((_, index) => tuples.map((tuple) => tuple[index]!)))} as "~"(${commas(cells)})`)
     .where(allOf(...matches));
   if (parent.table !== child.table) return void (await update);
 
@@ -127,22 +123,19 @@ export function changeSteps(counters: readonly Counter[], write: DeleteWrite, se
         typedValue(columns[key]!, key in changes ? changes[key] : columns[key]).mapWith(columns[key]!),
       ]),
     );
-  const parentsOf = (row: Values): string => counters.map((counter) => parentOf(counter, row)).join();
-  let expected = new Set<string>();
+  const parentsOf = (row: Values): string[] =>
+    counters.flatMap((counter, index) => parentOf(counter, row)?.concat(`${index}`) ?? []);
+  let locked = new Set<string>();
   return {
     async lockRelated(tx) {
       const query = tx.selectDistinct({ before: fieldsAfter({}), after: fieldsAfter(set) }).from(table);
-      const rows = await uncached(query.where(write.where));
-      expected = new Set(rows.map(({ before }) => parentsOf(before)));
-      await lockParents(
-        tx,
-        counters,
-        rows.flatMap(({ before, after }) => [before, after]),
-      );
+      const rows = (await uncached(query.where(write.where))).flatMap(({ before, after }) => [before, after]);
+      locked = new Set(rows.flatMap(parentsOf));
+      await lockParents(tx, counters, rows);
     },
-    // A child that changed its parent while we waited would have us lock that parent out of order.
+    // A child that went to a third parent while we waited would have us lock that one out of order.
     check(_, changes) {
-      if (changes.some(({ before }) => !expected.has(parentsOf(before)))) write.retry();
+      if (!changes.every(({ before }) => parentsOf(before).every((parent) => locked.has(parent)))) write.retry();
     },
     followUp: (tx, changes) => adjustAll(tx, counters, changes),
   };

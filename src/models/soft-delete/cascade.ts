@@ -7,7 +7,7 @@ import type { Model } from '../../core/model.js';
 import { describeTargeted } from '../../core/pipeline.js';
 import type { DeleteWrite, UpdateSteps } from '../../core/steps.js';
 import { configOf } from '../../drizzle/builders.js';
-import { softDeletion } from './concern.js';
+import { byKeys, softDeletion } from './concern.js';
 import { type Found, familyOf, type Member, walk } from './family.js';
 
 type ChangeOf = (table: PgTable, at?: Date) => Change;
@@ -41,7 +41,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
       family.flatMap((member, index): [Member, SQL, Change][] => {
         const rows = found.filter((row) => row.member === index && (change.withDeleted || row.deletedAt === null));
         const tuples = rows.map(({ key }): string[] => JSON.parse(key));
-        const part = { ...changeOf(member.model.table, at), lifts: member.lifts };
+        const part = byKeys({ ...changeOf(member.model.table, at), lifts: member.lifts });
         return rows.length > (index === 0 ? done : 0) ? [[member, amongTexts(member.primary, tuples), part]] : [];
       });
 

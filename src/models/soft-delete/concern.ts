@@ -4,6 +4,7 @@ import type { Change } from '../../core/change.js';
 import { defineConcern } from '../../core/concern.js';
 import { type Condition, defineCondition } from '../../core/condition.js';
 import type { Applied } from '../../core/definition.js';
+import { unestimated } from '../../core/fragments.js';
 import { stamp, timeColumn } from '../../core/time.js';
 import type { Builder } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
@@ -64,4 +65,9 @@ export function restoration(table: PgTable): Change {
   const { columns, keys, options } = softDeletion.onTable(table);
   const set = { [keys.deletedAt]: kindOf(columns.deletedAt) === 'boolean' ? false : null };
   return { event: 'restore', withDeleted: true, touch: options.touch, set, where: deleted(table) };
+}
+
+/** The change for rows that are given by key, which have to be looked up by key. */
+export function byKeys(change: Change): Change {
+  return { ...change, where: change.where && unestimated(change.where) };
 }

@@ -1,11 +1,13 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
+import { commas, unestimated } from '../../core/fragments.js';
 import { columnsAt, keysIn, type Link, linkOf } from '../../core/links.js';
 import type { Model } from '../../core/model.js';
 import { visibleRows } from '../../core/scope.js';
 import type { Write } from '../../core/steps.js';
 import { requireTime } from '../../core/time.js';
+import { castType } from '../../drizzle/columns.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { isColumn, keysOf, tableOf } from '../../drizzle/tables.js';
 import { softDeletion } from './concern.js';
@@ -54,7 +56,7 @@ export function familyOf(root: PgTable): Member[] {
 export interface Found {
   /** Its table's place in the family. */
   member: number;
-  /** Its primary key: a JSON array of texts. */
+  /** A JSON array of texts that starts with its primary key. */
   key: string;
   deletedAt: number | null;
   now: number;
@@ -66,30 +68,41 @@ export interface Found {
  */
 export function walk(tx: Transaction, write: Write, family: Member[], roots: SQL | undefined): PromiseLike<Found[]> {
   const restoring = write.event === 'restore';
-  const list = (parts: SQLWrapper[], separator = sql`, `): SQL => sql.join(parts, separator);
-  const time = (value: SQLWrapper): SQL => sql`extract(epoch from ${value}) * 1000`;
-  const select = (member: Member, where: SQL | undefined): SQL =>
-    sql`select tableoid, ctid, ${family.indexOf(member)}::int, to_json(array[${list(
-      member.primary.map((column) => sql`${column}::text`),
-    )}])::text, ${time(member.deletedAt)} from ${member.model.table} where ${where ?? sql`true`}`;
-  const tie = ({ model, deletedAt }: Member, keys: readonly string[]): SQL =>
-    list([...columnsAt(model, keys), ...(restoring ? [time(deletedAt)] : [])]);
-
-  // Within one statement `ctid` names a row of any table, whatever the type of its key.
-  const steps = family.flatMap((parent) =>
+  const time = (value: SQLWrapper): SQL => sql`date_part('epoch', ${value})`;
+  const inMilliseconds = (seconds: number): number => Math.round(seconds * 1000);
+  // Rows of all tables pass through one recursion, so each carries the values that identify it as JSON texts.
+  const carried = ({ model, primary, links }: Member): PgColumn[] => [
+    ...new Set([...primary, ...links.flatMap(([{ to }]) => columnsAt(model, to))]),
+  ];
+  const select = (member: Member, where: SQL | undefined): SQL => {
+    const key = sql`jsonb_build_array(${commas(carried(member).map((column) => sql`${column}::text`))})`;
+    return sql`select ${family.indexOf(member)}::int, ${key}, ${time(member.deletedAt)} from ${member.model.table} where ${where ?? sql`true`}`;
+  };
+  const steps = family.flatMap((parent, index) =>
     parent.links.map(([{ from, to }, child]) => {
-      const parents = sql`select ${tie(parent, to)} from ${parent.model.table} where (tableoid, ctid) in (select relation, place from "~last" where member = ${family.indexOf(parent)})`;
+      const own: SQLWrapper[] = columnsAt(child.model, from);
+      const wanted = columnsAt(parent.model, to).map(
+        (column) => sql`(key ->> ${carried(parent).indexOf(column)}::int)::${castType(column)}`,
+      );
+      if (restoring) {
+        own.push(time(child.deletedAt));
+        wanted.push(sql`stamp`);
+      }
+      const goesOn = unestimated(sql`member = ${index} and (${restoring} or stamp is null)`);
       const visible = visibleRows(write.asCaller(tx), child.model, { withDeleted: true, lifts: child.lifts });
-      return select(child, allOf(sql`(${tie(child, from)}) in (${parents})`, visible));
+      return select(
+        child,
+        allOf(sql`(${commas(own)}) in (select ${commas(wanted)} from "~last" where ${goesOn})`, visible),
+      );
     }),
   );
-  const last = sql`select * from "~" where ${restoring} or stamp is null`;
-  const found = sql`(with recursive "~"(relation, place, member, key, stamp) as (${select(family[0]!, roots)} union (with "~last" as (${last}) ${list(steps, sql` union all `)})) select * from "~") as found`;
+  const next = sql`with "~last" as (select * from "~") ${sql.join(steps, sql` union all `)}`;
+  const found = sql`(with recursive "~"(member, key, stamp) as (${select(family[0]!, roots)} union (${next})) table "~") as found`;
   const fields = {
     member: sql<number>`member`,
-    key: sql<string>`key`,
-    deletedAt: sql`stamp`.mapWith(Number),
-    now: time(sql`statement_timestamp()`).mapWith(Number),
+    key: sql<string>`key::text`,
+    deletedAt: sql`stamp`.mapWith(inMilliseconds),
+    now: time(sql`date_trunc('milliseconds', statement_timestamp())`).mapWith(inMilliseconds),
   };
   return uncached(tx.select(fields).from(found));
 }

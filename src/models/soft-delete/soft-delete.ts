@@ -12,6 +12,7 @@ import type { Builder, TimestampBuilder } from '../../drizzle/builders.js';
 import type { Database } from '../../drizzle/database.js';
 import { cascading } from './cascade.js';
 import {
+  byKeys,
   deleted,
   deletion,
   live,
@@ -89,7 +90,8 @@ export async function restore<T extends PgTable, TReturning extends boolean = tr
   target: Target<NoInfer<T>>,
   options?: VerbOptions<TReturning>,
 ): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, cascading(table, restoration), options);
+  const change = cascading(table, restoration);
+  return changeRows<T, TReturning>(db, table, target, Array.isArray(target) ? byKeys(change) : change, options);
 }
 
 restore.values = <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
