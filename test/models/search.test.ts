@@ -15,6 +15,8 @@ import {
   idColumn,
   matchesSearch,
   ParamError,
+  paginate,
+  paginateByCursor,
   publicColumns,
   scoped,
   searchColumn,
@@ -176,6 +178,18 @@ describe('searchColumn', () => {
       }),
       { seed: 2, numRuns: 100 },
     );
+  });
+
+  test.each([
+    ['cat', [2, 1]],
+    ['', [1, 2, 3, 4]],
+  ])('pages by the rank of %j', async (words, expected) => {
+    const query = t.db.select({ id: posts.id }).from(posts).where(matchesSearch(posts, words));
+    query.orderBy(bySearchRank(posts, words));
+    const first = await paginateByCursor(t.db, query, { perPage: 1 });
+    const rest = await paginateByCursor(t.db, query, { cursor: first.meta.nextCursor });
+    expect([...first.rows, ...rest.rows].map((row) => row.id)).toEqual(expected);
+    expect((await paginate(t.db, query, '')).rows.map((row) => row.id)).toEqual(expected);
   });
 
   test('follows helpers and ordinary updates', async () => {
