@@ -7,6 +7,7 @@ import {
   concernIndexes,
   consumeSecret,
   createRow,
+  createRows,
   defineFilters,
   defineList,
   defineSort,
@@ -56,6 +57,13 @@ const accounts = pgTable(
 );
 const t = useDatabase({ accounts });
 const as = (tenant) => scoped(t.db, { tenant });
+
+test('a bulk insert gives every row the defaults, and cleans its tags', async () => {
+  const values = Array.from({ length: 3000 }, (_, n) => (n % 2 ? { tags: ['A,"b"', ' a,"B"'] } : {}));
+  const [plain, tagged] = (await createRows(as('a'), accounts, values)).slice(-2);
+  expect(plain).toMatchObject({ state: 'trial', tags: [], version: 1, enabled: false, failedAttempts: 0 });
+  expect(tagged.tags).toEqual(['a,"b"']);
+});
 
 describe('under tenants', () => {
   test.each([

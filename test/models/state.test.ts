@@ -130,8 +130,7 @@ describe('the column', () => {
     await expect(transition(t.db, legacy, none, 'cancel')).rejects.toMatchObject({ state: null });
     await t.db.update(legacy).set(transition.values(legacy, 'pay'));
     expect(await t.db.$count(legacy, inState(legacy, 'paid'))).toBe(0);
-    const short = pgTable('short', { ...stateColumn({ states, column: size() }) }, (t) => concernIndexes(t));
-    await expect(createRow(t.db, short, {})).rejects.toThrow(ConfigError);
+    expect(() => stateColumn({ states, column: size() })).toThrow(/enum lacks the state "pending"/);
   });
 
   test.each([

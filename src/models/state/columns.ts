@@ -3,6 +3,7 @@ import { check, type PgColumn, text } from 'drizzle-orm/pg-core';
 import { defineConcern } from '../../core/concern.js';
 import { allOf } from '../../core/condition.js';
 import type { AppliedToTable } from '../../core/definition.js';
+import { ConfigError } from '../../core/errors.js';
 import { stamp, timeColumn } from '../../core/time.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, Tag, Tagged, Values } from '../../core/types.js';
 import { isExpression } from '../../core/values.js';
@@ -16,8 +17,6 @@ import {
   type TimestampBuilder,
   type Typed,
 } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
-import { columnsOf } from '../../drizzle/tables.js';
 import { checkMachine, initialState, type StateOptions } from './machine.js';
 
 /** The states that get a time column: a list, or column options by state. */
@@ -129,17 +128,17 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
   }),
   accepts: { state: ['text', 'enum'], '*': ['timestamp'] },
   prepare(builder, options, role) {
+    if (role !== 'state') return builder;
+    const { enum: type, default: stored } = configOf(builder);
+    const missing = type && options.states.find((state) => !type.enumValues.includes(state));
+    if (missing) throw new ConfigError(`stateColumn: the column's enum lacks the state "${missing}". Add it there.`);
     const initial = initialState(options);
     // An adopted column gets its default without a migration.
-    const lacksDefault = role === 'state' && configOf(builder).default !== initial;
-    return lacksDefault ? reconfigure(builder, { defaultFn: () => initial }) : builder;
+    return stored === initial ? builder : reconfigure(builder, { defaultFn: () => initial });
   },
-  indexes({ table, columns: { state }, keys, options: { states }, refuse }, kit) {
+  indexes({ columns: { state }, keys, options: { states } }, kit) {
     const index = kit.index(state.name, [keys.state], kit.live);
-    const values = kindOf(state) === 'enum' ? columnsOf(table)[keys.state]!.enumValues : undefined;
-    const missing = values && states.find((name) => !values.includes(name));
-    if (missing) refuse(`has the state "${missing}", which the column's enum lacks. Add it to the enum.`);
-    if (values?.length === states.length) return [index];
+    if (configOf(state).enum?.enumValues.length === states.length) return [index];
     return [index, check(kit.name(`${state.name}_check`), amongStates(state, states))];
   },
   validate({ keys, options: { states } }, values) {
