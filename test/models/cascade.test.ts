@@ -214,6 +214,18 @@ describe('a cascade', () => {
     expect(counts[1]).toEqual(counts[0]);
   });
 
+  test('takes 10 statements for a parent and a table of children, and one where the list is empty', async () => {
+    await seed();
+    const plain = pgTable('comments', {
+      ...id(),
+      postId: integer('post_id'),
+      ...softDeleteColumns({ cascade: () => [] }),
+    });
+    const parent = pgTable('posts', { ...id(), ...softDeleteColumns({ cascade: () => [plain.postId] }) });
+    expect(await t.record(() => softDelete(t.db, parent, allRows))).toHaveLength(10);
+    expect(await t.record(() => restore(t.db, plain, allRows))).toHaveLength(1);
+  });
+
   test('ends on rows that are their own ancestors', async () => {
     await createRows(t.db, comments, [{ parentId: 3 }, { parentId: 1 }, { parentId: 2 }, { parentId: 4 }]);
     await softDelete(t.db, comments, [{ id: 2 }, { id: 4 }]);

@@ -2,6 +2,7 @@ import { eq, sql } from 'drizzle-orm';
 import { bigint, integer, pgTable, text, uuid } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { modelOf } from '../../src/core/model.js';
 import {
   allRows,
   ConfigError,
@@ -171,6 +172,18 @@ describe('recount', () => {
     expect(await recount(t.db, comments, allRows)).toMatchObject([{ id: 1, replies: 1 }]);
     expect(await counts()).toEqual([3, 2]);
   });
+});
+
+test('the diagnosis names a wrong count, and a counter that counts nothing', async () => {
+  const diagnose = async (table) => {
+    const counter = modelOf(table).concerns.find(({ name }) => name === 'counter');
+    return (await counter.definition.diagnose(counter, t.db)).map(({ code }) => code);
+  };
+  await seed();
+  expect(await diagnose(posts)).toEqual([]);
+  await t.db.delete(comments);
+  expect(await diagnose(posts)).toEqual(['wrong_count']);
+  expect(await diagnose(pgTable('posts', counterColumn()))).toEqual(['unused_counter']);
 });
 
 describe('refusals', () => {

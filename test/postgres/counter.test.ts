@@ -39,8 +39,16 @@ const cards = pgTable('cards', {
 withCounter(notes, 'laneId', lanes.notes);
 withCounter(cards, 'laneId', lanes.cards);
 
+// By name alone, a comment would lock its post before its user, and a post its user before itself.
+const users = pgTable('users', { ...id(), ...counterColumn({ key: 'posts' }), ...counterColumn({ key: 'comments' }) });
+const posts = pgTable('posts', { ...id(), userId: integer('user_id'), ...counterColumn(), ...softDeleteColumns() });
+const comments = pgTable('comments', { ...id(), userId: integer('user_id'), postId: integer('post_id') });
+withCounter(posts, 'userId', users.posts);
+withCounter(comments, 'postId', posts.count);
+withCounter(comments, 'userId', users.comments);
+
 describeServer('counters', () => {
-  const t = useServer({ lanes, notes, cards });
+  const t = useServer({ lanes, notes, cards, users, posts, comments });
   const wrong = () =>
     t.query(`select id from lanes where notes <> (select count(*) from notes where lane_id = lanes.id and deleted_at is null)
       or cards <> (select count(*) from cards where lane_id = lanes.id and deleted_at is null)`);
@@ -89,6 +97,15 @@ describeServer('counters', () => {
       return inTransaction ? t.db.transaction((tx) => step(tx, id, lane)) : step(t.db, id, lane);
     });
     expect(await wrong()).toEqual([]);
+  });
+
+  test('a child of a parent and a grandparent does not deadlock with that parent', async () => {
+    await createRow(t.db, users, {});
+    const post = await createRow(t.db, posts, { userId: 1 });
+    const comment = () => createRow(t.db, comments, { userId: 1, postId: 1 });
+    const jobs = [comment, () => softDelete(t.db, posts, post), comment, () => restore(t.db, posts, post)];
+    await race(100, (index) => jobs[index % 4]());
+    expect(await t.query('select comments, count from users, posts')).toEqual([{ comments: 50, count: 50 }]);
   });
 
   test('stay exact under REPEATABLE READ, with retries', async () => {

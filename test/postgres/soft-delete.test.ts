@@ -126,6 +126,12 @@ describeServer('soft delete', () => {
     expect(await t.db.$count(drafts, eq(drafts.id, saved.id))).toBe(1);
   });
 
+  test('a purge goes on past its first read of keys, and the audit past its first statement', async () => {
+    await t.query('insert into notes (deleted_at) select now() from generate_series(1, 50002)');
+    expect(await purgeDeleted(t.db, notes, { batchSize: 50_001, actor: 'cron' })).toBe(50_002);
+    expect(await t.db.$count(log, eq(log.actor, 'cron'))).toBe(50_002);
+  });
+
   test('the audit trail of 100 updates at once is one unbroken chain', async () => {
     const note = await createRow(t.db, notes, {});
     await race(100, () => updateRows(t.db, notes, note, { views: sql`${notes.views} + 1` }));

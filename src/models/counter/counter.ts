@@ -18,8 +18,7 @@ import {
   type NotNull,
   reconfigure,
 } from '../../drizzle/builders.js';
-import type { Database } from '../../drizzle/database.js';
-import { uncached } from '../../drizzle/database.js';
+import { type Database, uncached } from '../../drizzle/database.js';
 import { isColumn, tableOf } from '../../drizzle/tables.js';
 import { type Counter, changeSteps, createSteps, lockInOrder } from './steps.js';
 

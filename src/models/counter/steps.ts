@@ -84,7 +84,10 @@ async function adjust(tx: Transaction, counter: Counter, rows: readonly Versions
     )
     .from(sql`${unnest(cells.map((_, index) => tuples.map((tuple) => tuple[index]!)))} as "~"(${commas(cells)})`)
     .where(allOf(...matches));
-  if (parent.table !== child.table) return void (await update);
+  if (parent.table !== child.table) {
+    await update;
+    return;
+  }
 
   // In a tree, a row that the call returns may be a parent too.
   const fields = Object.fromEntries([key, ...to].map((field) => [field, parent.columns[field]!]));
@@ -98,6 +101,7 @@ async function adjustAll(tx: Transaction, counters: readonly Counter[], rows: re
   for (const counter of counters) await adjust(tx, counter, rows);
 }
 
+/** New rows are nobody else's yet, so their parents can be locked after the insert. */
 export function createSteps(counters: readonly Counter[]): CreateSteps {
   return {
     async followUp(tx, rows) {

@@ -48,8 +48,8 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
     return {
       // Read when the statement is built, which is after `fill` has chosen the stamp.
       set: { [keys.deletedAt]: sql`${{ getSQL: () => sql`${changeOf(table, at).set[keys.deletedAt]}` }}` },
-      // Locks are taken in the order in which a call on any one of the tables takes them, so that none can deadlock
-      // with this one: first the concerns' own, such as a list's, and then rows, parents before children.
+      // Locks are taken in the order in which a call on any one of the tables takes them:
+      // first the concerns' own, such as a list's, and then rows, parents before children.
       async lock(tx) {
         found = await walk(tx, write, family, write.where);
         const plans = parts(0).map(([{ model }, rows, part]): [Model, DeleteWrite, UpdateSteps[]] => {
