@@ -20,7 +20,10 @@ export function rulesFor(context: ScopeContext): Rules {
       });
       return allOf(...scopes);
     },
-    order: (table) => modelOf(table).concerns.flatMap((concern) => concern.definition.order?.(concern) ?? []),
+    order(table) {
+      const concern = modelOf(table).concerns.find(({ definition }) => definition.order);
+      return concern?.definition.order?.(concern) ?? [];
+    },
     filler(table) {
       const concerns = modelOf(table).concerns.filter(({ definition }) => definition.scopedValues);
       const fill: Filler['fill'] = (given, event) =>

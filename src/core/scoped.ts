@@ -35,13 +35,14 @@ export function unscoped<TDatabase extends Database>(db: TDatabase): TDatabase {
 function mergeContexts(outer: ScopeContext | undefined, given: ScopeContext = {}): ScopeContext {
   if (typeof given !== 'object' || given === null)
     throw new ConfigError('scoped() takes an object, such as { tenant }.');
-  const { tenant } = given;
+  const copy = { ...given };
+  const { tenant } = copy;
   if (!isAbsent(tenant) && typeof tenant !== 'string' && typeof tenant !== 'bigint' && !Number.isSafeInteger(tenant))
     throw new ScopeError('A tenant must be text or a whole number.');
-  if (!outer) return { ...given, tenant };
+  if (!outer) return copy;
   if (!isAbsent(outer.tenant) && !isAbsent(tenant) && String(outer.tenant) !== String(tenant))
     throw new ScopeError('This database is scoped to another tenant. Use scoped(unscoped(db), { tenant }).');
-  const own = Object.entries(given).filter(([, value]) => value !== undefined);
+  const own = Object.entries(copy).filter(([, value]) => value !== undefined);
   return { ...outer, ...Object.fromEntries(own), tenant: isAbsent(outer.tenant) ? tenant : outer.tenant };
 }
 

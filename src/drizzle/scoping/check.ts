@@ -23,10 +23,10 @@ export function checked(statement: SQL, dialect: ScopedDialect): SQL {
     nested: (chunk) => checked(chunk, dialect),
     seal(chunk) {
       const author = rulesOfSeal(chunk);
-      if (!author) return [seal(chunk.getSQL(rules.context), rules)];
+      if (!author) return seal(chunk.getSQL(rules.context), rules);
       if (author !== rules && !rules.admits(author))
         rules.refuse('This query holds a subquery from a database with another scope. Build it with this one.');
-      return [chunk];
+      return chunk;
     },
   };
   const chunks = flatten(statement, opener);
@@ -35,7 +35,8 @@ export function checked(statement: SQL, dialect: ScopedDialect): SQL {
     const cause = 'is named in an sql template, or in a subquery that this database did not build';
     rules.refuse(`${stray} ${cause}, so it cannot be scoped. Build that part with this database, or use unscoped(db).`);
   }
-  return withChunks(statement, chunks);
+  // Drizzle writes a flat list much faster than nested SQL, which pays for the check.
+  return withChunks(statement, flatten(withChunks(statement, chunks), AS_WRITTEN));
 }
 
 /** Refuses a view that shows rows which the scope would hide. */

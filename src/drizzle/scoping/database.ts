@@ -5,8 +5,7 @@ import { adopt } from './check.js';
 import { scopedDialect } from './dialect.js';
 import type { Dialect, ScopedDialect, Source } from './internals.js';
 import type { Rules } from './rules.js';
-import { tagsOf } from './select.js';
-import { declared, isRelation, scopeOfSource, within } from './sources.js';
+import { declared, isRelation, scopeOfSource, tagsOf, within } from './sources.js';
 
 interface Session {
   prepareQuery(...args: unknown[]): unknown;
@@ -77,32 +76,33 @@ const overrides: Partial<Internals> & ThisType<Scoped> = {
   },
 };
 
-const prototypes = /* @__PURE__ */ new WeakMap<Internals, object>();
-
-function derive(plain: Internals, rules: Rules, apply: (db: Internals) => Internals): Scoped {
-  let prototype = prototypes.get(plain);
-  if (!prototype) {
-    prototype = Object.create(plain, Object.getOwnPropertyDescriptors(overrides)) as object;
-    prototypes.set(plain, prototype);
-  }
-  const db: Scoped = Object.create(prototype);
-  db.dialect = scopedDialect(plain.dialect, rules);
-  db.session = scopedSession(plain.session, db.dialect);
-  db[STATE] = { plain, apply };
-  return db;
+/** 0.45 turns `$count` into text with the session's dialect, and has its query cache here. */
+function sessionPrototype(plain: Session): object {
+  return Object.assign(Object.create(plain), {
+    prepareQuery(this: { dialect: ScopedDialect }, ...args: unknown[]): unknown {
+      // Any other key of the cache holds the statement and its values, and with them the scope.
+      if ((args[6] as { tag?: string } | undefined)?.tag !== undefined)
+        this.dialect.rules.refuse('A cache tag would share one result between scopes. Use $withCache() without a tag.');
+      return plain.prepareQuery(...args);
+    },
+  });
 }
 
-/** 0.45 turns `$count` into text with the session's dialect, and has its query cache here. */
-function scopedSession(plain: Session, dialect: ScopedDialect): Session {
-  const session = Object.create(plain);
-  session.dialect = dialect;
-  session.prepareQuery = (...args: unknown[]): unknown => {
-    // Any other key of the cache holds the statement and its values, and with them the scope.
-    if ((args[6] as { tag?: string } | undefined)?.tag !== undefined)
-      dialect.rules.refuse('A cache tag would share one result between scopes. Use $withCache() without a tag.');
-    return plain.prepareQuery(...args);
-  };
-  return session;
+// All that does not depend on the rules is made once for each database, so a scope costs three small objects.
+const prototypes = /* @__PURE__ */ new WeakMap<Internals, [database: object, session: object]>();
+
+function derive(plain: Internals, rules: Rules, apply: (db: Internals) => Internals): Scoped {
+  let known = prototypes.get(plain);
+  if (!known) {
+    known = [Object.create(plain, Object.getOwnPropertyDescriptors(overrides)), sessionPrototype(plain.session)];
+    prototypes.set(plain, known);
+  }
+  const db: Scoped = Object.create(known[0]);
+  const session = Object.create(known[1]);
+  db.dialect = session.dialect = scopedDialect(plain.dialect, rules);
+  db.session = session;
+  db[STATE] = { plain, apply };
+  return db;
 }
 
 /** A database of the same kind whose queries keep to the rules. `plain` is left as it was. */

@@ -4,7 +4,8 @@ import { type Chunk, kindOfChunk, type Seal, textOf } from './chunks.js';
 /** What becomes of the chunks that hide other SQL. */
 export interface Opener {
   wrapper(chunk: SQLWrapper): SQL;
-  seal(chunk: Seal): Chunk[];
+  /** Gives what the seal holds, or a seal to keep. */
+  seal(chunk: Seal): SQL | Seal;
   /** SQL that has to stay a chunk of its own, since it decides how its values are bound. */
   nested(chunk: SQL): SQL;
 }
@@ -12,60 +13,61 @@ export interface Opener {
 /** Looks inside everything, and changes nothing. */
 export const AS_WRITTEN: Opener = {
   wrapper: (chunk) => chunk.getSQL(),
-  seal: (chunk) => flatten(chunk.getSQL(), AS_WRITTEN),
+  seal: (chunk) => chunk.getSQL(),
   nested: (chunk) => chunk,
 };
 
+const OPEN = /* @__PURE__ */ new StringChunk('(');
+const CLOSE = /* @__PURE__ */ new StringChunk(')');
+const COMMA = /* @__PURE__ */ new StringChunk(', ');
+const SPACE = /* @__PURE__ */ new StringChunk(' ');
+
 /** The same SQL as one list of chunks, subqueries included, so that each can be seen with its neighbours. */
-export function flatten(root: SQL, opener: Opener): Chunk[] {
-  const flat: Chunk[] = [];
-  const text = (value: string): number => flat.push(new StringChunk(value));
-
-  function add(chunk: Chunk): unknown {
-    switch (kindOfChunk(chunk)) {
-      case 'text':
-        return textOf(chunk) && flat.push(chunk);
-      case 'sql':
-        return inlinesParams(chunk as SQL) ? flat.push(opener.nested(chunk as SQL)) : addAll(chunk as SQL);
-      case 'param': {
-        const { value, encoder } = chunk as Param;
-        return flat.push(kindOfChunk(value) === 'sql' ? new Param(opener.nested(value as SQL), encoder) : chunk);
-      }
-      case 'subquery': {
-        const { sql, alias, isWith } = (chunk as Subquery)._;
-        if (isWith) return flat.push(chunk);
-        addBracketed([sql]);
-        text(' ');
-        return flat.push(new Name(alias));
-      }
-      case 'list':
-        return addBracketed(chunk as Chunk[]);
-      case 'seal':
-        return flat.push(...opener.seal(chunk as Seal));
-      case 'wrapper': {
-        const inner = opener.wrapper(chunk as SQLWrapper);
-        return (chunk as SQLWrapper).shouldOmitSQLParens?.() ? add(inner) : addBracketed([inner]);
-      }
-      default:
-        return chunk !== undefined && flat.push(chunk);
-    }
-  }
-
-  function addAll({ queryChunks }: SQL): void {
-    for (const chunk of queryChunks) add(chunk);
-  }
-
-  function addBracketed(items: readonly Chunk[]): void {
-    text('(');
-    for (const [index, item] of items.entries()) {
-      if (index > 0) text(', ');
-      add(item);
-    }
-    text(')');
-  }
-
-  addAll(root);
+export function flatten({ queryChunks }: SQL, opener: Opener, flat: Chunk[] = []): Chunk[] {
+  for (const chunk of queryChunks) add(chunk, opener, flat);
   return flat;
+}
+
+function add(chunk: Chunk, opener: Opener, flat: Chunk[]): unknown {
+  switch (kindOfChunk(chunk)) {
+    case 'text':
+      return textOf(chunk) && flat.push(chunk);
+    case 'sql':
+      return inlinesParams(chunk as SQL) ? flat.push(opener.nested(chunk as SQL)) : flatten(chunk as SQL, opener, flat);
+    case 'param': {
+      const { value, encoder } = chunk as Param;
+      return flat.push(kindOfChunk(value) === 'sql' ? new Param(opener.nested(value as SQL), encoder) : chunk);
+    }
+    case 'subquery': {
+      const { sql, alias, isWith } = (chunk as Subquery)._;
+      if (isWith) return flat.push(chunk);
+      addBracketed([sql], opener, flat);
+      return flat.push(SPACE, new Name(alias));
+    }
+    case 'list':
+      return addBracketed(chunk as Chunk[], opener, flat);
+    case 'seal': {
+      const inner = opener.seal(chunk as Seal);
+      return kindOfChunk(inner) === 'seal' ? flat.push(inner) : add(inner, opener, flat);
+    }
+    case 'wrapper': {
+      const inner = opener.wrapper(chunk as SQLWrapper);
+      return (chunk as SQLWrapper).shouldOmitSQLParens?.()
+        ? add(inner, opener, flat)
+        : addBracketed([inner], opener, flat);
+    }
+    default:
+      return chunk !== undefined && flat.push(chunk);
+  }
+}
+
+function addBracketed(items: readonly Chunk[], opener: Opener, flat: Chunk[]): void {
+  flat.push(OPEN);
+  for (const [index, item] of items.entries()) {
+    if (index > 0) flat.push(COMMA);
+    add(item, opener, flat);
+  }
+  flat.push(CLOSE);
 }
 
 function inlinesParams(chunk: SQL): boolean {
@@ -76,6 +78,6 @@ function inlinesParams(chunk: SQL): boolean {
 export function withChunks(original: SQL, chunks: Chunk[]): SQL {
   const copy = new SQL([]);
   // 0.45's constructor searches the chunks for tables, which nothing reads from here on.
-  Object.assign(copy, { queryChunks: chunks });
+  (copy as { queryChunks: Chunk[] }).queryChunks = chunks;
   return inlinesParams(original) ? copy.inlineParams() : copy;
 }

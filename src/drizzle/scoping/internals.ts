@@ -24,7 +24,7 @@ export interface SelectConfig {
   where?: SQL | undefined;
   having?: SQL | undefined;
   groupBy?: unknown[];
-  orderBy?: unknown[] | undefined;
+  orderBy?: readonly unknown[] | undefined;
   distinct?: unknown;
   setOperators: { rightSelect: SelectBuilder }[];
 }
@@ -105,7 +105,9 @@ export function qualifierOf(table: PgTable): Name | undefined {
 
 /** The columns that a view declares for itself, as the table that Drizzle keeps them in. */
 export function viewTableOf(view: View): PgTable | undefined {
-  const { name, originalName, selectedFields } = viewConfigOf(view);
+  const { name, originalName } = viewConfigOf(view);
+  // Past the proxy of an alias, which in 1.0 makes the view its columns' table.
+  const { selectedFields }: ViewConfig = Object.getOwnPropertyDescriptor(view, ViewBaseConfig)!.value;
   const column: PgColumn | undefined = Object.values(selectedFields).find(isColumn);
   const table = column && tableOf(column);
   return table && baseNameOf(table) === originalName ? alias(table, name) : undefined;

@@ -1,30 +1,25 @@
 import { is, SQL } from 'drizzle-orm';
-import { tagsIn } from '../sql.js';
 import { adopt } from './check.js';
-import { type Chunk, kindOfChunk, textOf } from './chunks.js';
-import { AS_WRITTEN, flatten } from './flatten.js';
-import type { Join, ScopedDialect, SelectConfig } from './internals.js';
-import { ruledTable, scopeFrom, type Tags, within } from './sources.js';
+import { type Chunk, kindOfChunk, nextFilled, textOf } from './chunks.js';
+import type { ScopedDialect, SelectConfig } from './internals.js';
+import { ruledTable, scopeFrom, tagsOf, within } from './sources.js';
 
 const ORDERED = Symbol('ordered');
-
-export function tagsOf(conditions: readonly (SQL | undefined)[], joins: readonly Join[] = []): Tags {
-  return [...conditions, ...joins.map(({ on }) => on)].flatMap(tagsIn);
-}
 
 export function buildSelect(config: SelectConfig, dialect: ScopedDialect): SQL {
   const { base, rules } = dialect;
   const { table, joins = [], where, having, setOperators } = config;
   const clause = scopeFrom(table, joins, tagsOf([where, having], joins), dialect);
   const order = defaultOrder(config, dialect);
-  const statement = base.buildSelectQuery.call(dialect, {
-    ...config,
+  // Not a spread: one that adds keys takes V8 longer than all the rest of this function.
+  const scoped = Object.assign({}, config, {
     table: clause.from,
     joins: clause.joins,
     where: within(where, clause.scopes, rules),
     orderBy: order.length > 0 ? order : config.orderBy,
     setOperators: setOperators.map((side) => ({ ...side, rightSelect: adopt(side.rightSelect, dialect) })),
   });
+  const statement = base.buildSelectQuery.call(dialect, scoped);
   if (order.length === 0) return clause.finish(statement);
   // Only `outermost` knows whether this is a subquery, in which an order would be work for nothing.
   const unordered = new SQL(statement.queryChunks.filter((chunk) => !isOrderBy(chunk)));
@@ -42,7 +37,8 @@ function isOrderBy(chunk: Chunk): boolean {
 
 function defaultOrder(config: SelectConfig, { rules }: ScopedDialect): SQL[] {
   const { orderBy, groupBy, having, distinct, setOperators, fields } = config;
-  if (orderBy?.length || groupBy?.length || having || distinct || setOperators.length > 0) return [];
+  if (orderBy?.length || groupBy?.length || having || distinct || setOperators.length > 0)
+    return [];
   const table = ruledTable(config.table, rules);
   const order = table ? rules.order(table) : [];
   // Any function may be an aggregate, but none can stand beside a bare column without GROUP BY.
@@ -55,8 +51,7 @@ function hasColumn(field: unknown): boolean {
 }
 
 function startsWithDistinct(field: unknown): boolean {
-  const expression = is(field, SQL.Aliased) ? field.sql : field;
-  if (kindOfChunk(expression) !== 'sql') return false;
-  const [first] = flatten(expression as SQL, AS_WRITTEN);
-  return /^\s*distinct\b/i.test(textOf(first) ?? '');
+  if (is(field, SQL.Aliased)) return startsWithDistinct(field.sql);
+  if (!is(field, SQL)) return /^\s*distinct\b/i.test(textOf(field) ?? '');
+  return startsWithDistinct(field.queryChunks[nextFilled(field.queryChunks, 0)]);
 }

@@ -1,6 +1,6 @@
 import { getTableName, SQL, type SQLWrapper, Subquery, sql, type View } from 'drizzle-orm';
 import { alias, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
-import type { tagsIn } from '../sql.js';
+import { tagsIn } from '../sql.js';
 import { isTable, schemaOf, tableOf } from '../tables.js';
 import { adopt, checkView } from './check.js';
 import { type Chunk, indexAfter, kindOfChunk, seal } from './chunks.js';
@@ -9,6 +9,13 @@ import { type Join, type ScopedDialect, type Source, viewConfigOf, viewTableOf }
 import type { Rules } from './rules.js';
 
 export type Tags = ReturnType<typeof tagsIn>;
+
+/** The labels in a statement's conditions. */
+export function tagsOf(conditions: (SQL | undefined)[], joins: readonly Join[] = []): Tags {
+  const tags: Tags = [];
+  for (const condition of conditions.concat(joins.map(({ on }) => on))) if (condition) tags.push(...tagsIn(condition));
+  return tags;
+}
 
 export function isRelation(source: unknown): source is PgTable | View {
   const kind = kindOfChunk(source);
@@ -129,7 +136,7 @@ export function scopeFrom(from: Source, given: readonly Join[], tags: Tags, dial
 function withoutSchemas(statement: SQL, tables: readonly PgTable[], dialect: ScopedDialect): SQL {
   const opener: Opener = {
     wrapper: (chunk) => adopt(chunk, dialect).getSQL(),
-    seal: (chunk) => [chunk],
+    seal: (chunk) => chunk,
     nested: (chunk) => withoutSchemas(chunk, tables, dialect),
   };
   const chunks = flatten(statement, opener).map((chunk) => {

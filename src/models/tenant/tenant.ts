@@ -1,4 +1,4 @@
-import { eq } from 'drizzle-orm';
+import { sql } from 'drizzle-orm';
 import { text } from 'drizzle-orm/pg-core';
 import { defineConcern } from '../../core/concern.js';
 import type { Applied } from '../../core/definition.js';
@@ -48,7 +48,10 @@ export const tenancy = /* @__PURE__ */ defineConcern({
   prepare: (builder) => reconfigure(builder, { hasDefault: true }),
   partitions: true,
   indexes: ({ columns }, kit) => [kit.index(columns.tenantId.name, [])],
-  defaultScope: (self, context) => eq(self.columns.tenantId, tenantOf(self, context)),
+  defaultScope(self, context) {
+    const { tenantId } = self.columns;
+    return sql`${tenantId} = ${sql.param(tenantOf(self, context), tenantId)}`;
+  },
   scopedValues: tenantValues,
   create(self, { scoped, context, values }) {
     if (!scoped) return undefined;
