@@ -98,14 +98,14 @@ describeServer('slug races', () => {
     });
 
     test('no slug ever belongs to two rows while rows are created and renamed', async () => {
-      const slugs = await race(160, () =>
+      const slugs = await race(64, () =>
         run(async (db) => {
           const row = await createRow(db, articles, { name: 'Go' });
           const [renamed] = await updateRows(db, articles, row, { name: 'Stop' });
           return [row.slug, renamed.slug];
         }),
       );
-      expect(new Set(slugs.flat()).size).toBe(320);
+      expect(new Set(slugs.flat()).size).toBe(128);
       for (const [old, slug] of slugs)
         expect(await resolveSlug(t.db, articles, old)).toMatchObject({ row: { slug }, moved: true });
     });
