@@ -1,4 +1,5 @@
 import { alias, index, pgEnum, pgTable, timestamp, varchar } from 'drizzle-orm/pg-core';
+import { createSelectSchema } from 'drizzle-zod';
 import { expectTypeOf, test } from 'vitest';
 import {
   allRows,
@@ -64,6 +65,10 @@ test('conditions take what has the concern, and any enum column', () => {
   inState(plain);
   // @ts-expect-error
   stateDiagram(plain);
+});
+
+test('drizzle-zod sees the states', () => {
+  expectTypeOf(createSelectSchema(orders).parse({}).state).toEqualTypeOf<State>();
 });
 
 test('options name states', () => {

@@ -1,4 +1,5 @@
 import { pgTable, varchar } from 'drizzle-orm/pg-core';
+import { createSelectSchema } from 'drizzle-zod';
 import { expectTypeOf, test } from 'vitest';
 import {
   addTags,
@@ -18,6 +19,10 @@ declare const db: Database;
 const plain = pgTable('plain', { ...idColumn() });
 const posts = pgTable('posts', { ...tagsColumn(), ...tagsColumn({ key: 'skills', column: varchar().array() }) });
 type Post = { tags: string[]; skills: string[] | null };
+
+test('drizzle-zod sees a list', () => {
+  expectTypeOf(createSelectSchema(posts).parse({})).toEqualTypeOf<Post>();
+});
 
 test('tags are lists of text', async () => {
   expectTypeOf(await createRow(db, posts, {})).toEqualTypeOf<Post>();

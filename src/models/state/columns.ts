@@ -13,7 +13,7 @@ import {
   type Defaulted,
   type NotNull,
   reconfigure,
-  type TextBuilder,
+  type TextEnumBuilder,
   type TimestampBuilder,
   type Typed,
 } from '../../drizzle/builders.js';
@@ -167,7 +167,7 @@ export function stateColumn<
   TEvent extends string = never,
   const TStamps extends Stamps<TState> = Record<never, never>,
   TKey extends string = 'state',
-  TColumn extends Builder = NotNull<TextBuilder>,
+  TColumn extends Builder = NotNull<TextEnumBuilder<TState>>,
 >(
   options: StateOptions<TState, TEvent> & ColumnOptions<TKey, TColumn> & { stamps?: TStamps },
 ): ColumnSet<TKey, Defaulted<Typed<TColumn, TState>>, StateTag<TEvent>> & NoInfer<StampColumns<ByState<TStamps>>> {
