@@ -119,21 +119,21 @@ describe.each([
     ];
     expect(foreign.flat()).toEqual([]);
     expect([ids(await one.select().from(notes)), ids(await two.select().from(notes))]).toEqual(['ACB', 'XY']);
-    await expect(one.transaction((tx) => lockList(tx, notes, { tenantId: 'two' }))).rejects.toThrow(ScopeError);
+    await expect(scoped(t.db).transaction((tx) => lockList(tx, notes))).rejects.toThrow(ScopeError);
 
     await t.query("update notes set position = '9'");
     expect([await repairPositions(one, notes), await repairPositions(t.db, notes)]).toEqual([3, 2]);
   });
 
   if (kind === 'positions') {
-    test('nextPosition counts within the tenant that it is given', async () => {
+    test('nextPosition counts within the database’s tenant', async () => {
       const one = scoped(t.db, { tenant: 'one' });
       await createRows(t.db, notes, [
         { ...A, tenantId: 'one' },
         { ...X, tenantId: 'two' },
         { ...Y, tenantId: 'two' },
       ]);
-      const insert = one.insert(notes).values({ ...B, position: nextPosition(notes, { tenantId: 'one' }) });
+      const insert = one.insert(notes).values({ ...B, position: nextPosition(notes) });
       expect(await insert.returning()).toMatchObject([{ position: 2 }]);
     });
   }

@@ -179,7 +179,8 @@ describe('new rows', () => {
     await t.db.insert(tasks).values({ ...C, position: nextPosition(tasks, { list: 1 }) });
     await t.db.insert(tasks).values({ ...X, list: 2, position: nextPosition(tasks, { list: 2 }) });
     expect([await shown(tasks), await shown(tasks, 2)]).toEqual(['B1 C2', 'X1']);
-    expect(() => nextPosition(tasks)).toThrow(/needs list to pick a list/);
+    const unscoped = async () => t.db.insert(tasks).values({ ...Y, position: nextPosition(tasks) });
+    await expect(unscoped()).rejects.toThrow(/needs list to pick a list/);
   });
 });
 

@@ -35,7 +35,7 @@ export const adopted = pgTable('adopted', columns());
 export const append = (db, table, id) => createRow(db, table, { id, list: id % LISTS });
 
 // Half of the picks fall on a few rows, so that calls meet on rows as well as on lists.
-const row = fc.record({ id: fc.oneof(fc.nat(11), fc.nat(ROWS - 1)) });
+const row = fc.oneof(fc.nat(11), fc.nat(ROWS - 1)).map((id) => ({ id }));
 const draws = fc.sample(fc.tuple(row, row, fc.nat(120)), { seed: 1, numRuns: 800, unbiased: true });
 
 const operations = [

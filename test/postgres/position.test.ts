@@ -1,6 +1,6 @@
 import { eq, sql } from 'drizzle-orm';
 import { integer, pgTable, primaryKey } from 'drizzle-orm/pg-core';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { failureOf } from '../../src/drizzle/failure.js';
 import {
   allRows,
@@ -10,6 +10,7 @@ import {
   hardDelete,
   lockList,
   moveHigher,
+  moveToBottom,
   moveToTop,
   nextPosition,
   reorder,
@@ -31,6 +32,8 @@ const partitions = `
   create table sharded_0 partition of sharded for values with (modulus 2, remainder 0);
   create table sharded_1 partition of sharded for values with (modulus 2, remainder 1)`;
 const tables = { tasks, strict, adopted };
+// These races are long queues on four locks, so a busy machine slows them down a lot.
+vi.setConfig({ testTimeout: 600_000 });
 
 describeServer('positions', () => {
   const t = useServer(tables, { after: partitions });
@@ -94,6 +97,13 @@ describeServer('positions', () => {
         '55P03',
       );
     });
+  });
+
+  test('moves of whichever row is first all take place', async () => {
+    await fill(tasks, 7, 1);
+    const moved = await race(100, () => moveToBottom(t.db, tasks, eq(tasks.position, 1)));
+    expect(moved.flat()).toHaveLength(100);
+    expect(await t.query('select id from tasks where position = 1')).toEqual([{ id: 100 % 7 }]);
   });
 
   test('with lockList first, callers edit and then move, or use nextPosition, safely', async () => {

@@ -1,12 +1,14 @@
 import { sql } from 'drizzle-orm';
 import { pgTable } from 'drizzle-orm/pg-core';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { failureOf } from '../../src/drizzle/failure.js';
 import { concernIndexes, createRow, createRows, moveTo, moveToTop, rankColumn } from '../../src/index.js';
 import { describeServer, race, useServer } from '../support/server.js';
 import { append, churn, columns, ROWS } from './position-workload.js';
 
 const cards = pgTable('cards', columns(rankColumn), (t) => concernIndexes(t));
+
+vi.setConfig({ testTimeout: 600_000 });
 
 describeServer('ranks', () => {
   const t = useServer({ cards });

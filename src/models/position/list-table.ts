@@ -1,5 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { commas, groupBy, holdsTexts, type List, type Listing } from './list.js';
+import { commas } from '../../core/fragments.js';
+import { groupBy, holdsTexts, type List, type Listing } from './list.js';
 
 type FieldType = 'text' | 'bigint' | 'boolean' | 'bigint[]';
 

@@ -2,6 +2,7 @@ import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import type { Applied, AppliedToTable, Roles } from '../../core/definition.js';
+import { commas } from '../../core/fragments.js';
 import { scopedKeys } from '../../core/indexes.js';
 import { unnest } from '../../core/keys.js';
 import { keyList, type Model } from '../../core/model.js';
@@ -74,10 +75,6 @@ export function primaryKeyOf({ model, key, refuse }: Listing): PgColumn[] {
   const { primary } = keysOf(model.table);
   if (primary.length === 0 || primary.includes(key)) refuse(`needs a primary key that does not hold ${key}. Add one.`);
   return primary.map((name) => model.columns[name]!);
-}
-
-export function commas(parts: readonly (SQL | PgColumn)[]): SQL {
-  return sql.join([...parts], sql`, `);
 }
 
 /** Text as a value of the column. */

@@ -1,8 +1,9 @@
 import { type SQL, sql } from 'drizzle-orm';
+import { commas } from '../../core/fragments.js';
 import { lockKey } from '../../core/locks.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { schemaOf } from '../../drizzle/tables.js';
-import { cells, commas, fromText, type List, type Listing, textsOf } from './list.js';
+import { cells, fromText, type List, type Listing, textsOf } from './list.js';
 
 /** Past this many lists a call locks them all at once. It is PostgreSQL's default share of lock memory. */
 export const MAX_LIST_LOCKS = 64;

@@ -3,18 +3,19 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { applyChange } from '../../core/change.js';
 import { allOf } from '../../core/condition.js';
 import { TargetError } from '../../core/errors.js';
+import { commas } from '../../core/fragments.js';
 import { hooksOf } from '../../core/hooks.js';
-import { describeTargeted, restartable, type VerbOptions } from '../../core/pipeline.js';
+import { describeTargeted, restartable, retry, type VerbOptions } from '../../core/pipeline.js';
 import { runHelper } from '../../core/transaction.js';
 import type { Values } from '../../core/types.js';
-import type { Database } from '../../drizzle/database.js';
-import { type Destination, keptLists, type Side, type Spot } from './keeper.js';
-import { commas, fromText, holdsTexts, inList, type Listing, primaryKeyOf, textsOf } from './list.js';
-import { type Held, lockLists } from './lock.js';
+import type { Database, Transaction } from '../../drizzle/database.js';
+import { type Destination, keptLists, type Move, type Side, type Spot } from './keeper.js';
+import { fromText, holdsTexts, inList, type List, type Listing, primaryKeyOf, textsOf } from './list.js';
+import { type Held, lockLists, stillHeld } from './lock.js';
 import type { ListEvent } from './steps.js';
 
 /** Where a verb sends its row. `side` follows `byPosition` here: -1 is towards the top. */
-export type Request = Exclude<Destination, { kind: 'beside' }> | { kind: 'beside'; side: Side; anchor: unknown };
+export type MoveRequest = Exclude<Destination, { kind: 'beside' }> | { kind: 'beside'; side: Side; anchor: unknown };
 
 type Role = 'row' | 'anchor';
 
@@ -41,11 +42,11 @@ export async function moveRow(
   table: PgTable,
   target: unknown,
   event: ListEvent,
-  request: Request,
+  request: MoveRequest,
   options: VerbOptions | undefined,
 ): Promise<Values[] | number> {
   const { listing, keeper } = keptLists(table);
-  const { model, key, scope, scopeKeys } = listing;
+  const { model, key } = listing;
   // A soft-deleted row is in no list, so it has nowhere to move.
   const verb = { event, withDeleted: false };
   const write = describeTargeted(db, model, target, verb, options);
@@ -54,39 +55,39 @@ export async function moveRow(
   const source = beside ? sql`${own} union all ${listOfRow(listing, 'anchor', beside.reach)}` : own;
   const stored = 'side' in request && listing.descending ? { ...request, side: -request.side } : request;
 
-  const rows = await runHelper(db, model, (primary) =>
-    restartable(primary, model, async (tx) => {
-      const held = await lockLists(tx, listing, source);
-      const row = spotOf(listing, held, 'row', write.reach);
-      const anchor = beside ? spotOf(listing, held, 'anchor', beside.reach) : undefined;
-      if (!row || (beside && !anchor)) return [];
-      const { list } = anchor ?? row;
-      const rescoped = scope.flatMap((column, index) =>
-        list[index] === row.list[index] ? [] : [[scopeKeys[index], fromText(column, list[index]!)]],
-      );
-      return keeper.move({
-        tx,
-        listing,
-        held,
-        row,
-        list,
-        destination: { ...stored, anchor } as Destination,
-        hooked: hooksOf(table, 'before', event).length > 0,
-        apply(value, change) {
-          const set = { ...Object.fromEntries(rescoped), [key]: value };
-          const where = allOf(row.is, change?.where);
-          // A condition may stop holding once the list has shifted. A row stays the target, for the version that it holds.
-          const pinned = write.targets ? target : row.is;
-          return applyChange(
-            write.asCaller(tx),
-            model,
-            pinned,
-            { ...verb, ...change, set, where },
-            { ...options, returning: true },
-          ) as Promise<Values[]>;
-        },
-      });
-    }),
-  );
+  let attempts = 0;
+
+  async function lock(tx: Transaction): Promise<Held> {
+    const held = await lockLists(tx, listing, source);
+    if (attempts++ === 0 || write.targets) return held;
+    // Under contention a condition, such as "the first row", names another row after every wait. So it is read again.
+    return (await stillHeld(tx, listing, held, source)) ? lockLists(tx, listing, source) : retry();
+  }
+
+  async function inTransaction(tx: Transaction): Promise<Values[]> {
+    const held = await lock(tx);
+    const row = spotOf(listing, held, 'row', write.reach);
+    const anchor = beside ? spotOf(listing, held, 'anchor', beside.reach) : undefined;
+    if (!row || (beside && !anchor)) return [];
+    const { list } = anchor ?? row;
+    // A condition may stop holding once the list has shifted. A row stays the target, for the version that it holds.
+    const steady = write.targets ? target : row.is;
+    const apply: Move['apply'] = async (value, change) => {
+      const set = { ...scopeChange(listing, row.list, list), [key]: value };
+      const whole = { ...verb, ...change, set, where: allOf(row.is, change?.where) };
+      return (await applyChange(write.asCaller(tx), model, steady, whole, { ...options, returning: true })) as Values[];
+    };
+    const hooked = hooksOf(table, 'before', event).length > 0;
+    const destination = { ...stored, anchor } as Destination;
+    return keeper.move({ tx, listing, held, row, list, destination, hooked, apply });
+  }
+
+  const rows = await runHelper(db, model, (primary) => restartable(primary, model, inTransaction));
   return options?.returning === false ? rows.length : rows;
+}
+
+/** What a row sets to get from one list to another. */
+function scopeChange({ scope, scopeKeys }: Listing, from: List, to: List): Values {
+  const entries = scope.map((column, index) => [scopeKeys[index], fromText(column, to[index] ?? null)]);
+  return Object.fromEntries(entries.filter((_, index) => from[index] !== to[index]));
 }

@@ -2,11 +2,12 @@ import { sql } from 'drizzle-orm';
 import { retry } from '../../core/pipeline.js';
 import type { Values } from '../../core/types.js';
 import { asMutation, uncached } from '../../drizzle/database.js';
-import { type Arrangement, arrange, type Placement } from './arrange.js';
+import { type Arrangement, arrange } from './arrange.js';
 import { type Move, pinned, type Side } from './keeper.js';
 import type { Wanted } from './layout.js';
 import { hasBlanks, inList, numberOf } from './list.js';
 import { displace, mirror, parked } from './parking.js';
+import type { Placement } from './survey.js';
 
 export async function movePosition(move: Move): Promise<Values[]> {
   const { destination, hooked, listing, row, list } = move;

@@ -7,11 +7,12 @@ import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite, RowChange, Upd
 import type { Values } from '../../core/types.js';
 import { isExpression } from '../../core/values.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
-import { arrange, type Placement } from './arrange.js';
+import { arrange } from './arrange.js';
 import type { Wanted } from './layout.js';
 import { type Listing, numberOf, primaryKeyOf, textsOf } from './list.js';
 import { guardFirstRows } from './snapshot.js';
 import { lockForNewRows, type Passage, passageSteps } from './steps.js';
+import type { Placement } from './survey.js';
 
 /** Where a row that names no position goes. In a descending list n + 1 is the top as well. */
 function endFor({ addsAtTop, descending }: Listing): Wanted {
@@ -23,14 +24,10 @@ export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateS
   const steps: CreateSteps = {
     async fill(tx) {
       const { held, lists } = await lockForNewRows(tx, listing, values);
+      // Unlike the other columns, the position takes no default: without a value, the row goes to an end.
+      const computed = values.filter((row) => isExpression(row[key]));
+      await settle(tx, model, [key], computed, () => {});
       await settle(tx, model, model.liveKeys, values, () => {});
-      await settle(
-        tx,
-        model,
-        [key],
-        values.filter((row) => isExpression(row[key])),
-        () => {},
-      );
       const placements = values.map((row, index): Placement & { row: Values } => {
         const wanted = isLive(model, row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
         return { row, to: { list: lists[index]!, wanted } };

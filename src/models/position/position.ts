@@ -1,5 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { integer, type PgTable } from 'drizzle-orm/pg-core';
+import { scopedSql } from '../../core/scoped.js';
 import type { ColumnOptions, ColumnSet, Having, Tag } from '../../core/types.js';
 import { holds, isExpression } from '../../core/values.js';
 import type { Builder, IntegerBuilder, NotNull } from '../../drizzle/builders.js';
@@ -81,6 +82,8 @@ export function nextPosition<T extends PgTable>(
 ): SQL<number> {
   const listing = listingOf(positioning.onTable(table));
   const { model, column, scopeKeys } = listing;
-  const member = holds(model, scopeKeys, scopeValues(listing, scope));
-  return sql`(select greatest(max(${column}), 0) + 1 from ${model.table} where ${member})`.mapWith(Number);
+  return scopedSql((context) => {
+    const member = holds(model, scopeKeys, scopeValues(listing, scope, context));
+    return sql`(select greatest(max(${column}), 0) + 1 from ${model.table} where ${member})`;
+  }).mapWith(Number);
 }

@@ -1,6 +1,7 @@
 import { sql } from 'drizzle-orm';
+import { commas } from '../../core/fragments.js';
 import type { Transaction } from '../../drizzle/database.js';
-import { cells, commas, type List, type Listing, primaryKeyOf } from './list.js';
+import { cells, type List, type Listing, primaryKeyOf } from './list.js';
 import { listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace, parked, unpark } from './parking.js';

@@ -3,12 +3,13 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { type BatchOptions, runBatches } from '../../core/batches.js';
 import { allOf } from '../../core/condition.js';
 import type { Finding } from '../../core/definition.js';
+import { commas } from '../../core/fragments.js';
 import { visibleRows } from '../../core/scope.js';
 import { atomically, runHelper } from '../../core/transaction.js';
 import type { Having } from '../../core/types.js';
 import { type Database, type Transaction, uncached } from '../../drizzle/database.js';
 import { keptLists } from './keeper.js';
-import { commas, type List, textsOf } from './list.js';
+import { type List, textsOf } from './list.js';
 import { givenLists, lockLists, MAX_LIST_LOCKS } from './lock.js';
 
 /** How many broken lists one pass over the table keeps in memory. */

@@ -1,6 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { ConfigError } from '../../core/errors.js';
-import { scopeOf } from '../../core/scope.js';
+import { type ScopeContext, scopeOf } from '../../core/scope.js';
+import { partitionValues } from '../../core/scoped.js';
 import { runHelper } from '../../core/transaction.js';
 import type { Having, RowOf, Values } from '../../core/types.js';
 import { normalizeValues } from '../../core/values.js';
@@ -12,18 +13,13 @@ import { givenLists, lockLists } from './lock.js';
 /** The values that pick one list, by key. `null` picks the list with no value, and a row of the list will do. */
 export type ListScope<TTable extends PgTable> = Partial<RowOf<TTable>>;
 
-/** The caller's values for a scope, normalised. On a scoped database the tenant need not be among them. */
+/** The caller's values for a scope, normalised. On a scoped database the tenant is always the database's own. */
 export function scopeValues(
   { model, scopeKeys, refuse }: Listing,
   given: Readonly<Values> | undefined,
-  db?: Database,
+  context: ScopeContext | undefined,
 ): Values {
-  const values = normalizeValues(model, given ?? {});
-  const context = db && scopeOf(db)?.context;
-  for (const concern of model.concerns) {
-    const { partitions, scopedValues } = concern.definition;
-    if (context && partitions) Object.assign(values, scopedValues?.(concern, context, values, 'create'));
-  }
+  const values = { ...normalizeValues(model, given ?? {}), ...(context && partitionValues(model, context)) };
   const missing = scopeKeys.filter((key) => values[key] === undefined);
   return missing.length > 0 ? refuse(`needs ${missing.join(', ')} to pick a list. Give it in scope.`) : values;
 }
@@ -47,6 +43,6 @@ export async function lockList<T extends PgTable>(
     );
   }
   const scopes = [scope].flat() as (Values | undefined)[];
-  const lists = scopes.map((values) => listOf(listing, scopeValues(listing, values, tx)));
+  const lists = scopes.map((values) => listOf(listing, scopeValues(listing, values, scopeOf(tx)?.context)));
   await runHelper(tx, model, (plain) => lockLists(plain, listing, givenLists(listing, lists)));
 }

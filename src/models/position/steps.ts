@@ -1,11 +1,12 @@
 import { sql } from 'drizzle-orm';
 import { allOf } from '../../core/condition.js';
+import { commas } from '../../core/fragments.js';
 import { isLive } from '../../core/scope.js';
 import type { DeleteSteps, DeleteWrite, RowChange } from '../../core/steps.js';
 import type { Values } from '../../core/types.js';
 import { typedValue } from '../../core/values.js';
 import type { Transaction } from '../../drizzle/database.js';
-import { commas, type List, type Listing, listOf } from './list.js';
+import { type List, type Listing, listOf } from './list.js';
 import { givenLists, type Held, listsOfRows, lockLists, stillHeld } from './lock.js';
 
 /** The events of the verbs that move rows. Those verbs keep their lists themselves. */

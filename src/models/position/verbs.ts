@@ -4,7 +4,7 @@ import type { Changed, VerbOptions } from '../../core/pipeline.js';
 import type { RowKey, Target } from '../../core/target.js';
 import type { Having } from '../../core/types.js';
 import type { Database } from '../../drizzle/database.js';
-import { moveRow, type Request } from './move.js';
+import { type MoveRequest, moveRow } from './move.js';
 import type { ListEvent } from './steps.js';
 
 /** Where `moveTo` puts a row: at a position, or next to another row, which may be in another list. */
@@ -21,7 +21,7 @@ type MoveVerb = <T extends PgTable, TReturning extends boolean = true>(
   options?: VerbOptions<TReturning>,
 ) => Promise<Changed<T, TReturning>>;
 
-function moveVerb(event: ListEvent, request: Request): MoveVerb {
+function moveVerb(event: ListEvent, request: MoveRequest): MoveVerb {
   return (db, table, target, options) => moveRow(db, table, target, event, request, options) as never;
 }
 
@@ -37,7 +37,7 @@ export const moveToTop: MoveVerb = /* @__PURE__ */ moveVerb('moveToTop', { kind:
 /** Makes a row the last of its list in `byPosition`. */
 export const moveToBottom: MoveVerb = /* @__PURE__ */ moveVerb('moveToBottom', { kind: 'end', side: 1 });
 
-function requestFor(place: ListPlace<PgTable> | undefined): Request {
+function requestFor(place: ListPlace<PgTable> | undefined): MoveRequest {
   const { position, before, after } = place ?? {};
   if ([position, before, after].filter((part) => part !== undefined).length !== 1) {
     throw invalid('place', 'must have exactly one of position, before and after');
