@@ -16,9 +16,6 @@ export type SelectedRow<TFields, TOtherwise> = TFields extends object ? SelectRe
 /** What can be selected, grouped by or ordered by. */
 export type Expression = PgColumn | SQL | SQL.Aliased;
 
-/** The order of a select that must have none, not even the one that a scoped database would give it. */
-export const NO_ORDER: readonly Expression[] = [];
-
 /** The clauses that apply to a select's result as a whole. A set operation keeps its own. */
 interface Tail {
   orderBy?: readonly Expression[] | undefined;

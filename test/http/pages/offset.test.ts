@@ -2,7 +2,7 @@ import { ConfigError, paginate } from 'drizzle-concerns';
 import { count, desc, eq, gt, lte, sql } from 'drizzle-orm';
 import { integer, pgTable, QueryBuilder, text, union } from 'drizzle-orm/pg-core';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { useDatabase } from '../../support/database.js';
+import { drizzleMajor, useDatabase } from '../../support/database.js';
 import { ids, range } from './walk.js';
 
 const authors = pgTable('authors', { id: integer('id').primaryKey(), name: text('name').notNull() });
@@ -133,6 +133,21 @@ describe('paginate', () => {
     const page = await t.db.transaction((tx) => paginate(tx, tx.select().from(authors), 'per_page=2&page=2'));
     expect([ids(page), page.meta.total]).toEqual([[3], 3]);
   });
+
+  if (drizzleMajor === 0) {
+    test("a cached select's tag does not give every page the same rows", async () => {
+      const stored = new Map();
+      const cache = {
+        strategy: () => 'explicit',
+        get: async (key) => stored.get(key),
+        put: async (key, rows) => stored.set(key, rows),
+      };
+      const query = first(5).$withCache({ tag: 'posts' });
+      query.session = Object.create(query.session, { cache: { value: cache } });
+      expect(ids(await allPages(query, 2))).toEqual(range(1, 5));
+      expect(await t.record(() => allPages(query, 2))).toEqual([]);
+    });
+  }
 
   test("puts none of a client's text into a header unescaped", async () => {
     const url = new URL(
