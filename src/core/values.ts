@@ -6,17 +6,20 @@ import { marksOn } from './instances.js';
 import type { Model } from './model.js';
 import type { FilledKeys, Values } from './types.js';
 
+// `PgTable` declares `$inferInsert` in 0.45 alone, and there `InferInsertModel` of a generic table drops optional keys.
+type InsertOf<TTable extends PgTable> = TTable extends { $inferInsert: infer TRow } ? TRow : InferInsertModel<TTable>;
+
 type OrSql<TValues> = { [K in keyof TValues]: TValues[K] | SQL };
 
 /** A new row for `createRow`. Columns that a concern fills are optional. */
-export type NewRow<TTable extends PgTable> = Omit<InferInsertModel<TTable>, FilledKeys<TTable>> &
-  Partial<Pick<InferInsertModel<TTable>, FilledKeys<TTable> & keyof InferInsertModel<TTable>>>;
+export type NewRow<TTable extends PgTable> = Omit<InsertOf<TTable>, FilledKeys<TTable>> &
+  Partial<Pick<InsertOf<TTable>, FilledKeys<TTable> & keyof InsertOf<TTable>>>;
 
 /** The same, where any value may be SQL. */
 export type NewValues<TTable extends PgTable> = OrSql<NewRow<TTable>>;
 
 /** Some of a row's values. */
-export type Changes<TTable extends PgTable> = Partial<InferInsertModel<TTable>>;
+export type Changes<TTable extends PgTable> = Partial<InsertOf<TTable>>;
 
 /** The same, where any value may be SQL. It is also what a verb's `.values` gives, for `db.update(t).set(...)`. */
 export type ChangeValues<TTable extends PgTable> = OrSql<Changes<TTable>>;

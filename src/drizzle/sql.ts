@@ -1,11 +1,11 @@
 import { is, SQL, StringChunk } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { isColumn } from './tables.js';
+import { isColumn, isEntity } from './tables.js';
 
 const TAG = Symbol.for('drizzle-concerns.tag');
 
 export function isSql(value: unknown): value is SQL {
-  return is(value, SQL);
+  return isEntity(value) && is(value, SQL);
 }
 
 /** Labels an expression. The label is an empty chunk, since relational queries rebuild SQL objects but keep those. */

@@ -4,12 +4,17 @@ import { getTableConfig, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
 /** Columns by their keys. */
 export type Columns = Readonly<Record<string, PgColumn>>;
 
+/** Whether Drizzle's `is` can be asked about the value: in 0.45 it throws on an object without a prototype. */
+export function isEntity(value: unknown): value is object {
+  return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) !== null;
+}
+
 export function isTable(value: unknown): value is PgTable {
-  return is(value, PgTable);
+  return isEntity(value) && is(value, PgTable);
 }
 
 export function isColumn(value: unknown): value is PgColumn {
-  return is(value, Column);
+  return isEntity(value) && is(value, Column);
 }
 
 export function tableOf(column: PgColumn): PgTable {

@@ -1,3 +1,4 @@
+export { type InBatchesOptions, inBatches } from './batches.js';
 export {
   type ErrorBody,
   type ErrorBodyOptions,
@@ -12,5 +13,11 @@ export {
 } from './envelopes.js';
 export { defineFilters, type FilterOptions, type Filters } from './filters/filters.js';
 export type { FilterOperator } from './filters/operators.js';
+export { defineList, type List, type ListCallOptions, type ListOptions } from './list.js';
 export type { OpenApiParameter, OpenApiSchema } from './openapi.js';
+export { type CursorMeta, type CursorOptions, paginateByCursor } from './pages/cursor.js';
+export { type CountMode, type OffsetMeta, type OffsetOptions, paginate } from './pages/offset.js';
+export type { Page } from './pages/page.js';
 export type { Params } from './params.js';
+export { defineSort, type SortOptions } from './sort/sort.js';
+export { type SortIndexOptions, sortIndex } from './sort/sort-index.js';

@@ -64,6 +64,7 @@ test('a condition, a key, a row, an array and allRows', async () => {
   const reached = async (target) => ids(await updateRows(t.db, notes, target, { a: sql`a` }));
   expect(await reached(eq(notes.a, 2))).toEqual([2]);
   expect(await reached({ id: 3 })).toEqual([3]);
+  expect(await reached(Object.assign(Object.create(null), { id: 3 }))).toEqual([3]);
   expect(await reached({ ...rows[0], a: 99 })).toEqual([1]);
   expect(await reached([rows[0], { id: 3 }, { id: 3 }, { id: 9 }])).toEqual([1, 3]);
   expect(await reached(allRows)).toEqual([1, 2, 3]);

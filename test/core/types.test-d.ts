@@ -50,6 +50,8 @@ test('rows and inserts', () => {
   expectTypeOf({ title: 'a' }).toExtend<typeof posts.$inferInsert>();
   expectTypeOf(createRow(db, posts, { title: sql`'a'` })).resolves.toEqualTypeOf<Post>();
   expectTypeOf(createRows(db, posts, [{ title: 'a' }], { returning: false })).resolves.toEqualTypeOf<number>();
+  createRow(db, posts, { title: 'a', publishedAt: null });
+  updateRows(db, plain, allRows, { deletedAt: null });
   // @ts-expect-error the title is required
   createRow(db, posts, {});
   // @ts-expect-error no such column
