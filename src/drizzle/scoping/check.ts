@@ -1,7 +1,7 @@
 import type { SQL, SQLWrapper, View } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { nameOf, schemaOf, tableOf } from '../tables.js';
-import { type Chunk, kindOfChunk, rulesOfSeal, type Spelled, seal, spelledAt, textOf } from './chunks.js';
+import { type Chunk, kindOfChunk, rulesOfSeal, type Seal, type Spelled, seal, spelledAt, textOf } from './chunks.js';
 import { AS_WRITTEN, flatten, type Opener, withChunks } from './flatten.js';
 import { baseNameOf, type ScopedDialect, viewConfigOf, viewTableOf } from './internals.js';
 import type { Rules } from './rules.js';
@@ -35,8 +35,17 @@ export function checked(statement: SQL, dialect: ScopedDialect): SQL {
     const cause = 'is named in an sql template, or in a subquery that this database did not build';
     rules.refuse(`${stray} ${cause}, so it cannot be scoped. Build that part with this database, or use unscoped(db).`);
   }
-  // Drizzle writes a flat list much faster than nested SQL, which pays for the check.
-  return withChunks(statement, flatten(withChunks(statement, chunks), AS_WRITTEN));
+  return withChunks(statement, unsealed(chunks));
+}
+
+/** 0.45 writes a flat list much faster than nested SQL, which pays for most of the check. */
+function unsealed(chunks: readonly Chunk[]): Chunk[] {
+  const flat: Chunk[] = [];
+  for (const chunk of chunks) {
+    if (kindOfChunk(chunk) === 'seal') flatten((chunk as Seal).getSQL(), AS_WRITTEN, flat);
+    else flat.push(chunk);
+  }
+  return flat;
 }
 
 /** Refuses a view that shows rows which the scope would hide. */
@@ -86,7 +95,7 @@ function isReference(chunks: readonly Chunk[], index: number): boolean {
 function spelledSource(chunks: readonly Chunk[], index: number): Spelled | undefined {
   const before = textOf(chunks[index - 1]) ?? '';
   const keyword = before === ' ' ? (textOf(chunks[index - 2]) ?? '') + before : before;
-  if (!/(from|join|^update) $/.test(keyword)) return undefined;
+  if (!keyword.endsWith('from ') && !keyword.endsWith('join ') && keyword !== 'update ') return undefined;
   const source = spelledAt(chunks, index);
   if (!source || keyword === ' join ' || keyword === 'update ') return source;
   // Without an alias, `from "x"` may as well be part of `substring(a from "x")`. 1.0 writes the alias as a table.

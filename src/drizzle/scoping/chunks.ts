@@ -72,9 +72,13 @@ function classify(chunk: unknown): Kind | 'other' {
   return is(chunk, Placeholder) || is(chunk, SQL.Aliased) ? 'atom' : 'other';
 }
 
-/** The text of a text chunk, which 0.45 keeps in an array. */
+/** The text of a text chunk, and `undefined` for any other. */
 export function textOf(chunk: unknown): string | undefined {
-  if (kindOfChunk(chunk) !== 'text') return undefined;
+  return kindOfChunk(chunk) === 'text' ? contentOf(chunk as StringChunk) : undefined;
+}
+
+/** 0.45 keeps the text in an array. */
+export function contentOf(chunk: StringChunk): string {
   const { value } = chunk as { value: string | string[] };
   return typeof value === 'string' ? value : value.length === 1 ? value[0] : value.join('');
 }

@@ -1,5 +1,5 @@
 import { Name, Param, SQL, type SQLWrapper, StringChunk, type Subquery } from 'drizzle-orm';
-import { type Chunk, kindOfChunk, type Seal, textOf } from './chunks.js';
+import { type Chunk, contentOf, kindOfChunk, type Seal } from './chunks.js';
 
 /** What becomes of the chunks that hide other SQL. */
 export interface Opener {
@@ -31,7 +31,7 @@ export function flatten({ queryChunks }: SQL, opener: Opener, flat: Chunk[] = []
 function add(chunk: Chunk, opener: Opener, flat: Chunk[]): unknown {
   switch (kindOfChunk(chunk)) {
     case 'text':
-      return textOf(chunk) && flat.push(chunk);
+      return contentOf(chunk as StringChunk) && flat.push(chunk);
     case 'sql':
       return inlinesParams(chunk as SQL) ? flat.push(opener.nested(chunk as SQL)) : flatten(chunk as SQL, opener, flat);
     case 'param': {

@@ -37,8 +37,7 @@ function isOrderBy(chunk: Chunk): boolean {
 
 function defaultOrder(config: SelectConfig, { rules }: ScopedDialect): SQL[] {
   const { orderBy, groupBy, having, distinct, setOperators, fields } = config;
-  if (orderBy?.length || groupBy?.length || having || distinct || setOperators.length > 0)
-    return [];
+  if (orderBy?.length || groupBy?.length || having || distinct || setOperators.length > 0) return [];
   const table = ruledTable(config.table, rules);
   const order = table ? rules.order(table) : [];
   // Any function may be an aggregate, but none can stand beside a bare column without GROUP BY.

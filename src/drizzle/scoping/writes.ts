@@ -7,7 +7,7 @@ import { type Chunk, indexAfter, kindOfChunk, nextFilled, textOf } from './chunk
 import { AS_WRITTEN, flatten } from './flatten.js';
 import type { DeleteConfig, InsertConfig, ScopedDialect, SelectBuilder, UpdateConfig } from './internals.js';
 import type { Filler, Values } from './rules.js';
-import { scopeFrom, scopeOfSource, sealAfter, UNKNOWN_VERSION, tagsOf, within } from './sources.js';
+import { scopeFrom, scopeOfSource, sealAfter, tagsOf, UNKNOWN_VERSION, within } from './sources.js';
 
 const SET = Symbol.for('drizzle-concerns.set');
 
