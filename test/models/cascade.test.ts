@@ -1,5 +1,15 @@
 import { eq, sql } from 'drizzle-orm';
-import { boolean, foreignKey, integer, pgSchema, pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core';
+import {
+  boolean,
+  foreignKey,
+  index,
+  integer,
+  pgSchema,
+  pgTable,
+  primaryKey,
+  text,
+  timestamp,
+} from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { beforeEach, describe, expect, test } from 'vitest';
 import {
@@ -36,13 +46,17 @@ const posts = pgTable('posts', {
   authorId: integer('author_id'),
   ...softDeleteColumns({ cascade: () => [comments.postId] }),
 });
-const comments = pgTable('comments', {
-  ...id(),
-  postId: integer('post_id').references(() => posts.id),
-  authorId: integer('author_id'),
-  parentId: integer('parent_id'),
-  ...softDeleteColumns({ cascade: () => [comments.parentId, likes.commentId] }),
-});
+const comments = pgTable(
+  'comments',
+  {
+    ...id(),
+    postId: integer('post_id').references(() => posts.id),
+    authorId: integer('author_id'),
+    parentId: integer('parent_id'),
+    ...softDeleteColumns({ cascade: () => [comments.parentId, likes.commentId] }),
+  },
+  (t) => [index().on(t.parentId)],
+);
 const likes = pgTable(
   'likes',
   {
@@ -203,7 +217,7 @@ describe('a cascade', () => {
       await createRows(
         t.db,
         comments,
-        Array.from({ length }, (_, index) => ({ parentId: index })),
+        Array.from({ length }, (_, parentId) => ({ parentId })),
       );
       const deleting = await t.record(async () => expect(await softDelete(t.db, comments, { id: 1 })).toHaveLength(1));
       expect(await gone(comments)).toHaveLength(length);
