@@ -31,7 +31,7 @@ export function translateError(error: unknown, table?: PgTable): unknown {
 
 function fieldsOf({ column, constraint, detail, code }: Failure, table: PgTable | undefined): string[] {
   const declared = table && constraint && keysOf(table).unique.find(({ name }) => name === constraint);
-  if (declared) return declared.keys;
+  if (declared && declared.keys.length > 0) return declared.keys;
   // "Key (a, b)=(1, 2) ...": only the first brackets are read, since the rest is users' data. So is all of a check's.
   const listed = code === '23514' ? undefined : /^[^(]*\((.+?)\)=\(/.exec(detail ?? '')?.[1];
   const names = column

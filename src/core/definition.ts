@@ -86,7 +86,11 @@ export interface ConcernDefinition<
   /** The events of its verbs, for which `withHooks` takes hooks. */
   events?: readonly TEvent[];
   indexes?(self: AppliedToTable<TRoles, TOptions>, kit: IndexKit): PgTableExtraConfigValue[];
-  /** Looks for rows that break the concern, for `checkDatabase`. The table and its columns exist by then. */
+  /** The other tables that it reads or writes, which `checkDatabase` checks along with this one. */
+  tables?(self: AppliedToTable<TRoles, TOptions>): readonly PgTable[];
+  /** The most characters that it writes, by role. `checkDatabase` reports a column that holds fewer. */
+  lengths?(self: AppliedToTable<TRoles, TOptions>): Readonly<Record<string, number | undefined>>;
+  /** Looks for rows that break the concern, for `checkDatabase`. Its columns, `references` and `tables` exist by then. */
   diagnose?(self: AppliedToTable<TRoles, TOptions>, db: Transaction): Promise<Finding[]>;
 
   /** The rows that count as present. Verbs and finders pass over the others unless given `withDeleted`. */

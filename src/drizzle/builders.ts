@@ -83,6 +83,7 @@ export interface ColumnConfig {
   length?: number;
   dimensions?: number;
   enum?: { enumValues: readonly string[] };
+  generated?: unknown;
   fieldConfig?: unknown;
   customTypeParams?: { dataType(config: unknown): string };
   [MARKS]?: readonly unknown[];

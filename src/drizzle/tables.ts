@@ -51,6 +51,10 @@ export interface Uniqueness {
   keys: string[];
   /** It has a WHERE clause or an expression, so it does not cover `keys` as they stand in every row. */
   partial: boolean;
+  /** Its columns and expressions, in order. */
+  parts: (PgColumn | SQL)[];
+  where: SQL | undefined;
+  nullsNotDistinct: boolean;
 }
 
 export interface TableKeys {
@@ -74,10 +78,20 @@ export function keysOf(table: PgTable): TableKeys {
 function readKeys(table: PgTable): TableKeys {
   const { primaryKeys, uniqueConstraints, indexes } = getTableConfig(table);
   const entries = Object.entries(columnsOf(table));
-  const rule = (name: string | undefined, parts: readonly unknown[], partial = false): Uniqueness => ({
+  const entryOf = (part: unknown): [string, PgColumn] | undefined =>
+    entries.find(([, column]) => column.name === (part as PgColumn).name);
+  const rule = (
+    name: string | undefined,
+    parts: readonly unknown[],
+    where?: SQL,
+    nullsNotDistinct = false,
+  ): Uniqueness => ({
     name,
-    keys: parts.flatMap((part) => entries.find(([, column]) => column.name === (part as PgColumn).name)?.[0] ?? []),
-    partial: partial || parts.some((part) => is(part, SQL)),
+    keys: parts.flatMap((part) => entryOf(part)?.[0] ?? []),
+    partial: where !== undefined || parts.some((part) => is(part, SQL)),
+    parts: parts.map((part) => entryOf(part)?.[1] ?? (part as SQL)),
+    where,
+    nullsNotDistinct,
   });
   const columns = entries.map(([, column]) => column);
   const primary = rule(undefined, primaryKeys[0]?.columns ?? columns.filter((column) => column.primary));
@@ -86,8 +100,8 @@ function readKeys(table: PgTable): TableKeys {
     unique: [
       primary,
       ...columns.filter((column) => column.isUnique).map((column) => rule(column.uniqueName, [column])),
-      ...uniqueConstraints.map((constraint) => rule(constraint.name, constraint.columns)),
-      ...indexes.flatMap(({ config }) => (config.unique ? rule(config.name, config.columns, !!config.where) : [])),
-    ].filter(({ keys }) => keys.length > 0),
+      ...uniqueConstraints.map((own) => rule(own.name, own.columns, undefined, own.nullsNotDistinct)),
+      ...indexes.flatMap(({ config }) => (config.unique ? rule(config.name, config.columns, config.where) : [])),
+    ].filter(({ parts }) => parts.length > 0),
   };
 }

@@ -51,7 +51,10 @@ function refuse(problem: string): never {
 /** A cursor holds its keys' values, so it would show a hidden column to the client. */
 export function refuseHidden(keys: readonly Expression[]): void {
   const isHidden = (column: PgColumn): boolean => marksOn(column).some(({ instance }) => instance.definition.hidden);
-  const hidden = keys.flatMap(columnsIn).find(isHidden);
+  // A search's rank is a number that gives nothing of its vector away.
+  const shownBy = (key: Expression): PgColumn[] =>
+    columnsIn(key).filter((column) => isColumn(key) || column.getSQLType() !== 'tsvector');
+  const hidden = keys.flatMap(shownBy).find(isHidden);
   if (hidden) refuse(`its order holds the hidden column "${hidden.name}", which a cursor would give away.`);
 }
 
