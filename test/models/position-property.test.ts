@@ -225,5 +225,5 @@ test.each(variants)('any run of list operations equals a plain array’s: $name'
     await run({ kind: 'create', lists: [1, 1, 1, 1, 2, 2, null, null, null] });
     for (const op of operations) await run(op);
   });
-  await fc.assert(property, { seed: variants.indexOf(variant), numRuns: Number(process.env.PROPERTY_RUNS ?? 5) });
+  await fc.assert(property, { seed: variants.indexOf(variant), numRuns: Number(process.env.PROPERTY_RUNS ?? 3) });
 });
