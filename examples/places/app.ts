@@ -1,0 +1,100 @@
+import {
+  createRow,
+  errorResponse,
+  findBySlug,
+  hasSlug,
+  isActiveAt,
+  moveToTop,
+  restore,
+  scoped,
+  softDelete,
+  successResponse,
+  toErrorResponse,
+  unscoped,
+} from 'drizzle-concerns';
+import { and, eq } from 'drizzle-orm';
+import { Hono } from 'hono';
+import { HTTPException } from 'hono/http-exception';
+import { validator } from 'hono/validator';
+import type { Db } from './database.js';
+import { findSharedGuide, listGuides, listPlaces, routeOf } from './queries.js';
+import { guides, offers, places, stops } from './schema.js';
+
+function notFound(what: string): never {
+  throw new HTTPException(404, { message: `No such ${what}` });
+}
+
+export function createApp(database: Db): Hono {
+  // From here on no query sees a deleted place or an unpublished guide, whether a helper sends it or Drizzle does.
+  const db = scoped(database);
+  const app = new Hono();
+
+  app.get('/places', async (c) => {
+    const { rows, meta, headers } = await listPlaces(db, c.req.raw);
+    return successResponse(rows, { meta, headers });
+  });
+
+  app.post(
+    '/places',
+    // Only these fields are the client's to set. The table's validateCreate hook checks their values.
+    validator('json', (body) => ({ name: body?.name, country: body?.country, population: body?.population })),
+    async (c) => successResponse(await createRow(db, places, c.req.valid('json')), { status: 201 }),
+  );
+
+  app.get('/places/:slug', async (c) => {
+    const place = (await findBySlug(db, places, c.req.param('slug'))) ?? notFound('place');
+    const current = await db
+      .select()
+      .from(offers)
+      .where(and(eq(offers.placeId, place.id), isActiveAt(offers)));
+    return successResponse({ ...place, offers: current });
+  });
+
+  app.delete('/places/:slug', async (c) => {
+    const [place] = await softDelete(db, places, hasSlug(places, c.req.param('slug')));
+    return successResponse(place ?? notFound('place'));
+  });
+
+  app.post('/places/:slug/restore', async (c) => {
+    const [place] = await restore(db, places, hasSlug(places, c.req.param('slug')));
+    return successResponse(place ?? notFound('deleted place'));
+  });
+
+  app.get('/guides', async (c) => {
+    const { rows, meta, headers } = await listGuides(db, c.req.raw);
+    return successResponse(rows, { meta, headers });
+  });
+
+  app.get('/guides/:slug', async (c) => {
+    const guide = (await findBySlug(db, guides, c.req.param('slug'))) ?? notFound('guide');
+    return successResponse({ ...guide, stops: await routeOf(db, guide) });
+  });
+
+  app.post('/guides/:slug/start-at/:place', async (c) => {
+    const guide = (await findBySlug(db, guides, c.req.param('slug'))) ?? notFound('guide');
+    const [found] = await db
+      .select({ id: stops.id })
+      .from(stops)
+      .innerJoin(places, eq(places.id, stops.placeId))
+      .where(and(eq(stops.guideId, guide.id), hasSlug(places, c.req.param('place'))));
+    await moveToTop(db, stops, found ?? notFound('stop'));
+    return successResponse(await routeOf(db, guide));
+  });
+
+  app.get('/shared/:token{[0-9a-f]+}', async (c) => {
+    // The one route that may show an unpublished guide.
+    const guide = (await findSharedGuide(unscoped(db), c.req.param('token'))) ?? notFound('link, or it has expired');
+    return successResponse({ ...guide, stops: await routeOf(db, guide) });
+  });
+
+  app.notFound(() => notFound('route'));
+
+  app.onError((error) => {
+    if (error instanceof HTTPException) return errorResponse(error.message, { status: error.status });
+    const response = toErrorResponse(error);
+    if (response.status === 500) console.error(error);
+    return response;
+  });
+
+  return app;
+}

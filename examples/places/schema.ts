@@ -1,0 +1,105 @@
+import {
+  concernIndexes,
+  expiryColumns,
+  idColumn,
+  normalized,
+  positionColumn,
+  publishColumns,
+  scheduleColumns,
+  slugColumn,
+  softDeleteColumns,
+  sortIndex,
+  timestampColumns,
+  tokenColumn,
+  withHooks,
+} from 'drizzle-concerns';
+import { type AnyPgColumn, bigint, index, integer, pgSchema, text } from 'drizzle-orm/pg-core';
+import { z } from 'zod';
+
+/** Everything that the example creates is in this PostgreSQL schema, so it can share a database with your own tables. */
+export const SCHEMA_NAME = 'drizzle_concerns_example';
+
+// Not exported, so that drizzle-kit writes no CREATE SCHEMA: the migrator has made it already, for its journal.
+const example = pgSchema(SCHEMA_NAME);
+
+export const places = example.table(
+  'places',
+  {
+    ...idColumn({ type: 'identity' }),
+    name: normalized(text('name').notNull(), 'squish'),
+    country: normalized(text('country').notNull(), 'whitespace', 'upcase'),
+    population: integer('population').notNull(),
+    ...slugColumn({ from: 'name' }),
+    ...softDeleteColumns({ cascade: (): AnyPgColumn[] => [stops.placeId] }),
+    ...timestampColumns(),
+  },
+  (t) => [...concernIndexes(t), sortIndex(t, 'population'), sortIndex(t, 'name')],
+);
+
+withHooks(places, {
+  validateCreate: z.object({
+    name: z.string().min(1).max(200),
+    country: z.string().regex(/^[A-Z]{2}$/, 'must be a code of two letters, such as PT'),
+    population: z.int32().min(0),
+  }),
+});
+
+export const guides = example.table(
+  'guides',
+  {
+    ...idColumn({ type: 'identity' }),
+    title: normalized(text('title').notNull(), 'squish'),
+    ...slugColumn({ from: 'title' }),
+    ...publishColumns({ defaultScope: true }),
+    ...timestampColumns(),
+  },
+  (t) => concernIndexes(t),
+);
+
+/** A guide's places, in the order of the visit. */
+export const stops = example.table(
+  'stops',
+  {
+    ...idColumn({ type: 'identity' }),
+    guideId: bigint('guide_id', { mode: 'number' })
+      .notNull()
+      .references(() => guides.id),
+    placeId: bigint('place_id', { mode: 'number' })
+      .notNull()
+      .references(() => places.id),
+    ...positionColumn({ scope: 'guideId' }),
+    ...softDeleteColumns(),
+  },
+  (t) => [...concernIndexes(t), index().on(t.placeId)],
+);
+
+export const offers = example.table(
+  'offers',
+  {
+    ...idColumn({ type: 'identity' }),
+    placeId: bigint('place_id', { mode: 'number' })
+      .notNull()
+      .references(() => places.id),
+    title: text('title').notNull(),
+    ...tokenColumn({ key: 'code', type: 'custom', alphabet: 'ABCDEFGHJKMNPQRSTUVWXYZ23456789', length: 8 }),
+    ...scheduleColumns(),
+  },
+  (t) => [...concernIndexes(t), index().on(t.placeId)],
+);
+
+/** Whoever has a link's token may read its guide, published or not, until the link expires. */
+export const shareLinks = example.table(
+  'share_links',
+  {
+    ...idColumn({ type: 'identity' }),
+    guideId: bigint('guide_id', { mode: 'number' })
+      .notNull()
+      .references(() => guides.id),
+    ...tokenColumn(),
+    ...expiryColumns(),
+  },
+  (t) => concernIndexes(t),
+);
+
+export type Place = typeof places.$inferSelect;
+export type Guide = typeof guides.$inferSelect;
