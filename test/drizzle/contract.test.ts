@@ -14,6 +14,7 @@ import {
 } from '../../src/drizzle/builders.js';
 import { castType, isGenerated, kindOf, toText } from '../../src/drizzle/columns.js';
 import { asMutation, countChanged, isTransaction, primaryOf, uncached } from '../../src/drizzle/database.js';
+import { ddlText, withExtraConfig } from '../../src/drizzle/ddl.js';
 import { failureOf } from '../../src/drizzle/failure.js';
 import { generatedFrom } from '../../src/drizzle/generated.js';
 import { insertSelect, sqlName } from '../../src/drizzle/insert.js';
@@ -117,6 +118,12 @@ describe('columns and tables', () => {
     const table = pgTable('x', { id: integer('id'), twice, serial: integer('serial').generatedAlwaysAsIdentity() });
     expect([table.id, table.twice, table.serial].map(isGenerated)).toEqual([false, true, true]);
     expect((await migration({}, { table })).join()).toMatch(/GENERATED ALWAYS AS \(.*"id" \* 2\) STORED/);
+  });
+
+  test("a table's third argument can be replaced, and its SQL written for a migration", () => {
+    const indexed = withExtraConfig(users, ({ name }) => [pg.index('by_name').on(name)]);
+    expect(pg.getTableConfig(indexed).indexes.map(({ config }) => config.name)).toEqual(['by_name']);
+    expect(ddlText(t.db, eq(users.name, 'x'))).toBe(`"name" = 'x'`);
   });
 
   test('tables, aliases and views keep their names and keys', () => {
