@@ -238,6 +238,14 @@ describe.each([
     expect(await shown(table)).toBe('C1 A2 B3 D4');
   });
 
+  test('a longer move and a delete are seven statements, and one more under a unique index', async () => {
+    await seed(table, 'ABCD');
+    const statements = table === strict ? 8 : 7;
+    expect(await t.record(() => moveToTop(t.db, table, D))).toHaveLength(statements);
+    expect(await t.record(() => softDelete(t.db, table, A))).toHaveLength(statements);
+    expect(await t.record(() => hardDelete(t.db, table, D))).toHaveLength(statements);
+  });
+
   test('the statements of a bulk call do not grow with its rows or lists', async () => {
     const statementsFor = async (lists) => {
       const rows = Array.from({ length: lists * 3 }, (_, index) => ({ id: `${index}`, list: Math.floor(index / 3) }));
