@@ -2,7 +2,7 @@ import type { SQL } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { type Builder, type ColumnConfig, reconfigure } from './builders.js';
 
-export type Generated<TBuilder> = TBuilder & { _: { hasDefault: true; generated: true } };
+export type GeneratedBuilder<TBuilder> = TBuilder & { _: { hasDefault: true; generated: true } };
 
 /** A stored generated column whose expression needs its table, which does not exist while the builder is made. */
 export function generatedFrom<TBuilder extends Builder>(

@@ -1,6 +1,8 @@
 export type { BatchOptions } from '../core/batches.js';
 export type { Change } from '../core/change.js';
 export { changeRows, changeValues } from '../core/change.js';
+export { checkDatabase } from '../core/check/check.js';
+export type { DatabaseProblem } from '../core/check/problem.js';
 export { type Concern, defineConcern } from '../core/concern.js';
 export { type Condition, defineCondition } from '../core/condition.js';
 export { createRow, createRows } from '../core/create.js';
@@ -71,6 +73,7 @@ export type {
   UuidBuilder,
 } from '../drizzle/builders.js';
 export type { Database, Transaction } from '../drizzle/database.js';
+export type { GeneratedBuilder } from '../drizzle/generated.js';
 export { actorColumns } from './actor.js';
 export { type AuditOptions, withAudit } from './audit/audit.js';
 export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';

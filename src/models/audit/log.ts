@@ -7,6 +7,7 @@ import type { Model } from '../../core/model.js';
 import { stamp } from '../../core/time.js';
 import type {
   BigIntBuilder,
+  Builder,
   Defaulted,
   Identity,
   NotNull,
@@ -38,7 +39,7 @@ export type AuditTable = ReturnType<typeof pgTable<string, LogColumns>>;
 export const auditLog = /* @__PURE__ */ defineConcern({
   name: 'auditLog',
   label: 'auditTable',
-  columns: () => ({ tenant: text() }),
+  columns: (): { tenant: Builder } => ({ tenant: text() }),
   defaultScope: ({ columns: { tenant } }, context): SQL =>
     sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`,
 });

@@ -6,7 +6,7 @@ import { keyList } from '../../core/model.js';
 import type { ColumnOptions, ColumnSet, Subject, Tag } from '../../core/types.js';
 import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
-import { type Generated, generatedFrom } from '../../drizzle/generated.js';
+import { type GeneratedBuilder, generatedFrom } from '../../drizzle/generated.js';
 import { isTable } from '../../drizzle/tables.js';
 import { readSearchText, type SearchText } from './search-text.js';
 
@@ -84,7 +84,7 @@ const searching = /* @__PURE__ */ defineConcern({
  */
 export function searchColumn<TKey extends string = 'search', TColumn extends Builder = NotNull<TextBuilder>>(
   options: SearchOptions & ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, Generated<TColumn>, Tag<'search', never, false, true>> {
+): ColumnSet<TKey, GeneratedBuilder<TColumn>, Tag<'search', never, false, true>> {
   return searching.columnsAs(options);
 }
 
