@@ -5,7 +5,8 @@ import type { Db } from './database.js';
 import { formatNumber, printProgress } from './print.js';
 import { guides, offers, places, shareLinks, stops } from './schema.js';
 
-const BATCH_SIZE = 1000;
+// createRows takes any number of rows. The batches are only there to move the progress line.
+const BATCHES = 10;
 
 export interface City {
   name: string;
@@ -26,10 +27,11 @@ export async function importPlaces(db: Db, cities: City[]): Promise<void> {
   // No CASCADE: if a table of yours refers to one of these, this fails and leaves yours alone.
   await db.execute(sql`truncate ${shareLinks}, ${offers}, ${stops}, ${guides}, ${places} restart identity`);
 
+  const size = Math.ceil(cities.length / BATCHES);
   const started = performance.now();
-  for (let done = 0; done < cities.length; done += BATCH_SIZE) {
+  for (let done = 0; done < cities.length; done += size) {
     printProgress(done, cities.length);
-    await createRows(db, places, cities.slice(done, done + BATCH_SIZE), { returning: false });
+    await createRows(db, places, cities.slice(done, done + size), { returning: false });
   }
   printProgress(cities.length, cities.length);
   const seconds = ((performance.now() - started) / 1000).toFixed(1);

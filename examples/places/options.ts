@@ -33,7 +33,7 @@ export function readOptions(args: string[]): Options {
 
   if (!/^\d+$/.test(port) || Number(port) > 65_535) throw new Error('--port takes a number from 0 to 65535');
   if (values.port !== undefined && !serve) throw new Error('--port needs --serve');
-  if (databaseUrl !== undefined && !/^postgres(ql)?:\/\//.test(databaseUrl)) {
+  if (databaseUrl !== undefined && !(URL.canParse(databaseUrl) && /^postgres(ql)?:\/\/./.test(databaseUrl))) {
     throw new Error('--database-url takes a URL such as postgres://user:password@localhost:5432/database');
   }
   return { all, databaseUrl, serve, port: Number(port), help };

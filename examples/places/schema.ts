@@ -38,9 +38,9 @@ export const places = example.table(
 
 withHooks(places, {
   validateCreate: z.object({
-    name: z.string().min(1).max(200),
+    name: z.string().min(1, 'must not be blank').max(200, 'is too long'),
     country: z.string().regex(/^[A-Z]{2}$/, 'must be a code of two letters, such as PT'),
-    population: z.int32().min(0),
+    population: z.int32().min(0, 'must not be negative'),
   }),
 });
 

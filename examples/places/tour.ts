@@ -24,7 +24,7 @@ import { formatNumber, printHeading, printTable } from './print.js';
 import { findSharedGuide, routeOf } from './queries.js';
 import { type Guide, guides, offers, type Place, places, shareLinks, stops } from './schema.js';
 
-const DAY = 24 * 60 * 60 * 1000;
+const HOUR = 60 * 60 * 1000;
 
 /** Shows each concern at work on the imported places. Resolves to the token of a share link that is still open. */
 export async function runTour(db: Db): Promise<string> {
@@ -118,7 +118,7 @@ async function showOffer(db: Db): Promise<void> {
 async function showShareLinks(db: Db, guide: Guide): Promise<string> {
   printHeading('5. Tokens and expiry', `A share link opens "${guide.title}" before it is published, for a while.`);
   async function describe(step: string, link: typeof shareLinks.$inferSelect): Promise<string[]> {
-    const hours = Math.round((24 * (timeUntilExpiry(shareLinks, link) ?? Infinity)) / DAY);
+    const hours = Math.round((timeUntilExpiry(shareLinks, link) ?? Infinity) / HOUR);
     const opens = await findSharedGuide(db, link.token);
     return [step, `/shared/${link.token}`, opens ? `open for ${hours} hours` : 'closed'];
   }
@@ -189,5 +189,5 @@ async function describeRoute(db: Db, guide: Guide): Promise<string> {
 }
 
 function inDays(days: number): Date {
-  return new Date(Date.now() + days * DAY);
+  return new Date(Date.now() + days * 24 * HOUR);
 }

@@ -43,6 +43,7 @@ describe('options', () => {
     [['--database-url'], '--database-url'],
     [['--database-url='], '--database-url takes a URL'],
     [['--database-url=mysql://db/x'], '--database-url takes a URL'],
+    [['--database-url=postgres://[db/x'], '--database-url takes a URL'],
     [['--serve', '--port=65536'], '--port takes a number'],
     [['--serve', '--port=http'], '--port takes a number'],
     [['--port=80'], '--port needs --serve'],
