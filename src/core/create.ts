@@ -3,7 +3,7 @@ import type { Database, Transaction } from '../drizzle/database.js';
 import { invalid } from './errors.js';
 import { hooksOf } from './hooks.js';
 import { insertRows, takesOneStatement } from './insert.js';
-import { type ModelConcern, modelOf } from './model.js';
+import { dependsOn, type ModelConcern, modelOf } from './model.js';
 import { renormalizer, settle } from './new-rows.js';
 import type { Changed } from './pipeline.js';
 import type { CreateSteps, CreateWrite } from './steps.js';
@@ -15,6 +15,19 @@ import type { NewValues } from './values.js';
 interface Part {
   concern: ModelConcern;
   steps: CreateSteps;
+}
+
+/**
+ * The parts that act before the insert. Those of one round take all their locks before any of them fills, which is the
+ * order that updates keep too. A concern that needs what another one fills starts a new round.
+ */
+function roundsOf(parts: readonly Part[]): Part[][] {
+  const rounds: Part[][] = [[]];
+  for (const part of parts.filter(({ steps }) => steps.assign ?? steps.lock ?? steps.lockRelated ?? steps.fill)) {
+    if (rounds.at(-1)!.some(({ concern, steps }) => steps.fill && dependsOn(part.concern, concern))) rounds.push([]);
+    rounds.at(-1)!.push(part);
+  }
+  return rounds;
 }
 
 /**
@@ -56,13 +69,15 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
     model.concerns.map((concern) => ({ concern, steps: concern.definition.create?.(concern, write) ?? {} }));
 
   async function insert(tx: Transaction, parts: Part[]): Promise<Values[]> {
-    for (const { concern, steps } of parts) {
-      const { assign, lock, fill } = steps;
-      if (!(assign ?? lock ?? fill)) continue;
-      await settle(tx, model, concern.reads, values, renormalize);
-      if (assign) for (const [index, row] of values.entries()) Object.assign(row, assign(row, index));
-      await lock?.(tx);
-      await fill?.(tx);
+    for (const round of roundsOf(parts)) {
+      for (const { concern, steps } of round) {
+        const { assign, lock } = steps;
+        await settle(tx, model, concern.reads, values, renormalize);
+        if (assign) for (const [index, row] of values.entries()) Object.assign(row, assign(row, index));
+        await lock?.(tx);
+      }
+      for (const { steps } of round) await steps.lockRelated?.(tx);
+      for (const { steps } of round) await steps.fill?.(tx);
     }
     const collisions = parts.flatMap(({ steps }) => steps.collision ?? []);
     const needsRows = returning || after.length > 0 || parts.some(({ steps }) => steps.followUp);
@@ -82,7 +97,8 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
   const rows = await runHelper(db, model, (primary) => {
     if (before.length > 0) return atomically(primary, model, afterHooks);
     const parts = plan();
-    const simple = after.length === 0 && !parts.some(({ steps }) => steps.lock ?? steps.fill ?? steps.followUp);
+    const simple =
+      after.length === 0 && !parts.some(({ steps }) => steps.lock ?? steps.lockRelated ?? steps.fill ?? steps.followUp);
     return simple && takesOneStatement(model, values)
       ? insert(primary, parts)
       : atomically(primary, model, (tx) => insert(tx, parts));

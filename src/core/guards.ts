@@ -29,3 +29,10 @@ export async function enforce(
   if (found && found.failed !== null) throw guards[found.failed]!.error(found.row);
   return found !== undefined;
 }
+
+/** For a verb that finds out by itself that a target needs no change: the concerns' guards still have their say. */
+export async function enforceUnchanged(db: Transaction, model: Model, write: DeleteWrite): Promise<void> {
+  const update = { ...write, set: {}, given: {} };
+  const guards = model.concerns.flatMap((concern) => concern.definition.update?.(concern, update)?.guard ?? []);
+  if (guards.length > 0) await enforce(db, model, write, guards);
+}

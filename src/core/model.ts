@@ -1,5 +1,5 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type Columns, columnsOf, isTable, nameOf } from '../drizzle/tables.js';
+import { type Columns, columnsOf, isTable, nameOf, schemaOf } from '../drizzle/tables.js';
 import type { Condition } from './condition.js';
 import { ConfigError } from './errors.js';
 import { appliedIn, attachedTo, type Bound, bind, type Instance, labelOf } from './instances.js';
@@ -88,6 +88,17 @@ function readsOf(self: Bound, { columns, partitionKeys }: Model): string[] {
   return references ? [...partitionKeys, ...keys] : keys;
 }
 
+/** Whether a concern reads the other's columns, or requires it. */
+export function dependsOn({ reads, definition }: ModelConcern, { name, keys }: ModelConcern): boolean {
+  return Object.values(keys).some((key) => reads.includes(key)) || definition.requires?.includes(name) === true;
+}
+
+/** The table's name, as `schema.name` in a `pgSchema`. Logs and histories store it. */
+export function qualifiedName({ table, name }: Model): string {
+  const schema = schemaOf(table);
+  return schema ? `${schema}.${name}` : name;
+}
+
 function inStepOrder(concerns: readonly ModelConcern[]): Set<ModelConcern> {
   const rank = ({ definition, name, keys }: ModelConcern): string =>
     `${definition.partitions ? 0 : definition.observes ? 2 : 1} ${name} ${Object.values(keys).sort()}`;
@@ -97,9 +108,7 @@ function inStepOrder(concerns: readonly ModelConcern[]): Set<ModelConcern> {
   const visit = (concern: ModelConcern): void => {
     if (seen.has(concern)) return;
     seen.add(concern);
-    const needs = ({ name, keys }: ModelConcern): boolean | undefined =>
-      Object.values(keys).some((key) => concern.reads.includes(key)) || concern.definition.requires?.includes(name);
-    sorted.filter(needs).forEach(visit);
+    sorted.filter((other) => dependsOn(concern, other)).forEach(visit);
     ordered.add(concern);
   };
   sorted.forEach(visit);

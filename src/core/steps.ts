@@ -63,12 +63,14 @@ export interface Collision<TRow> {
   resolve(db: Transaction, rows: readonly TRow[], attempt: number): boolean | Promise<boolean>;
 }
 
-/** A concern's part in an insert. `lock`, `fill` and `followUp` need a transaction; the others keep it one statement. */
+/** A concern's part in an insert. `assign` and `collision` keep it one statement; the others need a transaction. */
 export interface CreateSteps {
   /** Gives values, or SQL, to put into one row. */
   assign?(values: Readonly<Values>, index: number): Values | undefined;
   /** Runs after `assign`, and before `fill`. */
   lock?(tx: Transaction): Promise<unknown>;
+  /** Locks other rows that the write will touch, such as parents: after every `lock`, and before any `fill`. */
+  lockRelated?(tx: Transaction): Promise<unknown>;
   fill?(tx: Transaction): unknown;
   collision?: Collision<Values>;
   /** Gets the inserted rows in input order. One that changes them in the database also changes them here. */
