@@ -1,0 +1,25 @@
+import type { Case } from '../case.js';
+import { bulk, growth } from './bulk.js';
+import { bundle } from './bundle.js';
+import { create } from './create.js';
+import { heap } from './heap.js';
+import { moves } from './moves.js';
+import { cursors, offset } from './pages.js';
+import { select } from './select.js';
+import { types } from './types.js';
+import { sweep, verbs } from './verbs.js';
+
+export const cases: Readonly<Record<string, Case>> = {
+  select,
+  verbs,
+  sweep,
+  create,
+  bulk,
+  moves,
+  cursors,
+  offset,
+  types,
+  growth,
+  heap,
+  bundle,
+};
