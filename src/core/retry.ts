@@ -1,7 +1,8 @@
 import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
-import { type Database, isTransaction, queriesOf } from '../drizzle/database.js';
+import { type Database, isTransaction } from '../drizzle/database.js';
 import { failureOf } from '../drizzle/failure.js';
 import { ConfigError } from './errors.js';
+import { atomically, type TransactionOf } from './transaction.js';
 
 /** Drizzle's transaction options, and the bounds of the retries. */
 export type RetryOptions = PgTransactionConfig & {
@@ -12,12 +13,6 @@ export type RetryOptions = PgTransactionConfig & {
   /** No wait is longer than this, in milliseconds. The default is 1,000. */
   maxDelay?: number;
 };
-
-type TransactionOf<TDatabase extends Database> = TDatabase['transaction'] extends (
-  run: (tx: infer TTx) => never,
-) => unknown
-  ? TTx
-  : never;
 
 const SERIALIZATION_FAILURE = '40001';
 const DEADLOCK = '40P01';
@@ -48,7 +43,7 @@ export async function retryTransaction<TDatabase extends Database, T>(
   const settings = Object.values(config).some((value) => value !== undefined) ? config : undefined;
   for (let attempt = 1; ; attempt++) {
     try {
-      return await queriesOf(db).transaction((tx) => run(tx as TransactionOf<TDatabase>), settings);
+      return await atomically(db, { name: 'retryTransaction' }, (tx) => run(tx as TransactionOf<TDatabase>), settings);
     } catch (error) {
       const code = failureOf(error)?.code;
       if (attempt === attempts || (code !== SERIALIZATION_FAILURE && code !== DEADLOCK)) throw error;

@@ -1,4 +1,6 @@
+import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
 import { type Database, isTransaction, primaryOf, type Transaction } from '../drizzle/database.js';
+import { transact } from '../drizzle/transaction.js';
 import { translateError } from './constraint-errors.js';
 import { ConfigError, ConflictError } from './errors.js';
 import type { Model } from './model.js';
@@ -43,24 +45,42 @@ export async function runHelper<T>(db: Database, model: Model, run: (db: Transac
 
 function ignore(): void {}
 
-/** Runs `work` in a transaction, or in a savepoint inside the caller's. A driver that has none gives `ConfigError`. */
-export async function atomically<T>(db: Transaction, model: Model, work: (tx: Transaction) => Promise<T>): Promise<T> {
+/** The transaction that a database hands to its callback. */
+export type TransactionOf<TDatabase extends Database> = TDatabase['transaction'] extends (
+  run: (tx: infer TTransaction) => never,
+) => unknown
+  ? TTransaction
+  : never;
+
+/**
+ * Runs `work` in a transaction, or in a savepoint inside the caller's, with the scope that `db` has. A driver that has
+ * no transactions gives a `ConfigError` that starts with `name`.
+ */
+export async function atomically<T>(
+  db: Database,
+  { name }: { name: string },
+  work: (tx: Transaction) => Promise<T>,
+  config?: PgTransactionConfig,
+): Promise<T> {
   let begun = false;
   let failure: { error: unknown } | undefined;
+  async function watched(tx: Transaction): Promise<T> {
+    begun = true;
+    try {
+      return await work(scopeOf(db)?.apply(tx) ?? tx);
+    } catch (error) {
+      failure = { error };
+      throw error;
+    }
+  }
   try {
-    return await db.transaction((tx) => {
-      begun = true;
-      return work(tx).catch((error) => {
-        failure = { error };
-        throw error;
-      });
-    });
+    return await transact(primaryOf(plainOf(db)), watched, config);
   } catch (error) {
     // On a lost connection the rollback fails too, and some drivers report only that.
     if (failure) throw failure.error;
     if (begun || !/transactions? (are not )?support/i.test(String(error))) throw error;
     const problem = 'this call takes several statements, and the driver has no transactions. Use one that has.';
-    throw new ConfigError(`${model.name}: ${problem}`, { cause: error });
+    throw new ConfigError(`${name}: ${problem}`, { cause: error });
   }
 }
 

@@ -5,8 +5,9 @@ import { constraintName, modelOfColumns } from '../../core/indexes.js';
 import { plainOf, type ScopeContext } from '../../core/scope.js';
 import { isAbsent } from '../../core/scope-rules.js';
 import { scoped } from '../../core/scoped.js';
+import { atomically, type TransactionOf } from '../../core/transaction.js';
 import { castType } from '../../drizzle/columns.js';
-import { type Database, isTransaction, queriesOf, selectValues } from '../../drizzle/database.js';
+import { type Database, isTransaction, selectValues } from '../../drizzle/database.js';
 import { columnsOf } from '../../drizzle/tables.js';
 import { tenancy } from './tenant.js';
 
@@ -27,12 +28,6 @@ export function tenantPolicy(columns: Readonly<Record<string, PgColumn>>): PgPol
   return pgPolicy(constraintName(name, 'tenant_policy'), { using: owned, withCheck: owned });
 }
 
-type TransactionOf<TDatabase extends Database> = TDatabase['transaction'] extends (
-  run: (tx: infer TTransaction) => never,
-) => unknown
-  ? TTransaction
-  : never;
-
 /**
  * Runs `work` in a transaction that is scoped to the tenant, and in which `tenantPolicy` knows it.
  *
@@ -45,13 +40,18 @@ export async function withTenant<TDatabase extends Database, T>(
   config?: PgTransactionConfig,
 ): Promise<T> {
   if (isAbsent(tenant)) throw new ScopeError('withTenant() needs a tenant.');
-  return queriesOf(scoped(db, { tenant })).transaction(async (tx) => {
-    const previous = await swapTenant(plainOf(tx), String(tenant));
-    const result = await work(tx as TransactionOf<TDatabase>);
-    // A setting outlives the savepoint that made it, unless that is rolled back.
-    if (isTransaction(db)) await swapTenant(plainOf(tx), previous ?? '');
-    return result;
-  }, config);
+  return atomically(
+    scoped(db, { tenant }),
+    { name: 'withTenant' },
+    async (tx) => {
+      const previous = await swapTenant(plainOf(tx), String(tenant));
+      const result = await work(tx as TransactionOf<TDatabase>);
+      // A setting outlives the savepoint that made it, unless that is rolled back.
+      if (isTransaction(db)) await swapTenant(plainOf(tx), previous ?? '');
+      return result;
+    },
+    config,
+  );
 }
 
 async function swapTenant(tx: Database, tenant: string): Promise<string | null> {

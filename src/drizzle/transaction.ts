@@ -1,0 +1,125 @@
+import { entityKind } from 'drizzle-orm';
+import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
+import { isTransaction, type Transaction } from './database.js';
+
+interface Session {
+  constructor: { [entityKind]?: string };
+  client: object;
+}
+
+/** Runs Drizzle's own transaction with this in place of the driver's client. */
+type Through<T> = (client: object) => Promise<T>;
+
+/**
+ * `db.transaction`, but a lost connection is only ever an error. Left alone it ends the process on two drivers.
+ * The database and the driver's client stay as they were.
+ */
+export function transact<T>(
+  db: Transaction,
+  work: (tx: Transaction) => Promise<T>,
+  config?: PgTransactionConfig,
+): Promise<T> {
+  const { session } = db as { session?: Session };
+  if (!session || isTransaction(db)) return db.transaction(work, config);
+  const through: Through<T> = (client) =>
+    derive(db, { session: derive(session, { client }) }).transaction(work, config);
+  const kind = session.constructor[entityKind];
+  if (kind === 'NodePgSession' && 'totalCount' in session.client) return onPool(session.client as never, through);
+  if (kind === 'PostgresJsSession') return onPostgresJs(session.client as PostgresJs, through);
+  return db.transaction(work, config);
+}
+
+function derive<T extends object>(base: T, own: object): T {
+  return Object.create(base, Object.getOwnPropertyDescriptors(own));
+}
+
+function ignore(): void {}
+
+interface PoolClient {
+  on(event: 'error', listener: () => void): unknown;
+  off(event: 'error', listener: () => void): unknown;
+  release(destroy?: unknown): void;
+}
+
+/** Drizzle 0.45 does not listen for the errors of node-postgres's connection, and keeps it for ever if `begin` fails. */
+async function onPool<T>(pool: { connect(): Promise<PoolClient> }, through: Through<T>): Promise<T> {
+  let release: PoolClient['release'] | undefined;
+  async function connect(): Promise<PoolClient> {
+    const client = await pool.connect();
+    const giveBack = client.release;
+    client.on('error', ignore);
+    client.release = release = (destroy) => {
+      release = undefined;
+      client.off('error', ignore);
+      giveBack(destroy);
+    };
+    return client;
+  }
+  try {
+    return await through(derive(pool, { connect }));
+  } finally {
+    release?.(true);
+  }
+}
+
+type Scope = (client: PostgresJs) => Promise<unknown>;
+
+interface PostgresJs {
+  begin(scope: Scope): Promise<unknown>;
+  savepoint(scope: Scope): Promise<unknown>;
+  unsafe(...args: unknown[]): unknown;
+}
+
+/**
+ * postgres.js 3.4 rejects a transaction whose connection closes, but goes on sending its statements and its rollback.
+ * On the closed socket that is an uncaught exception. Once the pool has reconnected, they run outside the transaction.
+ * So from then on statements are refused, and the driver never hears that a scope has ended.
+ */
+function onPostgresJs<T>(pool: PostgresJs, through: Through<T>): Promise<T> {
+  let lost: { error: unknown } | undefined;
+  const savepoints = new Set<(error: unknown) => void>();
+
+  function fence(client: PostgresJs): PostgresJs {
+    const { unsafe, savepoint } = client;
+    client.unsafe = (...args) => {
+      if (lost) throw lost.error;
+      return unsafe(...args);
+    };
+    client.savepoint = (scope) =>
+      new Promise((resolve, reject) => {
+        if (lost) throw lost.error;
+        savepoints.add(reject);
+        savepoint(fenced(scope))
+          .then(resolve, reject)
+          .finally(() => savepoints.delete(reject));
+      });
+    return client;
+  }
+
+  function fenced(scope: Scope): Scope {
+    return async (client) => {
+      try {
+        return await scope(fence(client));
+      } catch (error) {
+        // A socket fails its query first, and closes before the next timer.
+        if (!lost && isSocketError(error)) await new Promise((resolve) => setTimeout(resolve, 0));
+        throw error;
+      } finally {
+        if (lost) await new Promise(ignore);
+      }
+    };
+  }
+
+  const begin: PostgresJs['begin'] = (scope) =>
+    pool.begin(fenced(scope)).catch((error) => {
+      lost = { error };
+      for (const reject of savepoints) reject(error);
+      throw error;
+    });
+  return through(derive(pool, { begin }));
+}
+
+function isSocketError(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  return 'syscall' in error || (error as { code?: unknown }).code === 'CONNECTION_CLOSED' || isSocketError(error.cause);
+}

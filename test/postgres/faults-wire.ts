@@ -1,0 +1,97 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import type { Connection } from '../support/drivers.js';
+
+export type Fault = 'kill' | 'timeout';
+
+/** A relay between a driver and the test server, which sees each statement whatever sends it. */
+export interface Wire {
+  url: string;
+  /** The statements since `plan`, without a driver's own questions about types. */
+  statements: string[];
+  /** Starts a new count. With a fault, the statement with the number `at` meets it instead of running. */
+  plan(fault?: Fault, at?: number): void;
+  /** Ends the server's process of the connection that sent the last statement. */
+  kill(): Promise<void>;
+  close(): void;
+}
+
+function message(type: string, body = ''): Buffer {
+  const bytes = Buffer.from(`${type}\0\0\0\0${body}`);
+  bytes.writeInt32BE(bytes.length - 1, 1);
+  return bytes;
+}
+
+const SYNC = message('S');
+const TOO_SLOW = message('Q', 'set local statement_timeout = 1; select pg_sleep(60)\0');
+
+/** Cuts a stream into PostgreSQL's messages. A client's first one has no type. */
+function onMessages(socket: Socket, typed: boolean, handle: (type: string, bytes: Buffer) => void): void {
+  let rest = Buffer.alloc(0);
+  let start = typed ? 1 : 0;
+  socket.setNoDelay().on('data', (chunk) => {
+    rest = Buffer.concat([rest, chunk]);
+    while (rest.length >= start + 4 && rest.length >= start + rest.readInt32BE(start)) {
+      const bytes = rest.subarray(0, start + rest.readInt32BE(start));
+      handle(bytes.toString('latin1', 0, start), bytes);
+      rest = rest.subarray(bytes.length);
+      start = 1;
+    }
+  });
+}
+
+export async function startWire(serverUrl: string, query: Connection['query']): Promise<Wire> {
+  const { hostname, port } = new URL(serverUrl);
+  const statements: string[] = [];
+  let planned: { fault?: Fault; at?: number } = {};
+  let lastPid = 0;
+  const kill = async (): Promise<void> => void (await query(`select pg_terminate_backend(${lastPid})`));
+
+  const relay = createServer((client) => {
+    const server = connect(Number(port || 5432), hostname);
+    const prepared = new Map<string, string>();
+    let pid = 0;
+    let fault: Fault | undefined;
+    let awaitingTimeout = false;
+    server.on('close', () => client.end()).on('error', () => {});
+    client.on('close', () => server.end()).on('error', () => {});
+
+    onMessages(server, true, (type, bytes) => {
+      if (type === 'K') pid = bytes.readInt32BE(5);
+      // Of the answer to TOO_SLOW, the client gets the error alone.
+      if (!awaitingTimeout || type === 'E') client.write(bytes);
+      if (type === 'Z') awaitingTimeout = false;
+    });
+    onMessages(client, false, (type, bytes) => {
+      const [first = '', second = ''] = bytes.toString('utf8', 5).split('\0', 2);
+      if (type === 'P') prepared.set(first, second);
+      const text = type === 'Q' ? first : type === 'B' ? prepared.get(second) : undefined;
+      if (text && !text.includes('typarray')) {
+        lastPid = pid;
+        if (statements.push(text.trim()) - 1 === planned.at) {
+          fault = planned.fault;
+          awaitingTimeout = fault === 'timeout';
+          if (awaitingTimeout) server.write(TOO_SLOW);
+          else void kill();
+        }
+      }
+      if (!fault) server.write(bytes);
+      else if (fault === 'timeout' && (type === 'Q' || type === 'S')) {
+        fault = undefined;
+        server.write(SYNC);
+      }
+    });
+  });
+  await once(relay.listen(0, '127.0.0.1'), 'listening');
+  const host = `127.0.0.1:${(relay.address() as AddressInfo).port}`;
+  return {
+    url: Object.assign(new URL(serverUrl), { host, search: '' }).href,
+    statements,
+    plan(fault, at) {
+      statements.length = 0;
+      planned = { fault, at };
+    },
+    kill,
+    close: () => void relay.close(),
+  };
+}
