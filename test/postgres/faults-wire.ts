@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import type { Connection } from '../support/drivers.js';
 
-export type Fault = 'kill' | 'timeout';
+/** `kill` ends the server's process, `reset` breaks the network, and `timeout` fails the statement alone. */
+export type Fault = 'kill' | 'reset' | 'timeout';
 
 /** A relay between a driver and the test server, which sees each statement whatever sends it. */
 export interface Wire {
@@ -72,6 +73,7 @@ export async function startWire(serverUrl: string, query: Connection['query']): 
           fault = planned.fault;
           awaitingTimeout = fault === 'timeout';
           if (awaitingTimeout) server.write(TOO_SLOW);
+          else if (fault === 'reset') client.resetAndDestroy();
           else void kill();
         }
       }

@@ -215,13 +215,25 @@ describeServer(`faults on ${driver}`, () => {
     });
   });
 
-  test('withTenant survives a killed connection at each statement', async () => {
-    const run = () => c.withTenant(db, 'a', (tx) => tx.transaction((inner) => note(inner, 1)));
-    for (const [at, statement] of (await statementsOf(run)).entries()) {
-      wire.plan('kill', at);
-      await expect(run(), statement).rejects.toBeInstanceOf(Error);
-      await expectNoTrace(statement);
-    }
+  test.each(['kill', 'reset'])(
+    'withTenant, with a savepoint inside, survives a %s at each statement',
+    async (fault) => {
+      const run = () => c.withTenant(db, 'a', (tx) => tx.transaction((inner) => note(inner, 1)));
+      for (const [at, statement] of (await statementsOf(run)).entries()) {
+        wire.plan(fault, at);
+        await expect(run(), statement).rejects.toBeInstanceOf(Error);
+        await expectNoTrace(statement);
+      }
+    },
+  );
+
+  test('an after-hook that swallows its own failed statement leaves nothing written', async () => {
+    let hooks = 0;
+    inHook = (tx) => hooks++ === 1 && tx.execute(sql`select 1 / 0`).catch(() => {});
+    const [{ status }] = await Promise.allSettled([c.createRow(db, invoices, { id: 1 })]);
+    // node-postgres does not look at the answer to `commit`.
+    expect(status).toBe(driver === 'pg' ? 'fulfilled' : 'rejected');
+    await expectNoTrace('afterCreate');
   });
 
   test("what a killed connection does to plain Drizzle's transaction", async () => {
