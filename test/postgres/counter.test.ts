@@ -40,8 +40,18 @@ withCounter(notes, 'laneId', lanes.notes);
 withCounter(cards, 'laneId', lanes.cards);
 
 // By name alone, a comment would lock its post before its user, and a post its user before itself.
-const users = pgTable('users', { ...id(), ...counterColumn({ key: 'posts' }), ...counterColumn({ key: 'comments' }) });
-const posts = pgTable('posts', { ...id(), userId: integer('user_id'), ...counterColumn(), ...softDeleteColumns() });
+const users = pgTable('users', {
+  ...id(),
+  code: integer('code').unique(),
+  ...counterColumn({ key: 'posts' }),
+  ...counterColumn({ key: 'comments' }),
+});
+const posts = pgTable('posts', {
+  ...id(),
+  userId: integer('user_id').references(() => users.id),
+  ...counterColumn(),
+  ...softDeleteColumns(),
+});
 const comments = pgTable('comments', { ...id(), userId: integer('user_id'), postId: integer('post_id') });
 withCounter(posts, 'userId', users.posts);
 withCounter(comments, 'postId', posts.count);
@@ -106,6 +116,28 @@ describeServer('counters', () => {
     const jobs = [comment, () => softDelete(t.db, posts, post), comment, () => restore(t.db, posts, post)];
     await race(100, (index) => jobs[index % 4]());
     expect(await t.query('select comments, count from users, posts')).toEqual([{ comments: 50, count: 50 }]);
+  });
+
+  test('a new child does not deadlock with a change of its parent’s unique column', async () => {
+    const user = await createRow(t.db, users, {});
+    await whileHeld(
+      t,
+      (tx) => updateRows(tx, users, user, { code: null }),
+      () => createRow(t.db, posts, { userId: 1 }),
+      (tx) => updateRows(tx, users, user, { code: 1 }),
+    );
+    expect(await t.query('select code, posts from users')).toEqual([{ code: 1, posts: 1 }]);
+  });
+
+  test('a new child locks its parent before the other rows of its list', async () => {
+    const rows = await seed(cards, 1);
+    await whileHeld(
+      t,
+      (tx) => tx.select().from(lanes).for('no key update'),
+      () => createRow(t.db, cards, { laneId: 1 }),
+      (tx) => tx.select().from(cards).for('no key update'),
+    );
+    expect(await t.query('select cards from lanes')).toEqual([{ cards: rows.length + 1 }]);
   });
 
   test('stay exact under REPEATABLE READ, with retries', async () => {

@@ -47,6 +47,10 @@ const counting = /* @__PURE__ */ defineConcern({
     const isAllowed = value === undefined || (event === 'create' && String(value) === '0');
     return isAllowed ? [] : [{ field: keys.count, message: 'is a counter and cannot be set' }];
   },
+  tables({ columns }): PgTable[] {
+    const source = sources.get(columns.count);
+    return source ? [source.table] : [];
+  },
   async diagnose(self, db): Promise<Finding[]> {
     if (!sources.has(self.columns.count)) {
       return [
@@ -66,9 +70,10 @@ const counted = /* @__PURE__ */ defineConcern({
   multiple: true,
   options: { table: undefined, key: undefined, counter: undefined } as unknown as Source,
   references: ({ key }) => ({ key }),
-  create(self) {
+  tables: ({ options }) => [tableOf(options.counter)],
+  create(self, write) {
     const counters = countersLedBy(self);
-    return counters.length > 0 ? createSteps(counters) : undefined;
+    return counters.length > 0 ? createSteps(counters, write) : undefined;
   },
   update(self, write) {
     const counters = countersLedBy(self).filter(({ from }) =>

@@ -5,9 +5,9 @@ import { amongTexts, unnest } from '../../core/keys.js';
 import { columnsAt, type Link } from '../../core/links.js';
 import type { Model } from '../../core/model.js';
 import { isLive } from '../../core/scope.js';
-import type { CreateSteps, DeleteSteps, DeleteWrite } from '../../core/steps.js';
+import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite } from '../../core/steps.js';
 import type { Values } from '../../core/types.js';
-import { bindValues, typedValue, untouched } from '../../core/values.js';
+import { bindValues, isExpression, typedValue, untouched } from '../../core/values.js';
 import { verbatim } from '../../drizzle/builders.js';
 import { castType, toText } from '../../drizzle/columns.js';
 import { asMutation, type Transaction, uncached } from '../../drizzle/database.js';
@@ -24,9 +24,9 @@ interface Versions {
   readonly after?: Values;
 }
 
-/** A row's values under these keys, as a JSON array of texts. It is `undefined` where one is NULL. */
+/** A row's values under these keys, as a JSON array of texts. It is `undefined` where one is NULL or still SQL. */
 function referenceIn({ columns }: Model, keys: readonly string[], row: Values): string | undefined {
-  const texts = keys.map((key) => toText(verbatim(columns[key]!), row[key] ?? null));
+  const texts = keys.map((key) => toText(verbatim(columns[key]!), isExpression(row[key]) ? null : (row[key] ?? null)));
   return texts.every((text) => typeof text === 'string') ? JSON.stringify(texts) : undefined;
 }
 
@@ -101,18 +101,19 @@ async function adjustAll(tx: Transaction, counters: readonly Counter[], rows: re
   for (const counter of counters) await adjust(tx, counter, rows);
 }
 
-/** New rows are nobody else's yet, so their parents can be locked after the insert. */
-export function createSteps(counters: readonly Counter[]): CreateSteps {
+/**
+ * Parents are locked before the insert. Its foreign-key check takes a weak lock on them, and waiting for the strong one
+ * with that in hand would deadlock with a call that is changing a parent's slug, or any other unique column.
+ */
+export function createSteps(counters: readonly Counter[], { values }: CreateWrite): CreateSteps {
   return {
-    async followUp(tx, rows) {
-      // One row with one parent has no order to keep.
-      if (rows.length * counters.length > 1) await lockParents(tx, counters, rows);
-      await adjustAll(
+    lockRelated: (tx) => lockParents(tx, counters, values),
+    followUp: (tx, rows) =>
+      adjustAll(
         tx,
         counters,
         rows.map((after) => ({ after })),
-      );
-    },
+      ),
   };
 }
 

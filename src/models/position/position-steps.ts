@@ -11,7 +11,7 @@ import { arrange } from './arrange.js';
 import type { Wanted } from './layout.js';
 import { type Listing, numberOf, primaryKeyOf, textsOf } from './list.js';
 import { guardFirstRows } from './snapshot.js';
-import { lockForNewRows, type Passage, passageSteps } from './steps.js';
+import { arrivalSteps, type Passage, passageSteps } from './steps.js';
 import type { Placement } from './survey.js';
 
 /** Where a row that names no position goes. In a descending list n + 1 is the top as well. */
@@ -21,26 +21,23 @@ function endFor({ addsAtTop, descending }: Listing): Wanted {
 
 export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateSteps {
   const { model, key } = listing;
-  const steps: CreateSteps = {
-    async fill(tx) {
-      const { held, lists } = await lockForNewRows(tx, listing, values);
-      // Unlike the other columns, the position takes no default: without a value, the row goes to an end.
-      const computed = values.filter((row) => isExpression(row[key]));
-      await settle(tx, model, [key], computed, () => {});
-      await settle(tx, model, model.liveKeys, values, () => {});
-      const placements = values.map((row, index): Placement & { row: Values } => {
-        const wanted = isLive(model, row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
-        return { row, to: { list: lists[index]!, wanted } };
-      });
-      // Of two rows for one place the later gets it, as it would if they came one by one.
-      const appended = placements.filter(({ to }) => to?.wanted === 'high');
-      const inserted = placements.filter(({ to }) => to?.wanted !== 'high').reverse();
-      const { started, makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
-      steps.collision = await guardFirstRows(tx, listing, held, started);
-      await makeRoom();
-      for (const { row, position } of placements) row[key] = position;
-    },
-  };
+  const steps: CreateSteps = arrivalSteps(listing, values, async (tx, held, lists) => {
+    // Unlike the other columns, the position takes no default: without a value, the row goes to an end.
+    const computed = values.filter((row) => isExpression(row[key]));
+    await settle(tx, model, [key], computed, () => {});
+    await settle(tx, model, model.liveKeys, values, () => {});
+    const placements = values.map((row, index): Placement & { row: Values } => {
+      const wanted = isLive(model, row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
+      return { row, to: { list: lists[index]!, wanted } };
+    });
+    // Of two rows for one place the later gets it, as it would if they came one by one.
+    const appended = placements.filter(({ to }) => to?.wanted === 'high');
+    const inserted = placements.filter(({ to }) => to?.wanted !== 'high').reverse();
+    const { started, makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
+    steps.collision = await guardFirstRows(tx, listing, held, started);
+    await makeRoom();
+    for (const { row, position } of placements) row[key] = position;
+  });
   return steps;
 }
 

@@ -7,7 +7,7 @@ import { listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { isRank, keyBetween, saltedKeyBetween } from './rank-keys.js';
 import { inByteOrder, repairRanks } from './rank-spread.js';
-import { lockForNewRows, passageSteps } from './steps.js';
+import { arrivalSteps, passageSteps } from './steps.js';
 
 /** A row that joins a list. One that brings a key keeps it. */
 interface Arrival {
@@ -18,19 +18,16 @@ interface Arrival {
 
 export function rankNewRows(listing: Listing, { values }: CreateWrite): CreateSteps {
   const { key } = listing;
-  return {
-    async fill(tx) {
-      const { held, lists } = await lockForNewRows(tx, listing, values);
-      const arrivals = values.map(
-        (row, index): Arrival => ({
-          list: lists[index]!,
-          given: row[key],
-          set: (rank) => Object.assign(row, { [key]: rank }),
-        }),
-      );
-      await addAtEnds(tx, listing, held, arrivals);
-    },
-  };
+  return arrivalSteps(listing, values, (tx, held, lists) => {
+    const arrivals = values.map(
+      (row, index): Arrival => ({
+        list: lists[index]!,
+        given: row[key],
+        set: (rank) => Object.assign(row, { [key]: rank }),
+      }),
+    );
+    return addAtEnds(tx, listing, held, arrivals);
+  });
 }
 
 /** Rows that change lists, or whose rank is cleared, are placed like new ones and keep their order among themselves. */

@@ -2,7 +2,7 @@ import { sql } from 'drizzle-orm';
 import { allOf } from '../../core/condition.js';
 import { commas } from '../../core/fragments.js';
 import { isLive } from '../../core/scope.js';
-import type { DeleteSteps, DeleteWrite, RowChange } from '../../core/steps.js';
+import type { CreateSteps, DeleteSteps, DeleteWrite, RowChange } from '../../core/steps.js';
 import type { Values } from '../../core/types.js';
 import { typedValue } from '../../core/values.js';
 import type { Transaction } from '../../drizzle/database.js';
@@ -26,15 +26,21 @@ export function setsAny({ event, set }: DeleteWrite & { set: Readonly<Values> },
   return !LIST_EVENTS.includes(event as ListEvent) && keys.some((key) => key in set);
 }
 
-/** Locks the lists of rows that are about to be inserted, and gives each row's. */
-export async function lockForNewRows(
-  tx: Transaction,
+/** Locks the lists of rows that are about to be inserted, and then lets `fill` place them. It gets each row's list. */
+export function arrivalSteps(
   listing: Listing,
   rows: readonly Values[],
-): Promise<{ held: Held; lists: List[] }> {
-  const lists = rows.map((row) => listOf(listing, row));
-  const held = await lockLists(tx, listing, givenLists(listing, lists));
-  return { held, lists: (await held.identify(lists))! };
+  fill: (tx: Transaction, held: Held, lists: List[]) => Promise<void>,
+): CreateSteps {
+  let held: Held;
+  let lists: List[];
+  return {
+    async lock(tx) {
+      lists = rows.map((row) => listOf(listing, row));
+      held = await lockLists(tx, listing, givenLists(listing, lists));
+    },
+    fill: async (tx) => fill(tx, held, (await held.identify(lists))!),
+  };
 }
 
 /** Locks the lists that the targeted rows leave and enter, before any row, and then lets `fill` place them. */
