@@ -4,6 +4,7 @@ import { applyChange } from '../../core/change.js';
 import { allOf } from '../../core/condition.js';
 import { TargetError } from '../../core/errors.js';
 import { commas } from '../../core/fragments.js';
+import { enforceUnchanged } from '../../core/guards.js';
 import { hooksOf } from '../../core/hooks.js';
 import { describeTargeted, restartable, retry, type VerbOptions } from '../../core/pipeline.js';
 import { runHelper } from '../../core/transaction.js';
@@ -79,7 +80,9 @@ export async function moveRow(
     };
     const hooked = hooksOf(table, 'before', event).length > 0;
     const destination = { ...stored, anchor } as Destination;
-    return keeper.move({ tx, listing, held, row, list, destination, hooked, apply });
+    const moved = await keeper.move({ tx, listing, held, row, list, destination, hooked, apply });
+    if (moved.length === 0) await enforceUnchanged(tx, model, write);
+    return moved;
   }
 
   const rows = await runHelper(db, model, (primary) => restartable(primary, model, inTransaction));

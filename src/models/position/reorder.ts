@@ -3,6 +3,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { applyChange } from '../../core/change.js';
 import { allOf } from '../../core/condition.js';
 import { TargetError } from '../../core/errors.js';
+import { enforceUnchanged } from '../../core/guards.js';
 import { hooksOf } from '../../core/hooks.js';
 import { asKey } from '../../core/keys.js';
 import { type Changed, describeTargeted, restartable, retry, type VerbOptions } from '../../core/pipeline.js';
@@ -48,6 +49,8 @@ export async function reorder<T extends PgTable, TReturning extends boolean = tr
     if (others.length > 0) throw new TargetError(`${model.name}: reorder() takes rows of one list.`);
     if (!list) return [];
     if (!(await stillHeld(tx, listing, held, source))) retry();
+    // The rows that stay in their places do not go through the change below.
+    await enforceUnchanged(tx, model, write);
     await keeper.repair(tx, listing, held, [list]);
     const plan = (): Promise<Reassignment[]> => reassign(tx, listing, keeper, list, rowsInOrder, write.reach);
     let moving = await plan();
