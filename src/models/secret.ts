@@ -50,7 +50,9 @@ const secrets = /* @__PURE__ */ defineConcern({
   columns: ({ expiresIn }) => ({ secret: text(), expiresAt: expiresIn && timeColumn() }),
   accepts: { secret: ['text'], expiresAt: ['timestamp'] },
   // Global, since a request's secret is often what tells its tenant.
-  indexes: ({ columns, keys }, kit) => [kit.unique(columns.secret.name, [keys.secret], { global: true })],
+  indexes: ({ columns, keys }, kit) =>
+    columns.secret.isUnique ? [] : [kit.unique(columns.secret.name, [keys.secret], { global: true })],
+  lengths: () => ({ secret: 64 }),
   validate({ keys }, values) {
     const value = values[keys.secret];
     const isPlain = typeof value === 'string' && !/^[\da-f]{64}$/.test(value);

@@ -2,13 +2,13 @@ import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { defineConcern } from '../../core/concern.js';
 import type { AppliedToTable, Roles } from '../../core/definition.js';
-import { type Model, modelOf } from '../../core/model.js';
+import { type Model, modelOf, qualifiedName } from '../../core/model.js';
 import type { Write } from '../../core/steps.js';
 import type { RowOf, Values } from '../../core/types.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { isTable, keysOf } from '../../drizzle/tables.js';
 import { storedKey, toStored } from './encoding.js';
-import { type AuditTable, auditLog, loggedName } from './log.js';
+import { type AuditTable, auditLog } from './log.js';
 
 /** Which fields `withAudit` records. The default is all but those with `$onUpdate`, such as `updatedAt`. */
 export interface AuditOptions<TKey extends string = string> {
@@ -43,6 +43,7 @@ export const auditing = /* @__PURE__ */ defineConcern({
     if (!Array.isArray(only ?? except ?? [])) refuse('only and except must be arrays of keys.');
   },
   observes: true,
+  tables: ({ options }) => [options.log!],
   create: (self, write) => ({
     followUp: (tx, rows) =>
       record(
@@ -101,7 +102,7 @@ async function record(
     });
     if (entries.length === 0) continue;
     await tx.execute(sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
-      select ${loggedName(model)}::text, ${event}::text, ${context.actor?.toString() ?? null}::text, entries.*
+      select ${qualifiedName(model)}::text, ${event}::text, ${context.actor?.toString() ?? null}::text, entries.*
       from json_to_recordset(${JSON.stringify(entries)}::text::json) as entries(row_key text, tenant text, changes jsonb)`);
   }
 }

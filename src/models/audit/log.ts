@@ -3,7 +3,6 @@ import { bigint, index, jsonb, pgSchema, pgTable, text, timestamp } from 'drizzl
 import { defineConcern } from '../../core/concern.js';
 import { ConfigError } from '../../core/errors.js';
 import { constraintName } from '../../core/indexes.js';
-import type { Model } from '../../core/model.js';
 import { stamp } from '../../core/time.js';
 import type {
   BigIntBuilder,
@@ -15,7 +14,6 @@ import type {
   TextBuilder,
   TimestampBuilder,
 } from '../../drizzle/builders.js';
-import { schemaOf } from '../../drizzle/tables.js';
 
 export interface AuditTableOptions {
   /** The PostgreSQL schema. The default is `public`. */
@@ -43,12 +41,6 @@ export const auditLog = /* @__PURE__ */ defineConcern({
   defaultScope: ({ columns: { tenant } }, context): SQL =>
     sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`,
 });
-
-/** The name under which a table's entries are filed. */
-export function loggedName({ table, name }: Model): string {
-  const schema = schemaOf(table);
-  return schema ? `${schema}.${name}` : name;
-}
 
 /**
  * The table that `withAudit` writes to. Export it with your schema; one can serve any number of tables.

@@ -2,7 +2,7 @@ import { eq, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import { amongTexts, asKey } from '../../core/keys.js';
-import type { Model } from '../../core/model.js';
+import { type Model, qualifiedName } from '../../core/model.js';
 import { plainOf, scopeOf, visibleRows } from '../../core/scope.js';
 import { partitionValues } from '../../core/scoped.js';
 import { resolveTarget, type Target } from '../../core/target.js';
@@ -10,7 +10,7 @@ import type { RowOf, Values } from '../../core/types.js';
 import { type Database, uncached } from '../../drizzle/database.js';
 import { auditing, rowKeys } from './audit.js';
 import { fromStored, storedKey } from './encoding.js';
-import { type AuditTable, loggedName } from './log.js';
+import type { AuditTable } from './log.js';
 
 /** One field of an entry. `from` is NULL in a new row, and `to` in a hard-deleted one. A hidden field has neither. */
 export type AuditChange<TValue = unknown> =
@@ -91,7 +91,7 @@ export async function auditTrail<TTable extends PgTable>(
       [log.key],
       keys.map((key) => [key]),
     );
-  const where = allOf(eq(log.table, loggedName(model)), ofRows, ofTenant(db, model, log));
+  const where = allOf(eq(log.table, qualifiedName(model)), ofRows, ofTenant(db, model, log));
   const stored = await uncached(plainOf(db).select().from(log).where(where).orderBy(log.id));
   const entries: AuditEntry[] = stored.map((entry) => ({ ...entry, changes: readChanges(model, entry.changes) }));
   return entries as AuditEntry<RowOf<TTable>>[];

@@ -5,7 +5,7 @@ import { isBlank, isExpression } from '../../core/values.js';
 import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';
-import { isRank } from './rank-keys.js';
+import { isRank, MAX_KEY_LENGTH } from './rank-keys.js';
 import { moveRank } from './rank-move.js';
 import { asideRank, inByteOrder, RANK_TYPE, repairRanks } from './rank-spread.js';
 import { rankChangedRows, rankNewRows } from './rank-steps.js';
@@ -37,6 +37,8 @@ const ranking = /* @__PURE__ */ defineListConcern(keeper, {
     const parts = [...scope, inByteOrder(column)] as [PgColumn];
     return [index(kit.name(`${column.name}_idx`)).on(...parts)];
   },
+  // One more than a key has, for a row that steps aside.
+  lengths: () => ({ rank: MAX_KEY_LENGTH + 1 }),
   diagnose: (self, db) => diagnoseLists(db, self.table),
   validate({ keys: { rank: field } }, { [field]: value }) {
     const fits = isBlank(value) || isExpression(value) || isRank(value);

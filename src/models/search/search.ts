@@ -4,7 +4,7 @@ import { defineConcern } from '../../core/concern.js';
 import type { Applied, AppliedToTable } from '../../core/definition.js';
 import { keyList } from '../../core/model.js';
 import type { ColumnOptions, ColumnSet, Subject, Tag } from '../../core/types.js';
-import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import { type Builder, configOf, type NotNull, type TextBuilder } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
 import { type GeneratedBuilder, generatedFrom } from '../../drizzle/generated.js';
 import { isTable } from '../../drizzle/tables.js';
@@ -67,8 +67,11 @@ const searching = /* @__PURE__ */ defineConcern({
   },
   columns: (): Roles => ({ search: customType({ dataType: () => 'tsvector' })().notNull() }),
   accepts: { search: ['other'] },
+  // A column that is generated already keeps its expression, and so needs no migration.
   prepare: (builder, options): Builder =>
-    generatedFrom(builder, (table) => vectorOf(searching.allOn(table).find((self) => self.options === options)!)),
+    configOf(builder).generated
+      ? builder
+      : generatedFrom(builder, (table) => vectorOf(searching.allOn(table).find((self) => self.options === options)!)),
   references: (options) => ({ from: weightsOf(options).map(([key]) => key) }),
   indexes(self, kit) {
     sourcesOf(self);

@@ -3,13 +3,14 @@ import type { PgColumn } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import { ConflictError } from '../../core/errors.js';
 import { amongChanges } from '../../core/locked-rows.js';
+import { qualifiedName } from '../../core/model.js';
 import type { RowChange } from '../../core/steps.js';
 import { resolveTarget } from '../../core/target.js';
 import type { Values } from '../../core/types.js';
 import { isBlank, typedValue } from '../../core/values.js';
 import { arrayLiteral, castType } from '../../drizzle/columns.js';
 import { asMutation, countChanged, type Transaction, uncached } from '../../drizzle/database.js';
-import { keysOf, schemaOf } from '../../drizzle/tables.js';
+import { keysOf } from '../../drizzle/tables.js';
 import type { SlugHistoryTable } from './history-table.js';
 import { type Slugged, scopeKeys } from './options.js';
 import { currentOwner, listPlaces, type Scope, scopeReader } from './places.js';
@@ -22,11 +23,6 @@ export function primaryKeyOf(self: Slugged): string[] {
 
 function columnsAt({ model }: Slugged, keys: readonly string[]): PgColumn[] {
   return keys.map((key) => model.columns[key]!);
-}
-
-function tableNameOf({ table, model }: Slugged): string {
-  const schema = schemaOf(table);
-  return schema ? `${schema}.${model.name}` : model.name;
 }
 
 function textArray(values: readonly SQLWrapper[]): SQL {
@@ -46,12 +42,12 @@ function hasKey(self: Slugged, rowKey: SQLWrapper): SQL {
 
 function entriesOf(self: Slugged, history: SlugHistoryTable, keys: readonly (readonly string[])[]): SQL {
   const list = arrayLiteral(keys.map(arrayLiteral));
-  return sql`${eq(history.tableName, tableNameOf(self))} and ${history.rowKey} in (select key::text[] from unnest(${list}::text::text[]) as key)`;
+  return sql`${eq(history.tableName, qualifiedName(self.model))} and ${history.rowKey} in (select key::text[] from unnest(${list}::text::text[]) as key)`;
 }
 
 /** The table's row is the one for which history holds the slug. An entry whose row is gone holds nothing. */
 export function formerOwner(self: Slugged, history: SlugHistoryTable, scope: Scope, slug: SQL): SQL {
-  const entry = sql`${eq(history.tableName, tableNameOf(self))} and ${history.scope} = ${textArray(scope.values)} and ${history.slug} = ${slug}`;
+  const entry = sql`${eq(history.tableName, qualifiedName(self.model))} and ${history.scope} = ${textArray(scope.values)} and ${history.slug} = ${slug}`;
   return hasKey(self, sql`(select ${history.rowKey} from ${history} where ${entry})`);
 }
 
@@ -64,7 +60,7 @@ function enter(tx: Transaction, self: Slugged, history: SlugHistoryTable, rows: 
   const insert = tx
     .insert(history)
     .select(
-      sql`select ${tableNameOf(self)}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, sql`${columns.slug} ~ '\\S'`)}`,
+      sql`select ${qualifiedName(self.model)}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, sql`${columns.slug} ~ '\\S'`)}`,
     )
     .onConflictDoUpdate({
       target: [history.tableName, history.scope, history.slug],
@@ -134,7 +130,7 @@ export async function formerSlugs(
     self,
     changes.map(({ key, next }) => ({ scope: scopeOf(next), slug: arrayLiteral(key) })),
   );
-  const own = sql`${eq(history.tableName, tableNameOf(self))} and ${history.rowKey} = ${list.slug}::text[] and ${history.scope} = ${textArray(list.scope.values)}`;
+  const own = sql`${eq(history.tableName, qualifiedName(self.model))} and ${history.rowKey} = ${list.slug}::text[] and ${history.scope} = ${textArray(list.scope.values)}`;
   const unused = sql`not exists (select ${currentOwner(self, list.scope, sql`${history.slug}`)})`;
   return uncached(
     tx.select({ index: list.index, slug: history.slug }).from(list.from).innerJoin(history, own).where(unused),

@@ -2,14 +2,21 @@ import { type SQL, sql } from 'drizzle-orm';
 import { text } from 'drizzle-orm/pg-core';
 import { defineConcern } from '../../core/concern.js';
 import type { Finding } from '../../core/definition.js';
-import { keyList } from '../../core/model.js';
 import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
 import { isBlank, isExpression } from '../../core/values.js';
 import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { faultOf } from './candidates.js';
 import { freeSlugs } from './history.js';
-import { checkOptions, type Settings, type Slugged, type SlugOptions, sourceKeys } from './options.js';
+import {
+  checkOptions,
+  maxLengthOf,
+  type Settings,
+  type Slugged,
+  type SlugOptions,
+  scopeKeys,
+  sourceKeys,
+} from './options.js';
 import { DEFAULT_MAX_LENGTH } from './slugify.js';
 import { createSteps, updateSteps } from './steps.js';
 
@@ -49,10 +56,17 @@ export const slugs = /* @__PURE__ */ defineConcern({
   accepts: { slug: ['text'] },
   fills: true,
   references: (options) => ({ from: sourceKeys(options), scope: options.scope }),
-  indexes: ({ columns, keys, options }, kit) =>
-    columns.slug.isUnique || columns.slug.primary
-      ? []
-      : [kit.unique(columns.slug.name, [...keyList(options.scope), keys.slug])],
+  indexes(self, kit) {
+    const { name, isUnique, primary } = self.columns.slug;
+    const scope = scopeKeys(self);
+    if (!isUnique && !primary) return [kit.unique(name, [...scope, self.keys.slug])];
+    if (scope.length === 0) return [];
+    return self.refuse(
+      `is unique within (${scope.join(', ')}), so its column cannot be unique by itself. Change the column.`,
+    );
+  },
+  tables: ({ options }) => (options.history ? [options.history] : []),
+  lengths: (self) => ({ slug: maxLengthOf(self) }),
   diagnose,
   validate(self, values) {
     const slug = values[self.keys.slug];

@@ -8,6 +8,7 @@ import { unestimated } from '../../core/fragments.js';
 import { stamp, timeColumn } from '../../core/time.js';
 import type { Builder } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
+import { tableOf } from '../../drizzle/tables.js';
 
 export interface SoftDeleteOptions {
   /** `false` leaves `updatedAt` alone on delete and restore. */
@@ -37,6 +38,7 @@ export const softDeletion = /* @__PURE__ */ defineConcern({
   indexes: ({ columns: { deletedAt }, keys }, kit) => [
     kit.index(deletedAt.name, [keys.deletedAt], sql`${deletedAt} is not null`),
   ],
+  tables: ({ options }): PgTable[] => options.cascade?.().map(tableOf) ?? [],
   live,
   defaultScope: (self): SQL | undefined => (self.options.defaultScope ? live(self) : undefined),
 });

@@ -141,6 +141,7 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
     if (configOf(state).enum?.enumValues.length === states.length) return [index];
     return [index, check(kit.name(`${state.name}_check`), amongStates(state, states))];
   },
+  lengths: ({ options }) => ({ state: Math.max(...options.states.map((state) => [...state].length)) }),
   validate({ keys, options: { states } }, values) {
     const state = values[keys.state] ?? null;
     const fits = state === null || isExpression(state) || states.includes(state as string);

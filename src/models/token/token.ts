@@ -50,7 +50,8 @@ const tokens = /* @__PURE__ */ defineConcern({
   prepare: (builder, options) => reconfigure(builder, { defaultFn: generator(builder, options) }),
   // A token is looked up on its own, so it is unique across tenants.
   indexes: ({ columns, keys, options }, kit) =>
-    options.unique ? [kit.unique(columns.token.name, [keys.token], { global: true })] : [],
+    options.unique && !columns.token.isUnique ? [kit.unique(columns.token.name, [keys.token], { global: true })] : [],
+  lengths: ({ options }) => ({ token: [...String(kindFor(options).draw())].length }),
   create,
   update,
 });
