@@ -21,13 +21,14 @@ export interface StoredColumn {
   hasDefault: boolean;
 }
 
-/** A unique index as the database has it. */
+/** An index as the database has it. */
 export interface StoredIndex {
   name: string;
   /** The keys of its columns, with NULL for an expression or a column that is not declared. */
   keys: (string | null)[];
   /** Whether it belongs to a constraint. */
   constraint: boolean;
+  unique: boolean;
   valid: boolean;
   partial: boolean;
   deferrable: boolean;
@@ -40,9 +41,11 @@ export interface StoredTable {
   indexes: readonly StoredIndex[];
 }
 
+const TRAILING_CLAUSES = /^((?:"[^"]*"|[^"])*?) (?:generated|not|null|default|check|references)\b.*/is;
+
 /** The column's type without its length, and without any clause that a custom type puts after its name. */
 export function bareType(db: Transaction, column: PgColumn): string {
-  return ddlText(db, castType(column)).replace(/ (generated|not|null|default|check|references)\b[^"]*$/is, '');
+  return ddlText(db, castType(column)).replace(TRAILING_CLAUSES, '$1');
 }
 
 function storedColumns(oid: SQL): SQL {
@@ -60,15 +63,15 @@ function storedColumns(oid: SQL): SQL {
 
 function storedIndexes(oid: SQL): SQL {
   return sql`select coalesce(json_agg(json_build_object(
-      'name', relname, 'valid', indisvalid, 'partial', indpred is not null, 'deferrable', not indimmediate,
-      'nullsNotDistinct', indnullsnotdistinct,
+      'name', relname, 'unique', indisunique, 'valid', indisvalid, 'partial', indpred is not null,
+      'deferrable', not indimmediate, 'nullsNotDistinct', indnullsnotdistinct,
       'constraint', exists (select from pg_constraint where conindid = indexrelid and contype in ('p', 'u')),
       'keys', array(
         select key from unnest(indkey[0:indnkeyatts - 1]) as part
         left join pg_attribute on attrelid = indrelid and attnum = part
         left join declared on name = attname)
     ) order by relname), '[]')
-    from pg_index join pg_class on pg_class.oid = indexrelid where indrelid = ${oid} and indisunique`;
+    from pg_index join pg_class on pg_class.oid = indexrelid where indrelid = ${oid}`;
 }
 
 /** What the database has of the table, in one statement. It is `undefined` where there is no such table. */

@@ -1,8 +1,8 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../../drizzle/database.js';
-import { isTable, schemaOf } from '../../drizzle/tables.js';
+import { isTable } from '../../drizzle/tables.js';
 import { ConfigError } from '../errors.js';
-import { type Model, type ModelConcern, modelOf } from '../model.js';
+import { type Model, type ModelConcern, modelOf, qualifiedName } from '../model.js';
 import { runHelper } from '../transaction.js';
 import { readTable, type StoredTable } from './catalog.js';
 import { columnFaults } from './columns.js';
@@ -68,10 +68,8 @@ export async function checkDatabase(
   for (const model of modelsOf(tables)) catalog.set(model, await runHelper(db, model, (tx) => readTable(tx, model)));
   const problems: DatabaseProblem[] = [];
   for (const model of catalog.keys()) {
-    const schema = schemaOf(model.table);
-    const table = schema ? `${schema}.${model.name}` : model.name;
     const faults = await runHelper(db, model, (tx) => faultsOf(tx, model, catalog));
-    problems.push(...faults.map((fault) => ({ table, ...fault })));
+    problems.push(...faults.map((fault) => ({ table: qualifiedName(model), ...fault })));
   }
   return problems;
 }
