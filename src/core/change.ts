@@ -53,7 +53,8 @@ function plan(model: Model, write: DeleteWrite, change: Change, given: Values): 
     if (part) steps.push([part, concern]);
   };
   add(change.steps?.(write));
-  for (const concern of model.concerns) add(concern.definition.update?.(concern, { ...write, set, given }), concern);
+  const update = Object.assign({ set, given }, write);
+  for (const concern of model.concerns) add(concern.definition.update?.(concern, update), concern);
   return { steps, set: change.touch === false ? { ...untouched(model), ...set } : set };
 }
 

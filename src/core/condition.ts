@@ -1,5 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { withTag } from '../drizzle/sql.js';
+import { enclosed, withTag } from '../drizzle/sql.js';
 import type { Values } from './types.js';
 
 /** A condition that is never NULL, so `not(condition)` is its exact complement. */
@@ -28,6 +28,7 @@ export function complement<TRow>(condition: Condition<TRow>): Condition<TRow> {
 
 /** Like `and`, but each part is bracketed: 0.45 lets an `or` in raw SQL reach past its neighbours. */
 export function allOf(...conditions: (SQL | undefined)[]): SQL | undefined {
-  const parts = conditions.flatMap((condition) => (condition ? sql`(${condition})` : []));
-  return parts.length > 1 ? sql`(${sql.join(parts, sql` and `)})` : parts[0];
+  const parts = conditions.filter((condition): condition is SQL => Boolean(condition));
+  if (parts.length > 1) return enclosed('((', parts, ') and (', '))');
+  return parts[0] && sql`(${parts[0]})`;
 }

@@ -62,7 +62,7 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
   const renormalize = renormalizer(model, values);
   await validate(model, 'create', values);
 
-  const write: CreateWrite = { ...describeWrite(db, 'create', options), values, given };
+  const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), { values, given });
   const before = hooksOf(table, 'before', 'create');
   const after = hooksOf(table, 'after', 'create');
   const plan = (): Part[] =>

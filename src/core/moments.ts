@@ -1,5 +1,6 @@
-import { type SQL, sql } from 'drizzle-orm';
+import type { SQL } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
+import { flat } from '../drizzle/sql.js';
 import { type Condition, defineCondition } from './condition.js';
 import { clock, instant, stamp, timeOf } from './time.js';
 import type { Values } from './types.js';
@@ -8,19 +9,19 @@ import type { Values } from './types.js';
 
 /** The moment is set, and is `at` or earlier. */
 export function hasCome<TRow>(column: PgColumn, key: string, at: Date | undefined): Condition<TRow> {
-  const expression = sql`${column} is not null and ${column} <= ${instant(column, at)}`;
+  const expression = flat`${column} is not null and ${column} <= ${instant(column, at)}`;
   return defineCondition(expression, (row) => timeOf(row[key]) <= clock(at));
 }
 
 /** The moment is set, and is later than `at`. */
 export function isToCome<TRow>(column: PgColumn, key: string, at: Date | undefined): Condition<TRow> {
-  const expression = sql`${column} is not null and ${column} > ${instant(column, at)}`;
+  const expression = flat`${column} is not null and ${column} > ${instant(column, at)}`;
   return defineCondition(expression, (row) => timeOf(row[key]) > clock(at));
 }
 
 /** The moment is NULL, or later than `at`. Spelled out, since an index serves this and not `not (...)`. */
 export function hasNotCome<TRow>(column: PgColumn, key: string, at: Date | undefined): Condition<TRow> {
-  const expression = sql`${column} is null or ${column} > ${instant(column, at)}`;
+  const expression = flat`${column} is null or ${column} > ${instant(column, at)}`;
   return defineCondition(expression, (row) => !(timeOf(row[key]) <= clock(at)));
 }
 
@@ -28,6 +29,6 @@ export function hasNotCome<TRow>(column: PgColumn, key: string, at: Date | undef
 export function setMoment(column: PgColumn, key: string, at: Date | undefined): { set: Values; where: SQL } {
   const time = stamp(column, at);
   return at === undefined
-    ? { set: { [key]: sql`least(${column}, ${time})` }, where: hasNotCome(column, key, at) }
-    : { set: { [key]: time }, where: sql`${column} is distinct from ${time}` };
+    ? { set: { [key]: flat`least(${column}, ${time})` }, where: hasNotCome(column, key, at) }
+    : { set: { [key]: time }, where: flat`${column} is distinct from ${time}` };
 }

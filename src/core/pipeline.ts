@@ -69,8 +69,11 @@ export function describeTargeted(
 ): DeleteWrite {
   const { where, rows } = resolveTarget(model, target);
   const withDeleted = verb.withDeleted ?? options?.withDeleted;
-  const reach = allOf(where, visibleRows(db, model, { withDeleted, lifts: verb.lifts }));
-  return { ...describeWrite(db, verb.event, options), targets: rows, reach, where: allOf(reach, verb.where), retry };
+  const visible = visibleRows(db, model, { withDeleted, lifts: verb.lifts });
+  const reach = allOf(where, visible);
+  const own = { targets: rows, reach, where: verb.where ? allOf(where, visible, verb.where) : reach, retry };
+  // Not a spread: one that adds keys takes V8 longer than all the rest of this function.
+  return Object.assign(describeWrite(db, verb.event, options), own);
 }
 
 export function readsRows({ lockRelated, check, fill, followUp, finish, collision }: UpdateSteps): boolean {
@@ -123,8 +126,9 @@ export function runPipeline(
   }
 
   async function alone(primary: Transaction): Promise<Values[] | number> {
+    if (guards.length === 0) return operation.direct(primary, write.where, returning);
     const result = await operation.direct(primary, allOf(write.where, passing(guards)), returning);
-    const missed = guards.length > 0 && (typeof result === 'number' ? result : result.length) === 0;
+    const missed = (typeof result === 'number' ? result : result.length) === 0;
     // A row that passes by now has changed again since the statement.
     return missed && (await enforce(primary, model, write, guards)) ? retry() : result;
   }

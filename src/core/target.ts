@@ -47,6 +47,9 @@ export function resolveTarget(model: Model, target: unknown): ResolvedTarget {
     tuples.length > 1 ? tuples.map((tuple) => tuple.map((value, index) => toText(columns[index]!, value))) : [];
   if (texts.length > 0 && !texts.flat().includes(undefined))
     return { rows, where: amongTexts(columns, texts as string[][]) };
-  const each = tuples.map((tuple) => allOf(...columns.map((column, index) => eq(column, tuple[index]))));
+  const each = tuples.map((tuple) => {
+    const equalities = columns.map((column, index) => eq(column, tuple[index]));
+    return equalities.length > 1 ? allOf(...equalities) : equalities[0];
+  });
   return { rows, where: (each.length > 1 ? or(...each) : each[0]) ?? sql`false` };
 }

@@ -2,6 +2,7 @@ import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import { type PgColumn, timestamp } from 'drizzle-orm/pg-core';
 import { type Builder, configOf, type TimestampBuilder } from '../drizzle/builders.js';
 import { kindOf } from '../drizzle/columns.js';
+import { flat } from '../drizzle/sql.js';
 import { nameOf, tableOf } from '../drizzle/tables.js';
 import type { Span } from './duration.js';
 import { ConfigError, invalid } from './errors.js';
@@ -51,10 +52,10 @@ export function stamp(column: TimeColumn, at?: Date, field?: string): SQL {
 
 /** A time in the column's type plus a span, counted in UTC whatever the session's zone is. */
 export function shifted(column: TimeColumn, time: SQLWrapper, { months, milliseconds }: Span): SQL {
-  const interval = sql`${`${months} months ${(milliseconds / 1000).toFixed(3)} seconds`}::text::interval`;
+  const interval = flat`${`${months} months ${(milliseconds / 1000).toFixed(3)} seconds`}::text::interval`;
   return configOf(column).withTimezone
-    ? sql`((${time} at time zone 'UTC' + ${interval}) at time zone 'UTC')`
-    : sql`(${time} + ${interval})`;
+    ? flat`((${time} at time zone 'UTC' + ${interval}) at time zone 'UTC')`
+    : flat`(${time} + ${interval})`;
 }
 
 /** `at` in milliseconds, or the process's clock. */

@@ -2,6 +2,7 @@ import { type InferInsertModel, isSQLWrapper, type SQL, sql } from 'drizzle-orm'
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { verbatim } from '../drizzle/builders.js';
 import { castType } from '../drizzle/columns.js';
+import { isSql } from '../drizzle/sql.js';
 import { marksOn } from './instances.js';
 import type { Model } from './model.js';
 import type { FilledKeys, Values } from './types.js';
@@ -58,7 +59,7 @@ export function bindValues({ columns }: Model, values: Readonly<Values>): Values
   for (const [key, value] of Object.entries(values)) {
     const column = columns[key]!;
     const encoder = verbatim(column);
-    if (isExpression(value)) bound[key] = sql`${value}`;
+    if (isExpression(value)) bound[key] = isSql(value) ? value : sql`${value}`;
     else if (value !== undefined) bound[key] = encoder === column ? value : sql`${sql.param(value, encoder)}`;
   }
   return bound;

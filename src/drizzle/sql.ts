@@ -1,4 +1,4 @@
-import { is, SQL, StringChunk } from 'drizzle-orm';
+import { is, SQL, type SQLChunk, StringChunk } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { isColumn, isEntity } from './tables.js';
 
@@ -6,6 +6,55 @@ const TAG = Symbol.for('drizzle-concerns.tag');
 
 export function isSql(value: unknown): value is SQL {
   return isEntity(value) && is(value, SQL);
+}
+
+/** 0.45 keeps the text in an array. */
+export function contentOf(chunk: StringChunk): string {
+  const { value } = chunk as { value: string | string[] };
+  return typeof value === 'string' ? value : value.length === 1 ? value[0] : value.join('');
+}
+
+export function inlinesParams(expression: SQL): boolean {
+  return (expression as unknown as { shouldInlineParams: boolean }).shouldInlineParams;
+}
+
+/**
+ * Like `sql`, with the SQL inside it spliced in and neighbouring texts joined. 0.45 takes microseconds for each chunk and
+ * each level, which shows beside a statement on one row. A select of one table drops the table's name from the columns
+ * at a field's top level, so this is not for a field that holds a subquery.
+ */
+export function flat<T>(strings: TemplateStringsArray, ...parts: unknown[]): SQL<T> {
+  const chunks: SQLChunk[] = [];
+  let text = '';
+  const add = (part: unknown): void => {
+    if (part === undefined) return;
+    const { constructor: kind, queryChunks } = Object(part) as SQL;
+    if (kind === StringChunk) text += contentOf(part as StringChunk);
+    else if (kind === SQL && !inlinesParams(part as SQL) && !tagOf(queryChunks)) queryChunks.forEach(add);
+    else {
+      if (text) chunks.push(new StringChunk(text));
+      chunks.push(part as SQLChunk);
+      text = '';
+    }
+  };
+  for (let index = 0; index < strings.length; index++) {
+    text += strings[index];
+    add(parts[index]);
+  }
+  if (text) chunks.push(new StringChunk(text));
+  return new SQL(chunks);
+}
+
+/** Like `sql.join` with text around it, in one level. */
+export function enclosed(open: string, parts: readonly SQL[], separator: string, close: string): SQL {
+  const chunks: SQLChunk[] = [];
+  for (const part of parts) chunks.push(new StringChunk(chunks.length > 0 ? separator : open), part);
+  chunks.push(new StringChunk(close));
+  return new SQL(chunks);
+}
+
+function tagOf(chunks: readonly SQLChunk[]): string | undefined {
+  return (chunks[0] as { [TAG]?: string } | undefined)?.[TAG];
 }
 
 /** Labels an expression. The label is an empty chunk, since relational queries rebuild SQL objects but keep those. */
@@ -16,7 +65,7 @@ export function withTag<T>(expression: SQL<T>, tag: string): SQL<T> {
 /** Each label in an expression, with the first column that it covers. Subqueries keep theirs to themselves. */
 export function tagsIn(expression: SQL | undefined): { tag: string; column: PgColumn }[] {
   const chunks = expression?.queryChunks ?? [];
-  const tag = (chunks[0] as { [TAG]?: string } | undefined)?.[TAG];
+  const tag = tagOf(chunks);
   const column = tag === undefined ? undefined : chunks.find(isColumn);
   if (tag !== undefined && column) return [{ tag, column }];
   // `$count` is a subquery too, though an SQL object: the only one that can be awaited.

@@ -1,7 +1,7 @@
 import { is, SQL, StringChunk } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Expression } from './select.js';
-import { isSql } from './sql.js';
+import { inlinesParams, isSql } from './sql.js';
 import { isColumn } from './tables.js';
 
 /** One term of an ORDER BY. */
@@ -19,7 +19,7 @@ function piecesOf(chunk: unknown, inline = false): Piece[] {
   if (chunk === undefined) return [];
   if (isColumn(chunk) || is(chunk, SQL.Aliased)) return [chunk];
   if (!isSql(chunk)) return [Object.assign(new SQL([chunk as SQL]), { shouldInlineParams: inline })];
-  const inlines = inline || (chunk as unknown as { shouldInlineParams: boolean }).shouldInlineParams;
+  const inlines = inline || inlinesParams(chunk);
   return chunk.queryChunks.flatMap((inner) => piecesOf(inner, inlines));
 }
 

@@ -12,6 +12,7 @@ import {
   Table,
   View,
 } from 'drizzle-orm';
+import { contentOf } from '../sql.js';
 import type { Rules } from './rules.js';
 
 export type Chunk = SQLChunk;
@@ -75,12 +76,6 @@ function classify(chunk: unknown): Kind | 'other' {
 /** The text of a text chunk, and `undefined` for any other. */
 export function textOf(chunk: unknown): string | undefined {
   return kindOfChunk(chunk) === 'text' ? contentOf(chunk as StringChunk) : undefined;
-}
-
-/** 0.45 keeps the text in an array. */
-export function contentOf(chunk: StringChunk): string {
-  const { value } = chunk as { value: string | string[] };
-  return typeof value === 'string' ? value : value.length === 1 ? value[0] : value.join('');
 }
 
 function identifierOf(chunk: unknown): string | undefined {

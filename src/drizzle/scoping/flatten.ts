@@ -1,5 +1,6 @@
 import { Name, Param, SQL, type SQLWrapper, StringChunk, type Subquery } from 'drizzle-orm';
-import { type Chunk, contentOf, kindOfChunk, type Seal } from './chunks.js';
+import { contentOf, inlinesParams } from '../sql.js';
+import { type Chunk, kindOfChunk, type Seal } from './chunks.js';
 
 /** What becomes of the chunks that hide other SQL. */
 export interface Opener {
@@ -68,10 +69,6 @@ function addBracketed(items: readonly Chunk[], opener: Opener, flat: Chunk[]): v
     add(item, opener, flat);
   }
   flat.push(CLOSE);
-}
-
-function inlinesParams(chunk: SQL): boolean {
-  return (chunk as unknown as { shouldInlineParams: boolean }).shouldInlineParams;
 }
 
 /** Other chunks in the place of an expression's own. */
