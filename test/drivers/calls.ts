@@ -205,8 +205,8 @@ export const reads = {
   resolveSlug: (db) => c.resolveSlug(db, renamed, 'go', { scope: { tenantId: TENANT } }),
   tagCounts: (db) => c.tagCounts(db, plain),
   auditTrail: (db) => c.auditTrail(db, audited, gone),
-  paginate: (db) => c.paginate(db, byId(db, plain), 'per_page=2'),
-  paginateByCursor: (db) => c.paginateByCursor(db, byId(db, plain), 'per_page=2'),
+  paginate: (db) => c.paginate(db, byId(db, numbered), 'per_page=2'),
+  paginateByCursor: (db) => c.paginateByCursor(db, byId(db, numbered), 'per_page=2'),
   defineList: (db) => c.defineList(plain)(db, 'per_page=2'),
   inBatches: async (db) => {
     const batches = [];
