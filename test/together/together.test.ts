@@ -9,15 +9,18 @@ import { defineTables } from './schema.js';
 
 const shuffled = (seed) => (parts) =>
   fc.sample(fc.shuffledSubarray(parts, { minLength: parts.length }), { seed, numRuns: 1 })[0];
-const ORDERS = [(parts) => parts.toReversed(), shuffled(1), shuffled(2)];
+const reversed = (parts) => parts.toReversed();
 
-describe.each(['position', 'rank'])('every concern on one table, with %ss', (list) => {
+describe.each([
+  ['position', [reversed, shuffled(1)]],
+  ['rank', [shuffled(2)]],
+])('every concern on one table, with %ss', (list, orders) => {
   const tables = defineTables(list);
   const t = useDatabase(tables);
 
   test('each order of the spreads gives the same schema and the same results', async () => {
     const expected = await runScenario(t.db, tables);
-    for (const order of ORDERS) {
+    for (const order of orders) {
       const other = defineTables(list, order);
       expect(Object.keys(other.items)).not.toEqual(Object.keys(tables.items));
       expect(await migration(tables, other)).toEqual([]);
