@@ -58,7 +58,7 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
   const result = (rows: Values[]): Changed<TTable, TReturning> => (returning ? rows : given.length) as never;
   if (given.length === 0) return result([]);
 
-  const values = Array.from(given, (row) => acceptValues(model, row));
+  const values = Array.from(given, (row) => acceptValues(db, model, row));
   const renormalize = renormalizer(model, values);
   await validate(model, 'create', values);
 

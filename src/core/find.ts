@@ -2,7 +2,7 @@ import type { SQL } from 'drizzle-orm';
 import type { Database } from '../drizzle/database.js';
 import { allOf } from './condition.js';
 import type { Model } from './model.js';
-import { plainOf, visibleRows } from './scope.js';
+import { plainOf, visibleRows, withinScope } from './scope.js';
 import type { Values } from './types.js';
 
 /** What every finder takes. */
@@ -24,7 +24,7 @@ export async function findRow(
   const query = plainOf(db)
     .select()
     .from(model.table)
-    .where(allOf(where, options?.where, visible));
+    .where(allOf(where, withinScope(db, options?.where), visible));
   const [row] = await query.orderBy(...(options?.orderBy ?? [])).limit(1);
   return row;
 }

@@ -7,7 +7,7 @@ import { enforce, passing } from './guards.js';
 import { hooksOf } from './hooks.js';
 import { lockRows } from './locked-rows.js';
 import type { Model } from './model.js';
-import { type Visibility, visibleRows } from './scope.js';
+import { type Visibility, visibleRows, withinScope } from './scope.js';
 import type { DeleteWrite, RowChange, UpdateSteps } from './steps.js';
 import { resolveTarget } from './target.js';
 import { atomically, describeWrite, runHelper, type WriteOptions } from './transaction.js';
@@ -67,7 +67,8 @@ export function describeTargeted(
   verb: Visibility & { event: string; where?: SQL | undefined },
   options: VerbOptions | undefined,
 ): DeleteWrite {
-  const { where, rows } = resolveTarget(model, target);
+  const { where: wanted, rows } = resolveTarget(model, target);
+  const where = rows ? wanted : withinScope(db, wanted);
   const withDeleted = verb.withDeleted ?? options?.withDeleted;
   const visible = visibleRows(db, model, { withDeleted, lifts: verb.lifts });
   const reach = allOf(where, visible);

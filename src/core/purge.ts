@@ -13,7 +13,7 @@ import { commas, unestimated } from './fragments.js';
 import { amongTexts } from './keys.js';
 import { childrenOf, columnsAt, declaredLinks } from './links.js';
 import type { Model } from './model.js';
-import { visibleRows } from './scope.js';
+import { visibleRows, withinScope } from './scope.js';
 import { instant, requireTime, shifted } from './time.js';
 import { runHelper, type WriteOptions } from './transaction.js';
 
@@ -95,8 +95,8 @@ export async function purgeRows(
   const primary = columnsAt(model, keysOf(table).primary);
   if (primary.length === 0) refuse('needs a primary key to purge in batches.');
   const size = checkBatchSize(options.batchSize);
-  const visible = visibleRows(db, model, { withDeleted: true, lifts });
-  const doomed = allOf(due, ageLimit(column, options), options.where, visible)!;
+  const chosen = allOf(due, ageLimit(column, options), withinScope(db, options.where))!;
+  const doomed = allOf(chosen, visibleRows(db, model, { withDeleted: true, lifts }))!;
   if (options.dryRun) {
     return runHelper(db, model, async (tx) => {
       const [row] = await uncached(tx.select({ rows: count() }).from(table).where(doomed));
@@ -110,7 +110,7 @@ export async function purgeRows(
     const { value: keys } = await batches.next(deleted);
     if (!keys) return undefined;
     // The condition is repeated, for a row that has been saved since its key was read.
-    const target = allOf(amongTexts(primary, keys), unestimated(doomed));
+    const target = allOf(amongTexts(primary, keys), unestimated(chosen));
     deleted = (await deleteRows(db, model, target, lifts, { actor: options.actor, returning: false })) as number;
     return deleted;
   });

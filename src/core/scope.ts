@@ -18,6 +18,8 @@ export interface Scope {
   readonly plain: Database;
   /** Puts the same scope on a transaction of `plain`. */
   apply(tx: Transaction): Transaction;
+  /** Scopes the subqueries of a condition or a selection. */
+  confine<T>(part: T): T;
 }
 
 export const SCOPE = Symbol.for('drizzle-concerns.scope');
@@ -29,6 +31,11 @@ export function scopeOf(db: Database): Scope | undefined {
 /** The database without its scope. Helpers query this one, with `visibleRows` as their condition. */
 export function plainOf(db: Database): Transaction {
   return queriesOf(scopeOf(db)?.plain ?? db);
+}
+
+/** A caller's condition or selection, for a query of `plainOf(db)`. Its subqueries keep to the scope, or it throws. */
+export function withinScope<T extends object | undefined>(db: Database, part: T): T {
+  return part && (scopeOf(db)?.confine(part) ?? part);
 }
 
 export interface Visibility {

@@ -2,6 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import type { Database, Transaction } from '../drizzle/database.js';
 import { sealBuilder } from '../drizzle/scoping/chunks.js';
 import { scopedDatabase } from '../drizzle/scoping/database.js';
+import { scopedPart } from '../drizzle/scoping/parts.js';
 import { ConfigError, ScopeError } from './errors.js';
 import type { Model } from './model.js';
 import { plainOf, SCOPE, type Scope, type ScopeContext, scopeOf } from './scope.js';
@@ -20,7 +21,7 @@ export function scoped<TDatabase extends Database>(db: TDatabase, context?: Scop
   const rules = rulesFor(merged);
   function apply(plain: Database): Transaction {
     const result = scopedDatabase(plain, { rules, apply }) as Transaction & { [SCOPE]: Scope };
-    result[SCOPE] = { context: merged, plain, apply };
+    result[SCOPE] = { context: merged, plain, apply, confine: (part) => scopedPart(part, plain, rules) };
     return result;
   }
   return apply(plainOf(db)) as Database as TDatabase;

@@ -20,7 +20,7 @@ export async function updateRows<TTable extends PgTable, TReturning extends bool
   options?: VerbOptions<TReturning>,
 ): Promise<Changed<TTable, TReturning>> {
   const model = modelOf(table);
-  const set = acceptValues(model, changes);
+  const set = acceptValues(db, model, changes);
   if (Object.keys(set).length === 0) {
     resolveTarget(model, target);
     return (options?.returning === false ? 0 : []) as Changed<TTable, TReturning>;

@@ -1,12 +1,16 @@
+import { sql } from 'drizzle-orm';
 import { isGenerated } from '../drizzle/columns.js';
+import type { Database } from '../drizzle/database.js';
+import { isColumn } from '../drizzle/tables.js';
 import { type Issue, invalid, ValidationError } from './errors.js';
 import { hooksOf, type StandardSchema, type Validator } from './hooks.js';
 import type { Model } from './model.js';
+import { scopeOf, withinScope } from './scope.js';
 import type { Values } from './types.js';
-import { normalizeValues } from './values.js';
+import { isExpression, normalizeValues } from './values.js';
 
 /** A caller's row or changes, copied and normalised. A value that would be dropped or mangled is a `ValidationError`. */
-export function acceptValues(model: Model, given: unknown): Values {
+export function acceptValues(db: Database, model: Model, given: unknown): Values {
   if (typeof given !== 'object' || given === null || Array.isArray(given)) throw invalid('values', 'must be an object');
   for (const key of Object.keys(given)) {
     const value = (given as Values)[key];
@@ -15,7 +19,12 @@ export function acceptValues(model: Model, given: unknown): Values {
     if (isGenerated(model.columns[key]!)) throw invalid(key, 'is made by the database and cannot be set');
     if (value instanceof Date && Number.isNaN(value.getTime())) throw invalid(key, 'is not a valid Date');
   }
-  return normalizeValues(model, given as Values);
+  const values = normalizeValues(model, given as Values);
+  if (!scopeOf(db)) return values;
+  for (const key in values) {
+    if (isExpression(values[key]) && !isColumn(values[key])) values[key] = withinScope(db, sql`${values[key]}`);
+  }
+  return values;
 }
 
 /** Runs the concerns' checks and the table's validators, and throws all the faults of the first row that has any. */

@@ -4,7 +4,7 @@ import { allOf } from '../core/condition.js';
 import { ConfigError } from '../core/errors.js';
 import type { FindOptions } from '../core/find.js';
 import { modelOf } from '../core/model.js';
-import { plainOf, visibleRows } from '../core/scope.js';
+import { plainOf, visibleRows, withinScope } from '../core/scope.js';
 import type { Database } from '../drizzle/database.js';
 import type { Select } from '../drizzle/select.js';
 import { tagsIn } from '../drizzle/sql.js';
@@ -32,6 +32,9 @@ export function selectVisible<TRow>(
     .map(({ tag }) => tag);
   const liftsLive = model.concerns.some(({ name, definition }) => definition.live && lifts.includes(name));
   const visible = visibleRows(db, model, { lifts, withDeleted: withDeleted || liftsLive });
-  const query = plainOf(db).select(fields).from(table).where(allOf(where, visible));
+  const query = plainOf(db)
+    .select(withinScope(db, fields))
+    .from(table)
+    .where(allOf(withinScope(db, where), visible));
   return query.orderBy(...orderBy) as Select as Select<TRow>;
 }

@@ -9,7 +9,7 @@ import { ConfigError, TargetError } from '../core/errors.js';
 import type { FindOptions } from '../core/find.js';
 import type { Changed, VerbOptions } from '../core/pipeline.js';
 import { randomText } from '../core/random.js';
-import { visibleRows } from '../core/scope.js';
+import { visibleRows, withinScope } from '../core/scope.js';
 import { type RowKey, resolveTarget, type Target } from '../core/target.js';
 import { instant, shifted, stamp, timeColumn } from '../core/time.js';
 import { runHelper, type WriteOptions } from '../core/transaction.js';
@@ -114,7 +114,7 @@ export async function issueSecret<T extends PgTable>(
   const set: Values = { [keys.secret]: await digestOf(secret) };
   const { expiresAt } = columns;
   if (expiresAt) set[keys.expiresAt!] = shifted(expiresAt, stamp(expiresAt), spanOf(own.expiresIn!));
-  const change = { event: 'issueSecret', set, where: options?.where };
+  const change = { event: 'issueSecret', set, where: withinScope(db, options?.where) };
   if (await changeRows<T, false>(db, table, row, change, { ...options, returning: false })) return secret;
   throw new TargetError(`${model.name}: issueSecret found no such row.`);
 }
@@ -128,7 +128,7 @@ export async function findBySecret<T extends PgTable>(
 ): Promise<RowOf<T> | undefined> {
   const self = secrets.onTable(table, options?.key);
   const visible = visibleRows(db, self.model, { withDeleted: options?.withDeleted });
-  const where = allOf(await opens(self, secret), options?.where, visible);
+  const where = allOf(await opens(self, secret), withinScope(db, options?.where), visible);
   // A replica or a cache could still accept a secret that has been revoked.
   const [row] = await runHelper(db, self.model, async (primary) =>
     uncached(primary.select().from(self.table).where(where).limit(1)),
@@ -144,7 +144,7 @@ export async function consumeSecret<T extends PgTable>(
   options?: Which<NoInfer<T>> & FindOptions & WriteOptions,
 ): Promise<RowOf<T> | undefined> {
   const self = secrets.onTable(table, options?.key);
-  const change = { event: 'consumeSecret', set: cleared(self), where: options?.where };
+  const change = { event: 'consumeSecret', set: cleared(self), where: withinScope(db, options?.where) };
   const [row] = await changeRows<T>(db, table, await opens(self, secret), change, { ...options, returning: true });
   return row;
 }

@@ -7,7 +7,7 @@ import type { Applied } from '../core/definition.js';
 import { type Issue, invalid, ValidationError } from '../core/errors.js';
 import type { FindOptions } from '../core/find.js';
 import type { Changed, VerbOptions } from '../core/pipeline.js';
-import { plainOf, visibleRows } from '../core/scope.js';
+import { plainOf, visibleRows, withinScope } from '../core/scope.js';
 import type { Target } from '../core/target.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, ConcernRow, Having, Subject, Tag } from '../core/types.js';
 import { type ChangeValues, isExpression } from '../core/values.js';
@@ -201,7 +201,7 @@ export async function tagCounts<T extends PgTable>(
     .select({ tag, count: sql`count(*)`.mapWith(Number) })
     .from(model.table)
     .innerJoin(sql`lateral (select distinct unnest(${columns.tags})::text as ${tag}) as "~"`, sql`${tag} is not null`)
-    .where(allOf(where, visibleRows(db, model, { withDeleted })))
+    .where(allOf(withinScope(db, where), visibleRows(db, model, { withDeleted })))
     .groupBy(tag)
     .orderBy(sql`count(*) desc, ${tag} collate "C"`);
   return limit === undefined ? query : query.limit(limit);

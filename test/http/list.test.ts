@@ -193,7 +193,7 @@ describe('on tables with concerns', () => {
     });
 
     test("another table's isDeleted lifts nothing", async () => {
-      const where = sql`not exists (select from ${posts} where ${isDeleted(posts)})`;
+      const where = sql`not exists (select from posts where ${isDeleted(posts)})`;
       expect(ids(await defineList(notes)(mine(), '', { where }))).toEqual([1, 5, 6]);
     });
 

@@ -3,7 +3,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import { amongTexts, asKey } from '../../core/keys.js';
 import { type Model, qualifiedName } from '../../core/model.js';
-import { plainOf, scopeOf, visibleRows } from '../../core/scope.js';
+import { plainOf, scopeOf, visibleRows, withinScope } from '../../core/scope.js';
 import { partitionValues } from '../../core/scoped.js';
 import { resolveTarget, type Target } from '../../core/target.js';
 import type { RowOf, Values } from '../../core/types.js';
@@ -51,7 +51,9 @@ async function targetedKeys(
   const query = plainOf(db)
     .select(Object.fromEntries(primary.map((key) => [key, columns[key]!])))
     .from(table);
-  return (await uncached(query.where(allOf(where, visible)))).map((row) => storedKey(model, primary, row));
+  return (await uncached(query.where(allOf(withinScope(db, where), visible)))).map((row) =>
+    storedKey(model, primary, row),
+  );
 }
 
 /** The entries carry the tenant themselves, since their rows may be gone. */
