@@ -107,10 +107,14 @@ export function copySelect<TRow>(query: Select<TRow>, changes: Partial<Clauses> 
   return Object.assign(copy, { joinsNotNullableMap, authToken }, caching) as Select<TRow>;
 }
 
-/** The select, ready to run on `db` if it has no connection of its own or was built on `replaced`. */
-export function connectSelect<TRow>(query: Select<TRow>, db: Database, replaced?: Database): Select<TRow> {
+function isScoped({ dialect }: Connection): boolean {
+  return 'rules' in dialect;
+}
+
+/** The select, with `db`'s connection and scope where it has none of its own. */
+export function connectSelect<TRow>(query: Select<TRow>, db: Database): Select<TRow> {
   const own = internalsOf(query);
-  if (own.session && own.dialect !== (replaced as Connection | undefined)?.dialect) return query;
+  if (own.session && (isScoped(own) || !isScoped(db as unknown as Connection))) return query;
   const {
     constructor: builder,
     session,

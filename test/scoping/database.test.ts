@@ -6,7 +6,10 @@ import {
   ConfigError,
   createRows,
   defineConcern,
+  defineList,
   moveToTop,
+  paginate,
+  paginateByCursor,
   positionColumn,
   publish,
   publishColumns,
@@ -136,7 +139,11 @@ describe('replicas', () => {
     const session = Object.create(t.db.session);
     session.prepareQuery = (...args) => asked.push(name) && t.db.session.prepareQuery(...args);
     const { relations, schema, fullSchema, tableNamesMap } = t.db._;
-    return new t.db.constructor(t.db.dialect, session, relations ?? { schema, fullSchema, tableNamesMap });
+    return new t.db.constructor(
+      Object.create(t.db.dialect),
+      session,
+      relations ?? { schema, fullSchema, tableNamesMap },
+    );
   }
 
   test('each member is scoped, and is chosen as before', async () => {
@@ -157,6 +164,23 @@ describe('replicas', () => {
     expect(await both.transaction(visible)).toEqual([2]);
     expect(unscoped(both)).toBe(plain);
     expect(both._).toBe(plain._);
+  });
+
+  test("pages keep to the scope, and run where the caller's select would", async () => {
+    const asked = [];
+    const plain = withReplicas(twin('primary', asked), [twin('replica', asked)]);
+    const both = scoped(plain, { tenant: 'a' });
+    const [reader, plainReader] = [both, plain].map((own) => (drizzleMajor === 0 ? own : own.$replica));
+    const last = 'page=2&per_page=1';
+    expect(await defineList(posts)(reader, last)).toMatchObject({ rows: [{ id: 2 }], meta: { total: 2 } });
+    expect(ids((await defineList(posts, { pagination: { type: 'cursor' } })(reader, '')).rows)).toEqual([1, 2]);
+    for (const maker of [reader, plainReader]) {
+      const query = maker.select().from(posts);
+      expect(await paginate(both, query, 'per_page=1')).toMatchObject({ rows: [{ id: 1 }], meta: { total: 2 } });
+      expect(ids((await paginateByCursor(both, query, '')).rows)).toEqual([1, 2]);
+    }
+    expect((await paginate(plain, plainReader.select().from(posts), '')).meta.total).toBe(4);
+    expect([...new Set(asked)]).toEqual(['replica']);
   });
 
   test('withReplicas of scoped databases keeps helpers in the scope', async () => {

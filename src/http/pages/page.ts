@@ -1,5 +1,4 @@
 import { ConfigError, type Issue } from '../../core/errors.js';
-import { plainOf, scopeOf } from '../../core/scope.js';
 import type { Database } from '../../drizzle/database.js';
 import { connectSelect, isSelect, type Select } from '../../drizzle/select.js';
 import type { OpenApiParameter } from '../openapi.js';
@@ -84,8 +83,8 @@ function percentEncoded(character: string): string {
   return `%${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
 }
 
-/** A caller's select, ready to run. It keeps its own scope, and one from the plain database takes `db`'s. */
+/** A caller's select, ready to run. It keeps its own scope, and one from a plain database takes `db`'s. */
 export function callerSelect<TRow>(db: Database, query: Select<TRow>): Select<TRow> {
   if (!isSelect(query)) throw new ConfigError('Expected a select that has not been awaited: db.select().from(table).');
-  return connectSelect(query, db, scopeOf(db) && plainOf(db));
+  return connectSelect(query, db);
 }
