@@ -184,6 +184,12 @@ describe('the default order', () => {
     expect(ids(post.notes)).toEqual([2, 1]);
   });
 
+  test('so does a subquery whose limit or offset picks rows by it', async () => {
+    const own = () => db.select({ id: notes.id }).from(notes);
+    expect(ids(await db.select().from(own().limit(1).as('first')))).toEqual([2]);
+    expect(ids(await db.select().from(own().offset(1).as('rest')))).toEqual([1]);
+  });
+
   test("the caller's order comes alone", async () => {
     const statements = await t.record(async () => {
       expect(ids(await db.select({ id: notes.id }).from(notes).orderBy(notes.id))).toEqual([1, 2]);

@@ -25,6 +25,8 @@ export interface SelectConfig {
   having?: SQL | undefined;
   groupBy?: unknown[];
   orderBy?: readonly unknown[] | undefined;
+  limit?: unknown;
+  offset?: unknown;
   distinct?: unknown;
   setOperators: { rightSelect: SelectBuilder }[];
 }

@@ -20,7 +20,8 @@ export function buildSelect(config: SelectConfig, dialect: ScopedDialect): SQL {
     setOperators: setOperators.map((side) => ({ ...side, rightSelect: adopt(side.rightSelect, dialect) })),
   });
   const statement = base.buildSelectQuery.call(dialect, scoped);
-  if (order.length === 0) return clause.finish(statement);
+  const picksRows = config.limit !== undefined || config.offset !== undefined;
+  if (order.length === 0 || picksRows) return clause.finish(statement);
   // Only `outermost` knows whether this is a subquery, in which an order would be work for nothing.
   const unordered = new SQL(statement.queryChunks.filter((chunk) => !isOrderBy(chunk)));
   return Object.assign(clause.finish(unordered), { [ORDERED]: clause.finish(statement) });
