@@ -78,12 +78,13 @@ export function readParams(params: Params): Query {
   if (typeof params === 'string') return readText(params);
   if (params instanceof URL) return new Query(params.searchParams, params);
   if (params instanceof URLSearchParams) return new Query(params);
-  const { url, then } = (params ?? {}) as { url?: unknown; then?: unknown };
+  const { url, then, pipe } = (params ?? {}) as { url?: unknown; then?: unknown; pipe?: unknown };
   if (typeof params !== 'object' || params === null || typeof then === 'function') {
     throw new ConfigError('params must be a Request, URL, URLSearchParams, query string or parsed query object.');
   }
-  // A request inherits its `url`, whichever class it is of. In a parsed query `url` is one more parameter.
-  return typeof url === 'string' && !Object.hasOwn(params, 'url') ? readText(url) : new Query(Object.entries(params));
+  // A request inherits its `url`, or in Node is a stream. In a parsed query `url` is one more parameter.
+  const isRequest = !Object.hasOwn(params, 'url') || typeof pipe === 'function';
+  return typeof url === 'string' && isRequest ? readText(url) : new Query(Object.entries(params));
 }
 
 function readText(text: string): Query {

@@ -1,3 +1,5 @@
+import { IncomingMessage } from 'node:http';
+import { Socket } from 'node:net';
 import { expect, test } from 'vitest';
 import { readParams, sameName } from '../../src/http/params.js';
 import { ConfigError } from '../../src/index.js';
@@ -11,6 +13,7 @@ test.each([
   ['a URL as text', `https://example.com/posts?${search}`, true],
   ['a URL', new URL(`https://example.com/posts?${search}`), true],
   ['a Request', new Request(`https://example.com/posts?${search}`), true],
+  ["Express's request", Object.assign(new IncomingMessage(new Socket()), { url: `/posts?${search}` }), false],
   ['URLSearchParams', new URLSearchParams(search), false],
   ['a flat object', { per_page: '5', tag: 'a', 'tag[]': ['b'], 'views[gte]': '10', blank: undefined }, false],
   ['a nested object', { per_page: 5, tag: { 0: 'a', 1: 'b' }, views: { gte: 10 }, blank: null }, false],
