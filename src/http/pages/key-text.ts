@@ -14,6 +14,12 @@ export function keyText(key: Expression, value: SQL): SQL {
   return mayBeTime ? sql`to_json(${value}) #>> '{}'` : sql`${value}::text`;
 }
 
+/** Whether a key is an expression that gives JSON or an array. Its text would not come back as the same value. */
+export function isStructured(key: Expression, value: SQL): SQL | undefined {
+  if (isColumn(key)) return undefined;
+  return sql`pg_typeof(${value}) = 'jsonb'::regtype or json_typeof(to_json(${value})) in ('array', 'object')`;
+}
+
 /** The way back. It binds text, which no driver converts; an expression's type is left for PostgreSQL to infer. */
 export function keyValue(key: Expression, text: string): SQL {
   if (isColumn(key)) return sql`${text}::text::${castType(key)}`;

@@ -1,4 +1,4 @@
-import { getTableName, type SQL, sql } from 'drizzle-orm';
+import { getTableName, or, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { ConfigError } from '../../core/errors.js';
 import { marksOn } from '../../core/instances.js';
@@ -16,7 +16,7 @@ import {
 import { isColumn, isTable, tableOf } from '../../drizzle/tables.js';
 import { columnsIn } from '../../drizzle/terms.js';
 import { reversed, rowKeyOf, termSql } from '../sort/order.js';
-import { keyText, keyValue } from './key-text.js';
+import { isStructured, keyText, keyValue } from './key-text.js';
 import { type Position, type RangeKey, rangesAfter } from './ranges.js';
 import { isPlain, isSameColumn, orderSql, sourceOf, totalOrder } from './total-order.js';
 
@@ -100,7 +100,9 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
   });
   const source = sql`(${inner.getSQL()}) as source (${sql.raw(names.join(', '))})`;
   const texts = keys.map(({ expression, column }) => keyText(expression, column));
-  const located = sql`json_build_array(${commas(texts)})::text`;
+  const structured = or(...keys.map(({ expression, column }) => isStructured(expression, column)));
+  const asJson = sql`json_build_array(${commas(texts)})::text`;
+  const located = structured ? sql`case when ${structured} then null else ${asJson} end` : asJson;
 
   return {
     keys,
@@ -125,6 +127,9 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
       const statement = sql`select ${selection} from (${sql.join(scans, sql` union all `)}) as page ${ending}`;
       const found = await runStatement<Values>(query, statement, { ...clauses.fields, [POSITION]: located });
 
+      if (found.some((row) => row[POSITION] === null)) {
+        refuse('a term of its order gives JSON or an array. Order it by a number or text, as `->>` gives.');
+      }
       const hasMore = found.length > size;
       if (hasMore && found[size]![POSITION] === found[size - 1]![POSITION]) {
         refuse('two rows tie in its order, and one would be lost. End the order with something unique.');

@@ -213,6 +213,14 @@ describe('a cursor', () => {
 });
 
 describe('paginateByCursor', () => {
+  test('refuses an order by JSON or an array, which a cursor could not go on from', async () => {
+    await addBlank(2);
+    for (const order of [sql`to_jsonb(${posts.id})`, sql`to_jsonb(${posts.id}::text)`, sql`array[${posts.id}]`]) {
+      const query = t.db.select().from(posts).orderBy(order);
+      await expect(paginateByCursor(t.db, query, 'per_page=1')).rejects.toThrow(/gives JSON or an array/);
+    }
+  });
+
   const seed = async () => {
     await t.db.insert(authors).values(['Kit', 'Ada', 'Kit'].map((name, at) => ({ id: at + 1, name })));
     await add(
