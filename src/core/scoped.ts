@@ -9,13 +9,16 @@ import { plainOf, SCOPE, type Scope, type ScopeContext, scopeOf } from './scope.
 import { isAbsent, rulesFor } from './scope-rules.js';
 import type { Values } from './types.js';
 
+// An interface or a class has no index signature, so it fits the second form alone.
+type GivenContext = ScopeContext | Pick<ScopeContext, 'tenant' | 'actor'>;
+
 /**
  * A database of the same type on which each table's default scope applies. `db` is left as it was. Raw SQL text is not
  * scoped. On a database that is scoped already the context adds up, and its tenant cannot change.
  *
  * @example const posts = await scoped(db, { tenant: 'acme' }).select().from(postsTable);
  */
-export function scoped<TDatabase extends Database>(db: TDatabase, context?: ScopeContext): TDatabase {
+export function scoped<TDatabase extends Database>(db: TDatabase, context?: GivenContext): TDatabase {
   if (typeof db?.select !== 'function') throw new ConfigError('scoped() takes a Drizzle database or transaction.');
   const merged = mergeContexts(scopeOf(db)?.context, context);
   const rules = rulesFor(merged);
@@ -33,7 +36,7 @@ export function unscoped<TDatabase extends Database>(db: TDatabase): TDatabase {
 }
 
 /** A copy, so that nothing the caller does to the object later moves the scope. */
-function mergeContexts(outer: ScopeContext | undefined, given: ScopeContext = {}): ScopeContext {
+function mergeContexts(outer: ScopeContext | undefined, given: GivenContext = {}): ScopeContext {
   if (typeof given !== 'object' || given === null)
     throw new ConfigError('scoped() takes an object, such as { tenant }.');
   const copy = { ...given };

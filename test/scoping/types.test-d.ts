@@ -39,3 +39,13 @@ test("withTenant gives the driver's transaction, and the result", () => {
   });
   expectTypeOf(result).toEqualTypeOf<Promise<number>>();
 });
+
+test("the context may have an interface's type", () => {
+  interface Session {
+    tenant: string;
+    region: string;
+  }
+  scoped(db, {} as Session);
+  // @ts-expect-error
+  scoped(db, {} as { tenant: Date });
+});
