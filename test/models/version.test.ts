@@ -13,11 +13,15 @@ import {
   hardDelete,
   idColumn,
   issueSecret,
+  moveHigher,
+  moveTo,
   moveToTop,
   positionColumn,
   publish,
   publishColumns,
+  rankColumn,
   regenerateToken,
+  reorder,
   restore,
   StaleRowError,
   secretColumn,
@@ -50,6 +54,7 @@ const pages = pgTable('pages', {
   ...stateColumn({ states: ['open', 'shut'], transitions: { reopen: { from: 'shut', to: 'open' } } }),
 });
 const cards = pgTable('cards', { ...idColumn({ type: 'identity' }), ...versionColumn(), ...positionColumn() });
+const lanes = pgTable('lanes', { ...idColumn({ type: 'identity' }), ...versionColumn(), ...rankColumn() });
 const wiki = pgSchema('wiki');
 const rails = wiki.table(
   'rails',
@@ -65,7 +70,7 @@ const big = pgTable('big', { ...idColumn(), ...versionColumn({ column: bigint({ 
 const seen = [];
 withHooks(big, { beforeHardDelete: ({ rows }) => seen.push(rows) });
 
-const t = useDatabase({ pages, cards, wiki, rails, big });
+const t = useDatabase({ pages, cards, lanes, wiki, rails, big });
 const all = (table = pages) => t.db.select().from(table).orderBy(table.id);
 
 describe('the version', () => {
@@ -150,6 +155,24 @@ describe('a stale row', () => {
     for (const row of rows) await expect(moveToTop(t.db, cards, { ...row, version: 7 })).rejects.toThrow(StaleRowError);
     expect(await all(cards)).toEqual(rows);
     expect(await moveToTop(t.db, cards, rows[1])).toMatchObject([{ position: 1, version: 2 }]);
+  });
+
+  test.each([cards, lanes])('stops a move and a reorder that leave it in its place (%#)', async (table) => {
+    const [first, second, third] = await createRows(t.db, table, [{}, {}, {}]);
+    const moves = [
+      (row) => moveToTop(t.db, table, row),
+      (row) => moveHigher(t.db, table, row),
+      (row) => moveTo(t.db, table, row, { before: second }),
+      (row) => reorder(t.db, table, [row, second]),
+    ];
+    const stale = { ...first, version: 7 };
+    for (const move of moves) {
+      await expect(move(stale)).rejects.toThrow(StaleRowError);
+      expect(await move(first)).toEqual([]);
+    }
+    await expect(reorder(t.db, table, [stale, third, second])).rejects.toThrow(StaleRowError);
+    expect(await all(table)).toEqual([first, second, third]);
+    expect(await reorder(t.db, table, [first, third])).toMatchObject([{ id: third.id, version: 2 }]);
   });
 
   test('is a 409 that leaves the caller’s transaction usable', async () => {
