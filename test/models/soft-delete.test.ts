@@ -14,6 +14,7 @@ import {
   isDeleted,
   notDeleted,
   restore,
+  scoped,
   softDelete,
   softDeleteColumns,
   TargetError,
@@ -225,6 +226,16 @@ describe('uniqueWhileLive', () => {
     await createRow(t.db, table, { [key]: 'kit' });
     await expect(restore(t.db, table, allRows)).rejects.toMatchObject({ name: 'ConflictError', fields: [key] });
     expect(await ids(table, isDeleted(table))).toEqual([1, 2]);
+  });
+
+  test('a restore onto a taken value leaves the caller’s transaction usable', async () => {
+    await t.db.transaction(async (tx) => {
+      const [first] = await softDelete(tx, flags, await createRow(tx, flags, { name: 'kit' }));
+      await createRow(tx, flags, { name: 'kit' });
+      await expect(restore(tx, flags, first)).rejects.toThrow(ConflictError);
+      await expect(restore(scoped(tx, {}), flags, first)).rejects.toThrow(ConflictError);
+    });
+    expect(await ids(flags, notDeleted(flags))).toEqual([2]);
   });
 
   test('migrates once', async () => {

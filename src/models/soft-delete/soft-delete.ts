@@ -21,6 +21,7 @@ import {
   type SoftDeleteOptions,
   softDeletion,
 } from './concern.js';
+import { savepointFor } from './unique.js';
 
 type Deletable<T> = Subject<T, 'softDelete'>;
 type DeleteCondition<T> = Condition<ConcernRow<T, 'softDelete'>>;
@@ -91,6 +92,7 @@ export async function restore<T extends PgTable, TReturning extends boolean = tr
   options?: VerbOptions<TReturning>,
 ): Promise<Changed<T, TReturning>> {
   const change = cascading(table, restoration);
+  change.steps ??= savepointFor(db, table);
   return changeRows<T, TReturning>(db, table, target, Array.isArray(target) ? byKeys(change) : change, options);
 }
 

@@ -1,6 +1,16 @@
-import { type ExtraConfigColumn, type PgColumn, type PgTableExtraConfigValue, uniqueIndex } from 'drizzle-orm/pg-core';
+import {
+  type ExtraConfigColumn,
+  type PgColumn,
+  type PgTable,
+  type PgTableExtraConfigValue,
+  uniqueIndex,
+} from 'drizzle-orm/pg-core';
+import type { Change } from '../../core/change.js';
 import { constraintName, modelOfColumns, scopedKeys } from '../../core/indexes.js';
 import { columnsAt } from '../../core/links.js';
+import { plainOf } from '../../core/scope.js';
+import { type Database, isTransaction } from '../../drizzle/database.js';
+import { keysOf } from '../../drizzle/tables.js';
 import { live, softDeletion } from './concern.js';
 
 /**
@@ -23,4 +33,10 @@ export function uniqueWhileLive(
   return uniqueIndex(name)
     .on(...(columnsAt(model, scopedKeys(model, own)) as [ExtraConfigColumn]))
     .where(live(self));
+}
+
+/** A restore may find its value taken, which must not abort the caller's transaction. Any `lock` step gets a savepoint. */
+export function savepointFor(db: Database, table: PgTable): Change['steps'] {
+  const mayCollide = isTransaction(plainOf(db)) && keysOf(table).unique.some(({ where }) => where);
+  return mayCollide ? () => ({ lock: async () => {} }) : undefined;
 }
