@@ -371,6 +371,48 @@ describe('under a frozen clock', () => {
     expect(await gone(comments)).toEqual([]);
   });
 
+  test('a child that comes back or arrives under a deleted parent, and goes on its own, stays deleted', async () => {
+    await seed();
+    await underFrozenClock(async (tx) => {
+      await softDelete(tx, posts, { id: 1 });
+      await restore(tx, comments, { id: 2 });
+      await softDelete(tx, comments, { id: 2 });
+      await createRow(tx, likes, { commentId: 1, by: 'late' });
+      await softDelete(tx, likes, { commentId: 1, by: 'late' });
+      await restore(tx, posts, { id: 1 });
+    });
+    expect([await gone(comments), await gone(likes, 'commentId')]).toEqual([
+      [2, 3],
+      [1, 3],
+    ]);
+  });
+
+  test('a child that one parent takes does not get the stamp of its other parent', async () => {
+    await seed();
+    await underFrozenClock(async (tx) => {
+      await softDelete(tx, users, { id: 2 });
+      await restore(tx, comments, { id: 1 });
+      await softDelete(tx, posts, { id: 1 });
+      await restore(tx, users, { id: 2 });
+    });
+    expect(await gone(comments)).toEqual([1, 2, 3]);
+  });
+
+  test('a foreign key tells a child of a parent that another process has deleted', async () => {
+    const parents = pgTable('posts', { ...id(), ...softDeleteColumns({ cascade: () => [children.postId] }) });
+    const children = pgTable('comments', {
+      ...id(),
+      postId: integer('post_id').references(() => parents.id),
+      ...softDeleteColumns(),
+    });
+    await createRows(t.db, posts, [{ deletedAt: MONDAY }, {}]);
+    await createRows(t.db, comments, [{ postId: 1 }, { postId: 2 }, {}]);
+    await underFrozenClock(async (tx) => {
+      expect(await t.record(() => softDelete(tx, children, allRows))).toHaveLength(1);
+    });
+    expect(await stamps(comments)).toEqual([T + 1, T, T]);
+  });
+
   test('a child deleted in the same call as its parent comes back with it', async () => {
     await seed();
     await underFrozenClock(async (tx) => {

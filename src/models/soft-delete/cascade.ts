@@ -1,27 +1,56 @@
 import { type SQL, sql } from 'drizzle-orm';
-import type { PgTable } from 'drizzle-orm/pg-core';
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { type Change, changeRows } from '../../core/change.js';
+import { allOf } from '../../core/condition.js';
+import { commas } from '../../core/fragments.js';
 import { amongTexts } from '../../core/keys.js';
+import { columnsAt } from '../../core/links.js';
 import { amongChanges, lockRows } from '../../core/locked-rows.js';
 import type { Model } from '../../core/model.js';
 import { describeTargeted } from '../../core/pipeline.js';
 import type { DeleteWrite, UpdateSteps } from '../../core/steps.js';
+import { stamp } from '../../core/time.js';
 import { configOf } from '../../drizzle/builders.js';
 import { byKeys, softDeletion } from './concern.js';
-import { type Found, familyOf, type Member, walk } from './family.js';
+import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 
 type ChangeOf = (table: PgTable, at?: Date) => Change;
 
+/** The milliseconds between two stamps that the column can tell apart. */
+function unitOf(column: PgColumn): number {
+  return (configOf(column).precision ?? 6) < 3 ? 1000 : 1;
+}
+
 /**
- * The stamp of a delete: now, or else the first instant after it that no deleted child of its rows has.
+ * The stamp of a delete: now, or else the first instant after it that no deleted child or parent of its rows has.
  * A child that has its parent's stamp went with that parent. Stored rows depend on this rule, so it never changes.
  */
 function freeStamp(family: readonly Member[], found: readonly Found[]): Date {
-  const unit = family.some(({ deletedAt }) => (configOf(deletedAt).precision ?? 6) < 3) ? 1000 : 1;
+  const unit = Math.max(...family.map(({ deletedAt }) => unitOf(deletedAt)));
   const taken = new Set(found.map(({ deletedAt }) => deletedAt));
   let time = Math.floor((found[0]?.now ?? 0) / unit) * unit;
   while (taken.has(time)) time += unit;
   return new Date(time);
+}
+
+/** `freeStamp` for a table without children, in the statement itself and so for each row on its own. */
+function apartFromParents(table: PgTable, change: Change): Change {
+  const parents = change.event === 'softDelete' ? parentsOf(table) : [];
+  if (parents.length === 0) return change;
+  const { model, columns, keys } = softDeletion.onTable(table);
+  const column = columns.deletedAt;
+  const stamps = Array.from(
+    { length: parents.length + 1 },
+    (_, step) => sql`(${stamp(column)} + ${sql.raw(`interval '${step * unitOf(column)} ms'`)})`,
+  );
+  // By key alone: given a test of the time, the planner may read all deleted parents for each row.
+  const free = parents.map(([{ from, to }, { model: parent, deletedAt }]) => {
+    const own = sql`(${commas(columnsAt(parent, to))}) = (${commas(columnsAt(model, from))})`;
+    const taken = sql`array(select ${epoch(deletedAt)} from ${parent.table} where ${own})`;
+    return sql`array_position(${taken}, ${epoch(sql`"~stamp"`)}) is null`;
+  });
+  const first = sql`select min("~stamp") from (values ${commas(stamps)}) as "~stamps"("~stamp") where ${allOf(...free)}`;
+  return { ...change, set: { [keys.deletedAt]: sql`(${first})` } };
 }
 
 /** The change to a table, which goes on to its descendants where the table has `cascade`. */
@@ -29,7 +58,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
   const change = changeOf(table);
   const { model, keys, options } = softDeletion.onTable(table);
   const family = options.cascade ? familyOf(table) : [];
-  if (!family[0]?.links.length) return change;
+  if (!family[0]?.links.length) return apartFromParents(table, change);
 
   const steps = (write: DeleteWrite): UpdateSteps => {
     const asCaller = { actor: write.context.actor, returning: false };

@@ -1,5 +1,5 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { getTableConfig, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import { commas, unestimated } from '../../core/fragments.js';
 import { columnsAt, keysIn, type Link, linkOf } from '../../core/links.js';
@@ -23,6 +23,23 @@ export interface Member {
   readonly links: [Link, Member][];
 }
 
+/** By the child's table, the links of every cascade that has been read. */
+const upwards = /* @__PURE__ */ new WeakMap<PgTable, Map<string, [Link, Member]>>();
+const searched = /* @__PURE__ */ new WeakSet<PgTable>();
+
+/**
+ * The links by which other rows cascade to the table's. A cascade is declared on the parent, so these are the ones that
+ * the table's foreign keys lead to, and those that have run.
+ */
+export function parentsOf(table: PgTable): [Link, Member][] {
+  for (const foreignKey of searched.has(table) ? [] : getTableConfig(table).foreignKeys) {
+    const parent = foreignKey.reference().foreignTable;
+    if (softDeletion.allOn(parent)[0]?.options.cascade) familyOf(parent);
+  }
+  searched.add(table);
+  return [...(upwards.get(table)?.values() ?? [])];
+}
+
 /** The table and all that it cascades to, parents before their children, which is the order of the locks. */
 export function familyOf(root: PgTable): Member[] {
   const members = new Map<PgTable, Member>();
@@ -42,8 +59,12 @@ export function familyOf(root: PgTable): Member[] {
     if (!children?.every?.(isColumn)) refuse('({ cascade }) must return an array of columns.');
     for (const column of children) {
       const child = members.get(tableOf(column)) ?? visit(tableOf(column));
-      const link = linkOf(child.model, keysIn(child.model.table, [column])[0]!, model);
-      member.links.push([link ?? refuse(`({ cascade }) needs a foreign key on ${column.name}.`), child]);
+      const link =
+        linkOf(child.model, keysIn(child.model.table, [column])[0]!, model) ??
+        refuse(`({ cascade }) needs a foreign key on ${column.name}.`);
+      member.links.push([link, child]);
+      const known = upwards.get(child.model.table) ?? new Map();
+      upwards.set(child.model.table, known.set(`${model.name} ${column.name}`, [link, member]));
     }
     family.unshift(member);
     return member;
@@ -52,9 +73,14 @@ export function familyOf(root: PgTable): Member[] {
   return family;
 }
 
+/** A time in seconds, which compares alike with and without a zone. */
+export function epoch(value: SQLWrapper): SQL {
+  return sql`date_part('epoch', ${value})`;
+}
+
 /** A row that a walk has come upon. Times are in milliseconds. */
 export interface Found {
-  /** Its table's place in the family. */
+  /** Its table's place in the family, or -1 for a deleted parent of a row that a delete takes. */
   member: number;
   /** A JSON array of texts that starts with its primary key. */
   key: string;
@@ -68,24 +94,30 @@ export interface Found {
  */
 export function walk(tx: Transaction, write: Write, family: Member[], roots: SQL | undefined): PromiseLike<Found[]> {
   const restoring = write.event === 'restore';
-  const time = (value: SQLWrapper): SQL => sql`date_part('epoch', ${value})`;
   const inMilliseconds = (seconds: number): number => Math.round(seconds * 1000);
+  const parents = new Map(family.map(({ model }) => [model, restoring ? [] : parentsOf(model.table)]));
   // Rows of all tables pass through one recursion, so each carries the values that identify it as JSON texts.
   const carried = ({ model, primary, links }: Member): PgColumn[] => [
-    ...new Set([...primary, ...links.flatMap(([{ to }]) => columnsAt(model, to))]),
+    ...new Set([
+      ...primary,
+      ...links.flatMap(([{ to }]) => columnsAt(model, to)),
+      ...parents.get(model)!.flatMap(([{ from }]) => columnsAt(model, from)),
+    ]),
   ];
+  const carriedAt = (member: Member, keys: readonly string[]): SQL[] =>
+    columnsAt(member.model, keys).map(
+      (column) => sql`(key ->> ${carried(member).indexOf(column)}::int)::${castType(column)}`,
+    );
   const select = (member: Member, where: SQL | undefined): SQL => {
     const key = sql`jsonb_build_array(${commas(carried(member).map((column) => sql`${column}::text`))})`;
-    return sql`select ${family.indexOf(member)}::int, ${key}, ${time(member.deletedAt)} from ${member.model.table} where ${where ?? sql`true`}`;
+    return sql`select ${family.indexOf(member)}::int, ${key}, ${epoch(member.deletedAt)} from ${member.model.table} where ${where ?? sql`true`}`;
   };
   const steps = family.flatMap((parent, index) =>
     parent.links.map(([{ from, to }, child]) => {
       const own: SQLWrapper[] = columnsAt(child.model, from);
-      const wanted = columnsAt(parent.model, to).map(
-        (column) => sql`(key ->> ${carried(parent).indexOf(column)}::int)::${castType(column)}`,
-      );
+      const wanted = carriedAt(parent, to);
       if (restoring) {
-        own.push(time(child.deletedAt));
+        own.push(epoch(child.deletedAt));
         wanted.push(sql`stamp`);
       }
       const goesOn = unestimated(sql`member = ${index} and (${restoring} or stamp is null)`);
@@ -96,13 +128,20 @@ export function walk(tx: Transaction, write: Write, family: Member[], roots: SQL
       );
     }),
   );
+  for (const [index, child] of family.entries()) {
+    for (const [{ from, to }, { model, deletedAt }] of parents.get(child.model)!) {
+      const taken = unestimated(sql`member = ${index} and stamp is null`);
+      steps.push(sql`select -1, '[]'::jsonb, ${epoch(deletedAt)} from ${model.table} where ${unestimated(sql`${deletedAt} is not null`)}
+        and (${commas(columnsAt(model, to))}) in (select ${commas(carriedAt(child, from))} from "~last" where ${taken})`);
+    }
+  }
   const next = sql`with "~last" as (select * from "~") ${sql.join(steps, sql` union all `)}`;
   const found = sql`(with recursive "~"(member, key, stamp) as (${select(family[0]!, roots)} union (${next})) table "~") as found`;
   const fields = {
     member: sql<number>`member`,
     key: sql<string>`key::text`,
     deletedAt: sql`stamp`.mapWith(inMilliseconds),
-    now: time(sql`date_trunc('milliseconds', statement_timestamp())`).mapWith(inMilliseconds),
+    now: epoch(sql`date_trunc('milliseconds', statement_timestamp())`).mapWith(inMilliseconds),
   };
   return uncached(tx.select(fields).from(found));
 }
