@@ -4,6 +4,7 @@ import { verbatim } from '../drizzle/builders.js';
 import { castType, isGenerated, toText } from '../drizzle/columns.js';
 import type { Mutation, Transaction } from '../drizzle/database.js';
 import { defaultsIn, insertSelect, sqlName } from '../drizzle/insert.js';
+import { commas } from './fragments.js';
 import { unnest } from './keys.js';
 import type { Model } from './model.js';
 import type { Values } from './types.js';
@@ -56,13 +57,6 @@ export function bulkInserter(
     if (fields.length === 0) return undefined;
     const names = sql.raw(arrays.map((_, index) => `"~${index + 1}"`).join(', '));
     // In a list, since a promise would run the query on resolving with it.
-    return [
-      insertSelect(
-        db,
-        table,
-        targets,
-        sql`select ${sql.join(fields, sql`, `)} from ${unnest(arrays)} as "~"(${names})`,
-      ),
-    ];
+    return [insertSelect(db, table, targets, sql`select ${commas(fields)} from ${unnest(arrays)} as "~"(${names})`)];
   };
 }

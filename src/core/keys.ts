@@ -2,6 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { configOf } from '../drizzle/builders.js';
 import { arrayLiteral, castType, kindOf } from '../drizzle/columns.js';
+import { commas } from './fragments.js';
 import { timeOf } from './time.js';
 
 /**
@@ -48,10 +49,7 @@ function isCalendarDay(text: string): boolean {
 
 /** Columns of text as one table, in as many parameters as it has columns, however many rows there are. */
 export function unnest(columns: readonly (readonly (string | null)[])[]): SQL {
-  return sql`unnest(${sql.join(
-    columns.map((texts) => sql`${arrayLiteral(texts)}::text::text[]`),
-    sql`, `,
-  )})`;
+  return sql`unnest(${commas(columns.map((texts) => sql`${arrayLiteral(texts)}::text::text[]`))})`;
 }
 
 /** The columns hold one of these tuples, each given in PostgreSQL's text form. */
@@ -59,5 +57,5 @@ export function amongTexts(columns: readonly PgColumn[], tuples: readonly (reado
   const arrays = columns.map(
     (column, index) => sql`${arrayLiteral(tuples.map((tuple) => tuple[index] ?? null))}::text::${castType(column)}[]`,
   );
-  return sql`(${sql.join([...columns], sql`, `)}) in (select * from unnest(${sql.join(arrays, sql`, `)}))`;
+  return sql`(${commas(columns)}) in (select * from unnest(${commas(arrays)}))`;
 }

@@ -3,6 +3,7 @@ import { verbatim } from '../drizzle/builders.js';
 import { castType, toText } from '../drizzle/columns.js';
 import { asMutation, type Transaction, uncached } from '../drizzle/database.js';
 import { keysOf } from '../drizzle/tables.js';
+import { commas } from './fragments.js';
 import { unnest } from './keys.js';
 import type { Model } from './model.js';
 import type { RowChange } from './steps.js';
@@ -19,10 +20,6 @@ function identityOf({ table, columns }: Model): [SQL, SQL][] {
   ];
 }
 
-function list(parts: SQL[]): SQL {
-  return sql.join(parts, sql`, `);
-}
-
 /** The name of a column of `unnest`, out of the way of any that a caller's raw SQL may mean. */
 function cell(index: number): SQL {
   return sql.raw(`"~${index}"`);
@@ -32,9 +29,9 @@ function cell(index: number): SQL {
 export function amongChanges(model: Model, changes: readonly RowChange[]): SQL {
   const identity = identityOf(model);
   const texts = unnest(identity.map((_, index) => changes.map(({ key }) => key[index]!)));
-  const typed = list(identity.map(([, type], index) => sql`${cell(index)}::${type}`));
-  const names = list(identity.map((_, index) => cell(index)));
-  return sql`(${list(identity.map(([part]) => part))}) in (select ${typed} from ${texts} as keys(${names}))`;
+  const typed = commas(identity.map(([, type], index) => sql`${cell(index)}::${type}`));
+  const names = commas(identity.map((_, index) => cell(index)));
+  return sql`(${commas(identity.map(([part]) => part))}) in (select ${typed} from ${texts} as keys(${names}))`;
 }
 
 /** Reads and locks the rows, in key order so that two calls cannot wait for each other. `set` is absent for a delete. */
@@ -114,7 +111,7 @@ export async function updateLocked(
       key,
       sql`${cell(identity.length + index)}::${castType(columns[key]!)}`,
     ]);
-    const names = list([...cells, 0].map((_, index) => cell(index)));
+    const names = commas([...cells, 0].map((_, index) => cell(index)));
     const update = tx
       .update(table)
       .set(bindValues(model, { ...set, ...batch.set, ...Object.fromEntries(own) }))

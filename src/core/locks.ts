@@ -1,5 +1,6 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import { schemaOf } from '../drizzle/tables.js';
+import { commas } from './fragments.js';
 import type { Model } from './model.js';
 
 /**
@@ -8,5 +9,5 @@ import type { Model } from './model.js';
  */
 export function lockKey(model: Model, purpose: string, parts: readonly SQLWrapper[] = []): SQL<string> {
   const seed = sql<string>`hashtextextended(${`${schemaOf(model.table) ?? 'public'}.${model.name}:${purpose}`}, 0)`;
-  return parts.length > 0 ? sql`hash_record_extended(row(${sql.join([...parts], sql`, `)}), ${seed})` : seed;
+  return parts.length > 0 ? sql`hash_record_extended(row(${commas(parts)}), ${seed})` : seed;
 }

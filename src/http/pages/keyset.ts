@@ -1,6 +1,7 @@
-import { getTableName, or, type SQL, sql } from 'drizzle-orm';
+import { getTableName, or, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { ConfigError } from '../../core/errors.js';
+import { commas } from '../../core/fragments.js';
 import { marksOn } from '../../core/instances.js';
 import type { Values } from '../../core/types.js';
 import {
@@ -65,10 +66,6 @@ function isNullable(query: Select, key: Expression): boolean {
   const sources = [clauses.table, ...(clauses.joins ?? []).map((join) => join.table)].filter(isTable);
   const isOwn = sources.some((table) => getTableName(table) === sourceOf(key));
   return !isOwn || !(key.notNull || rowKeyOf(tableOf(key)).some((column) => isSameColumn(column, key)));
-}
-
-function commas(items: readonly SQL[]): SQL {
-  return sql.join([...items], sql`, `);
 }
 
 export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {

@@ -1,4 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
+import { commas } from '../../core/fragments.js';
 import { isColumn } from '../../drizzle/tables.js';
 import type { Term } from '../../drizzle/terms.js';
 import { keyValue } from './key-text.js';
@@ -16,7 +17,7 @@ export interface RangeKey extends Term {
 export type Position = readonly (string | null)[];
 
 function list(items: readonly SQL[]): SQL {
-  return items.length === 1 ? items[0]! : sql`(${sql.join([...items], sql`, `)})`;
+  return items.length === 1 ? items[0]! : sql`(${commas(items)})`;
 }
 
 /** Neighbouring keys that one row comparison covers: of one table, in one direction, and only the first nullable. */

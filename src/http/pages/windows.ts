@@ -1,5 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { allOf } from '../../core/condition.js';
+import { commas } from '../../core/fragments.js';
 import {
   clausesOf,
   copySelect,
@@ -33,7 +34,7 @@ function deferred<TRow>(query: Select<TRow>, orderBy: SQL[], offset: number, lim
   // A field in SQL may be a window function, which has to see all the rows.
   if (key.length === 0 || joins?.length || !flatFields(fields).every(isColumn)) return undefined;
   const keys = copySelect(query, { fields: { ...key } as Record<number, Expression>, orderBy, offset, limit });
-  return copySelect(query, { where: allOf(where, sql`(${sql.join(key, sql`, `)}) in (${keys.getSQL()})`), orderBy });
+  return copySelect(query, { where: allOf(where, sql`(${commas(key)}) in (${keys.getSQL()})`), orderBy });
 }
 
 /** Up to `limit` rows from `offset` on. With the `total`, a window near the end is read from the end. */

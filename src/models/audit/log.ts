@@ -1,12 +1,9 @@
-import { type SQL, sql } from 'drizzle-orm';
-import { bigint, index, jsonb, pgSchema, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import { ConfigError } from '../../core/errors.js';
+import { bigint, index, jsonb, type pgTable, text, timestamp } from 'drizzle-orm/pg-core';
 import { constraintName } from '../../core/indexes.js';
+import { defineSideTable, tableMaker } from '../../core/side-tables.js';
 import { stamp } from '../../core/time.js';
 import type {
   BigIntBuilder,
-  Builder,
   Defaulted,
   Identity,
   NotNull,
@@ -34,13 +31,7 @@ type LogColumns = {
 /** The table that `auditTable` gives. Its `changes` are in their stored form, which `auditTrail` reads back. */
 export type AuditTable = ReturnType<typeof pgTable<string, LogColumns>>;
 
-export const auditLog = /* @__PURE__ */ defineConcern({
-  name: 'auditLog',
-  label: 'auditTable',
-  columns: (): { tenant: Builder } => ({ tenant: text() }),
-  defaultScope: ({ columns: { tenant } }, context): SQL =>
-    sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`,
-});
+export const auditLog = /* @__PURE__ */ defineSideTable('auditLog', 'auditTable');
 
 /**
  * The table that `withAudit` writes to. Export it with your schema; one can serve any number of tables.
@@ -49,12 +40,8 @@ export const auditLog = /* @__PURE__ */ defineConcern({
  * @example export const auditLog = auditTable();
  */
 export function auditTable(name = 'audit_log', options?: AuditTableOptions): AuditTable {
-  const schema = options?.schema ?? 'public';
-  if ([name, schema].some((part) => typeof part !== 'string' || !part)) {
-    throw new ConfigError('auditTable: the name and the schema must be text.');
-  }
   const time = timestamp('created_at', { withTimezone: true, precision: 3 });
-  const define = (schema === 'public' ? pgTable : pgSchema(schema).table) as typeof pgTable;
+  const define = tableMaker('auditTable', name, options);
   const columns = {
     id: bigint('id', { mode: 'number' }).primaryKey().generatedAlwaysAsIdentity(),
     table: text('table_name').notNull(),

@@ -1,8 +1,6 @@
-import { type SQL, sql } from 'drizzle-orm';
-import { index, pgSchema, pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import { ConfigError } from '../../core/errors.js';
+import { index, type pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core';
 import { constraintName } from '../../core/indexes.js';
+import { defineSideTable, tableMaker } from '../../core/side-tables.js';
 import type { Defaulted, NotNull, TextBuilder, TimestampBuilder } from '../../drizzle/builders.js';
 import { isTable } from '../../drizzle/tables.js';
 
@@ -20,13 +18,7 @@ type HistoryColumns = {
 /** The table that `slugHistoryTable` gives. */
 export type SlugHistoryTable = ReturnType<typeof pgTable<string, HistoryColumns>>;
 
-const slugHistory = /* @__PURE__ */ defineConcern({
-  name: 'slugHistory',
-  label: 'slugHistoryTable',
-  columns: () => ({ tenant: text() }),
-  defaultScope: ({ columns: { tenant } }, context): SQL =>
-    sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`,
-});
+const slugHistory = /* @__PURE__ */ defineSideTable('slugHistory', 'slugHistoryTable');
 
 /**
  * A table of the slugs that rows have and have had, for `slugColumn({ history })`. Any number of tables can share it.
@@ -35,10 +27,7 @@ const slugHistory = /* @__PURE__ */ defineConcern({
  * @example export const slugHistory = slugHistoryTable();
  */
 export function slugHistoryTable(name = 'slug_history', options?: { schema?: string }): SlugHistoryTable {
-  const schema = options?.schema ?? 'public';
-  if ([name, schema].some((part) => typeof part !== 'string' || !part))
-    throw new ConfigError('slugHistoryTable: the name and the schema must be text.');
-  const define = (schema === 'public' ? pgTable : pgSchema(schema).table) as typeof pgTable;
+  const define = tableMaker('slugHistoryTable', name, options);
   const columns = {
     tableName: text('table_name').notNull(),
     scope: text('scope').array().notNull(),

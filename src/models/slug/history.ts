@@ -1,7 +1,8 @@
 import { eq, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import type { PgColumn } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/condition.js';
 import { ConflictError } from '../../core/errors.js';
+import { commas } from '../../core/fragments.js';
+import { columnsAt } from '../../core/links.js';
 import { amongChanges } from '../../core/locked-rows.js';
 import { qualifiedName } from '../../core/model.js';
 import type { RowChange } from '../../core/steps.js';
@@ -21,20 +22,13 @@ export function primaryKeyOf(self: Slugged): string[] {
   return primary.length > 0 ? primary : self.refuse('needs a primary key for history and backfills. Add idColumn().');
 }
 
-function columnsAt({ model }: Slugged, keys: readonly string[]): PgColumn[] {
-  return keys.map((key) => model.columns[key]!);
-}
-
 function textArray(values: readonly SQLWrapper[]): SQL {
-  return sql`array[${sql.join(
-    values.map((value) => sql`${value}::text`),
-    sql`, `,
-  )}]::text[]`;
+  return sql`array[${commas(values.map((value) => sql`${value}::text`))}]::text[]`;
 }
 
 /** The table's row has this key from history. */
 function hasKey(self: Slugged, rowKey: SQLWrapper): SQL {
-  const parts = columnsAt(self, primaryKeyOf(self)).map(
+  const parts = columnsAt(self.model, primaryKeyOf(self)).map(
     (column, index) => sql`${column} = (${rowKey})[${sql.raw(`${index + 1}`)}]::${castType(column)}`,
   );
   return allOf(...parts)!;
@@ -54,9 +48,9 @@ export function formerOwner(self: Slugged, history: SlugHistoryTable, scope: Sco
 /** Enters the slugs that these rows have now, and gives the number that history holds for them afterwards. */
 function enter(tx: Transaction, self: Slugged, history: SlugHistoryTable, rows: SQL | undefined): Promise<number> {
   const { table, columns } = self;
-  const scope = textArray(columnsAt(self, scopeKeys(self)));
-  const rowKey = textArray(columnsAt(self, primaryKeyOf(self)));
-  const [tenant = sql`null`] = columnsAt(self, self.model.partitionKeys);
+  const scope = textArray(columnsAt(self.model, scopeKeys(self)));
+  const rowKey = textArray(columnsAt(self.model, primaryKeyOf(self)));
+  const [tenant = sql`null`] = columnsAt(self.model, self.model.partitionKeys);
   const insert = tx
     .insert(history)
     .select(

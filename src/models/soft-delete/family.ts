@@ -3,7 +3,7 @@ import { getTableConfig, type PgColumn, type PgTable } from 'drizzle-orm/pg-core
 import { allOf } from '../../core/condition.js';
 import { commas, unestimated } from '../../core/fragments.js';
 import { columnsAt, keysIn, type Link, linkOf } from '../../core/links.js';
-import type { Model } from '../../core/model.js';
+import { type Model, qualifiedName } from '../../core/model.js';
 import { visibleRows } from '../../core/scope.js';
 import type { Write } from '../../core/steps.js';
 import { requireTime } from '../../core/time.js';
@@ -64,7 +64,7 @@ export function familyOf(root: PgTable): Member[] {
         refuse(`({ cascade }) needs a foreign key on ${column.name}.`);
       member.links.push([link, child]);
       const known = upwards.get(child.model.table) ?? new Map();
-      upwards.set(child.model.table, known.set(`${model.name} ${column.name}`, [link, member]));
+      upwards.set(child.model.table, known.set(`${qualifiedName(model)} ${column.name}`, [link, member]));
     }
     family.unshift(member);
     return member;
