@@ -38,6 +38,7 @@ import {
   secretColumn,
   softDelete,
   softDeleteColumns,
+  stateColumn,
   TargetError,
   tenantColumn,
   timestampColumns,
@@ -107,7 +108,16 @@ withAudit(comments, log, { except: ['views'] });
 withAudit(notes, log, { only: ['body'] });
 withAudit(samples, log);
 
-const t = useDatabase({ log, posts, comments, notes, shop, samples });
+const orders = pgTable('orders', {
+  ...idColumn(),
+  ...timestampColumns(),
+  ...stateColumn({ states: ['pending', 'paid'], stamps: ['paid'] }),
+});
+withAudit(orders, log, { only: ['paidAt'] });
+const drafts = pgTable('drafts', { ...idColumn(), body: text('body'), ...timestampColumns() });
+withAudit(drafts, log, { only: ['body', 'updatedAt'] });
+
+const t = useDatabase({ log, posts, comments, notes, shop, samples, orders, drafts });
 const MAY_1 = new Date('2020-05-01T00:00:00.123Z');
 const KEY = { owner: 'abcdefab-0000-4000-8000-000000000001', number: 9007199254740993n };
 const events = async (...args) => (await auditTrail(...args)).map(({ event }) => event);
@@ -190,6 +200,15 @@ describe('entries', () => {
       {},
       { body: { from: null, to: 'x' } },
     ]);
+  });
+
+  test('list a stamp that only names when the write changes something, and not otherwise', async () => {
+    const order = await createRow(t.db, orders, {});
+    await updateRows(t.db, orders, order, { state: 'paid' });
+    expect(await events(t.db, orders, order)).toEqual(['create', 'update']);
+    const draft = await createRow(t.db, drafts, { body: 'a', updatedAt: MAY_1 });
+    await updateRows(t.db, drafts, draft, { body: 'a' });
+    expect(await events(t.db, drafts, draft)).toEqual(['create']);
   });
 
   test('name hidden and secret columns without their values', async () => {

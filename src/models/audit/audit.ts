@@ -57,7 +57,14 @@ export const auditing = /* @__PURE__ */ defineConcern({
     followUp(tx, changes) {
       // What the concerns add to every write, such as who made it, is no change by itself.
       const added = Object.keys(write.set).filter((key) => !(key in write.given));
-      return record(tx, self, write, changes, added);
+      if (!self.options.only) return record(tx, self, write, changes, added);
+      // `only` may name those too, or `updatedAt`. They count in a row that the verb itself has changed.
+      const { columns } = self.model;
+      const own = Object.keys(columns).filter(
+        (key) => key in write.given || !(added.includes(key) || columns[key]!.onUpdateFn),
+      );
+      const changed = changes.filter((change) => Object.keys(changesOf(self.model, own, change)).length > 0);
+      return record(tx, self, write, changed);
     },
   }),
   delete: (self, write) => ({ followUp: (tx, changes) => record(tx, self, write, changes) }),
