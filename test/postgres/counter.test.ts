@@ -149,6 +149,21 @@ describeServer('counters', () => {
     expect(await wrong()).toEqual([]);
   });
 
+  test('a cascade does not lock the parent that a child has gone to while it waited', async () => {
+    await createRows(t.db, lanes, [{}, {}]);
+    const note = await createRow(t.db, notes, { laneId: 2 });
+    const free = await whileHeld(
+      t,
+      (tx) => updateRows(tx, notes, note, { laneId: 1 }),
+      () =>
+        t.db.transaction(async (tx) => {
+          await softDelete(tx, lanes, { id: 2 });
+          return t.query('select id::int from lanes for update skip locked');
+        }),
+    );
+    expect(free).toEqual([{ id: 1 }]);
+  });
+
   test('recount sees a child that commits while it waits', async () => {
     await seed(notes);
     await t.db.update(lanes).set({ notes: 0 });

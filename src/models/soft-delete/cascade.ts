@@ -6,15 +6,20 @@ import { commas } from '../../core/fragments.js';
 import { amongTexts } from '../../core/keys.js';
 import { columnsAt } from '../../core/links.js';
 import { amongChanges, lockRows } from '../../core/locked-rows.js';
-import type { Model } from '../../core/model.js';
 import { describeTargeted } from '../../core/pipeline.js';
 import type { DeleteWrite, UpdateSteps } from '../../core/steps.js';
 import { stamp } from '../../core/time.js';
 import { configOf } from '../../drizzle/builders.js';
+import type { Transaction } from '../../drizzle/database.js';
 import { byKeys, softDeletion } from './concern.js';
 import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 
 type ChangeOf = (table: PgTable, at?: Date) => Change;
+
+interface Plan {
+  where: SQL | undefined;
+  steps: UpdateSteps[];
+}
 
 /** The milliseconds between two stamps that the column can tell apart. */
 function unitOf(column: PgColumn): number {
@@ -74,22 +79,35 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
         return rows.length > (index === 0 ? done : 0) ? [[member, amongTexts(member.primary, tuples), part]] : [];
       });
 
+    /** Walks from the target, and gives each table's rows with the steps of its concerns. */
+    const plansNow = async (tx: Transaction): Promise<Map<Member, Plan>> => {
+      found = await walk(tx, write, family, write.where);
+      const plans = parts(0).map(([member, rows, part]): [Member, Plan] => {
+        const { model } = member;
+        const { set } = part;
+        const own = { ...describeTargeted(write.asCaller(tx), model, rows, part, asCaller), set, given: set };
+        const steps = model.concerns.flatMap((concern) => concern.definition.update?.(concern, own) ?? []);
+        return [member, { where: own.where, steps }];
+      });
+      return new Map(plans);
+    };
+
     return {
       // Read when the statement is built, which is after `fill` has chosen the stamp.
       set: { [keys.deletedAt]: sql`${{ getSQL: () => sql`${changeOf(table, at).set[keys.deletedAt]}` }}` },
       // Locks are taken in the order in which a call on any one of the tables takes them:
       // first the concerns' own, such as a list's, and then rows, parents before children.
       async lock(tx) {
-        found = await walk(tx, write, family, write.where);
-        const plans = parts(0).map(([{ model }, rows, part]): [Model, DeleteWrite, UpdateSteps[]] => {
-          const { set } = part;
-          const own = { ...describeTargeted(write.asCaller(tx), model, rows, part, asCaller), set, given: set };
-          return [model, own, model.concerns.flatMap((concern) => concern.definition.update?.(concern, own) ?? [])];
-        });
-        for (const [, , steps] of plans) for (const step of steps) await step.lock?.(tx);
-        for (const [model, { where }, steps] of plans) {
-          for (const step of steps) await step.lockRelated?.(tx);
-          await lockRows(tx, model, where, {});
+        let plans = await plansNow(tx);
+        for (const { steps } of plans.values()) for (const step of steps) await step.lock?.(tx);
+        for (const member of family) {
+          // A child that has left during a wait would have its counter lock the new parent, out of order.
+          if (member !== family[0] && plans.get(member)?.steps.some((step) => step.lockRelated))
+            plans = await plansNow(tx);
+          const plan = plans.get(member);
+          if (!plan) continue;
+          for (const step of plan.steps) await step.lockRelated?.(tx);
+          await lockRows(tx, member.model, plan.where, {});
         }
       },
       // The first walk was older than the locks. This one sees what the calls that we waited for have done.
