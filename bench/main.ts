@@ -28,6 +28,9 @@ if (unknown !== undefined) {
   process.exit(1);
 }
 
+// An exit removes the cluster's files, which a signal alone would leave behind.
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
+
 const server = await startCluster(SETTINGS);
 const { query, close } = await connect(server.url, { driver: 'postgres' });
 try {

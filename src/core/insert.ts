@@ -1,4 +1,5 @@
 import { asMutation, type Transaction } from '../drizzle/database.js';
+import { returningRows } from '../drizzle/returning.js';
 import { bulkInserter } from './bulk-insert.js';
 import type { Model } from './model.js';
 import type { Collision } from './steps.js';
@@ -74,5 +75,5 @@ async function insertUnlessTaken(
 ): Promise<Values[]> {
   const insert = db.insert(model.table).values(bindValues(model, row));
   const target = collisions.length === 1 ? collisions[0]!.keys.map((key) => model.columns[key]!) : undefined;
-  return asMutation(insert.onConflictDoNothing({ target })).returning();
+  return returningRows(asMutation(insert.onConflictDoNothing({ target })));
 }

@@ -1,6 +1,7 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { countChanged, type Database, type Mutation, type Transaction } from '../drizzle/database.js';
+import { returningRows } from '../drizzle/returning.js';
 import { allOf } from './condition.js';
 import { ConflictError } from './errors.js';
 import { enforce, passing } from './guards.js';
@@ -82,7 +83,7 @@ export function readsRows({ lockRelated, check, fill, followUp, finish, collisio
 }
 
 export async function runMutation(db: Transaction, mutation: Mutation, returning: boolean): Promise<Values[] | number> {
-  return returning ? mutation.returning() : countChanged(db, mutation);
+  return returning ? returningRows(mutation) : countChanged(db, mutation);
 }
 
 /** Lock, read, check, before-hook, fill, write, follow-up, after-hook: each only where something needs it. */

@@ -53,7 +53,8 @@ export function stamp(column: TimeColumn, at?: Date, field?: string): SQL {
 /** A time in the column's type plus a span, counted in UTC whatever the session's zone is. */
 export function shifted(column: TimeColumn, time: SQLWrapper, { months, milliseconds }: Span): SQL {
   const interval = flat`${`${months} months ${(milliseconds / 1000).toFixed(3)} seconds`}::text::interval`;
-  return configOf(column).withTimezone
+  // Only months depend on the zone, and each conversion costs PostgreSQL's parser a search among operators.
+  return configOf(column).withTimezone && months !== 0
     ? flat`((${time} at time zone 'UTC' + ${interval}) at time zone 'UTC')`
     : flat`(${time} + ${interval})`;
 }

@@ -18,11 +18,12 @@ import { ddlText, withExtraConfig } from '../../src/drizzle/ddl.js';
 import { failureOf } from '../../src/drizzle/failure.js';
 import { generatedFrom } from '../../src/drizzle/generated.js';
 import { insertSelect, sqlName } from '../../src/drizzle/insert.js';
+import { returningRows } from '../../src/drizzle/returning.js';
 import { kindOfChunk, textOf } from '../../src/drizzle/scoping/chunks.js';
 import { AS_WRITTEN, flatten, withChunks } from '../../src/drizzle/scoping/flatten.js';
 import { baseNameOf, qualifierOf, viewConfigOf, viewTableOf } from '../../src/drizzle/scoping/internals.js';
 import { clausesOf, copySelect, isAlwaysJoined, runSelect } from '../../src/drizzle/select.js';
-import { tagsIn, withTag } from '../../src/drizzle/sql.js';
+import { flat, tagsIn, withTag } from '../../src/drizzle/sql.js';
 import { keysOf, nameOf, schemaOf, tableOf } from '../../src/drizzle/tables.js';
 import { readTerms } from '../../src/drizzle/terms.js';
 import { drizzleMajor, migration, snakeCaseTable, useDatabase } from '../support/database.js';
@@ -184,6 +185,12 @@ describe('SQL objects', () => {
     ];
     const all = sql.join(chunks, sql` `);
     expect(render(withChunks(all, flatten(all, AS_WRITTEN)))).toEqual(render(all));
+    expect(render(flat`${all}`)).toEqual(render(all));
+  });
+
+  test('spliced, texts are joined and a tag keeps its own level', () => {
+    expect(flat`a ${sql`b ${users.id} ${sql.raw('c')}`}${undefined} d`.queryChunks).toHaveLength(3);
+    expect(tagsIn(flat`not ${withTag(sql`${users.id} > 0`, 'tag')}`)).toEqual([{ tag: 'tag', column: users.id }]);
   });
 });
 
@@ -203,6 +210,21 @@ describe('databases and builders', () => {
       .values({ id: 1 })
       .catch((error) => error);
     expect(failureOf(error)).toMatchObject({ code: '23505', table: 'users', constraint: 'users_pkey' });
+  });
+
+  test("a mutation's list of columns comes from buildSelection, and can be kept for its table", async () => {
+    const base = t.db.dialect;
+    let built = 0;
+    const buildSelection = (...args) => {
+      built++;
+      return base.buildSelection(...args);
+    };
+    const db = Object.create(t.db, { dialect: { value: Object.assign(Object.create(base), { buildSelection }) } });
+    expect(await returningRows(db.insert(users).values({ id: 1 }))).toEqual([{ id: 1, name: null }]);
+    expect(await returningRows(db.insert(posts).values({ id: 2, userId: 1 }))).toEqual([{ id: 2, userId: 1 }]);
+    expect(await returningRows(db.update(users).set({ name: 'x' }))).toEqual([{ id: 1, name: 'x' }]);
+    expect(await returningRows(db.delete(posts))).toEqual([{ id: 2, userId: 1 }]);
+    expect(built).toBe(2);
   });
 
   test('a select can be read and copied', async () => {
