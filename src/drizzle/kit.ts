@@ -2,6 +2,7 @@ import type { PGlite } from '@electric-sql/pglite';
 import { is, Table, type TablesRelationalConfig, View } from 'drizzle-orm';
 import type { PgliteDatabase } from 'drizzle-orm/pglite';
 import { npmVersion } from 'drizzle-orm/version';
+import { isEntity } from './tables.js';
 
 /** What a schema file exports: tables, enums, views, relations and anything else. */
 export type SchemaExports = Record<string, unknown>;
@@ -49,7 +50,7 @@ export function queryConfig(schema: SchemaExports, casing?: ColumnCasing): objec
 }
 
 export function isTableOrView(value: unknown): boolean {
-  return is(value, Table) || is(value, View);
+  return isEntity(value) && (is(value, Table) || is(value, View));
 }
 
 // `defineRelations` returns a plain object, so only its shape gives it away.

@@ -62,7 +62,9 @@ if (driver === 'pglite') {
     beforeAll(async () => {
       const { citext } = await import('@electric-sql/pglite/contrib/citext');
       const casing = drizzleMajor === 0 ? 'snake_case' : undefined;
-      testDb = await createTestDb(schema, { casing, extensions: { citext } });
+      // As `import * as schema` gives it: without a prototype.
+      const namespace = Object.assign(Object.create(null), schema);
+      testDb = await createTestDb(namespace, { casing, extensions: { citext } });
     });
     beforeEach(() => testDb.reset());
     afterEach(() => vi.useRealTimers());
