@@ -1,4 +1,5 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
+import { isGenerated } from '../drizzle/columns.js';
 import { type Columns, columnsOf, isTable, nameOf, schemaOf } from '../drizzle/tables.js';
 import type { Condition } from './condition.js';
 import { ConfigError } from './errors.js';
@@ -79,11 +80,12 @@ function checkCompany(self: Bound, all: readonly Bound[]): void {
 function readsOf(self: Bound, { columns, partitionKeys }: Model): string[] {
   const references = self.definition.references?.(self.options);
   const keys = Object.entries(references ?? {}).flatMap(([option, named]) =>
-    keyList(named).map((key) =>
-      Object.hasOwn(columns, key)
-        ? key
-        : self.refuse(`({ ${option}: "${key}" }) names no column. Use one of: ${Object.keys(columns).join(', ')}.`),
-    ),
+    keyList(named).map((key) => {
+      const refuse = (problem: string): never => self.refuse(`({ ${option}: "${key}" }) names ${problem}.`);
+      if (!Object.hasOwn(columns, key)) refuse(`no column. Use one of: ${Object.keys(columns).join(', ')}`);
+      if (isGenerated(columns[key]!)) refuse('a generated column, which has no value before the write. Use another');
+      return key;
+    }),
   );
   return references ? [...partitionKeys, ...keys] : keys;
 }

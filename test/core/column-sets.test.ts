@@ -1,4 +1,4 @@
-import { getTableColumns } from 'drizzle-orm';
+import { getTableColumns, sql } from 'drizzle-orm';
 import { getTableConfig, integer, pgSchema, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
 import { describe, expect, test } from 'vitest';
 import {
@@ -124,6 +124,14 @@ describe('early errors', () => {
     [
       { title: text(), ...slugColumn({ from: 'titel' }) },
       'posts: slugColumn({ from: "titel" }) names no column. Use one of: publishedAt, title, slug.',
+    ],
+    [
+      { day: text().generatedAlwaysAs(sql`'x'`), ...positionColumn({ scope: 'day' }) },
+      'posts: positionColumn({ scope: "day" }) names a generated column',
+    ],
+    [
+      { n: integer().generatedAlwaysAsIdentity(), ...slugColumn({ from: 'n' }) },
+      'posts: slugColumn({ from: "n" }) names a generated column',
     ],
     [{ ...timestampColumns(), createdAt: timestamp() }, 'posts: timestampColumns() lacks its createdAt column.'],
     [publishColumns({ key: 'again' }), 'cannot share a table with publishColumns()'],
