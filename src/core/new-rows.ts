@@ -1,5 +1,6 @@
 import type { SQL } from 'drizzle-orm';
 import { selectValues, type Transaction } from '../drizzle/database.js';
+import { nextSerial } from '../drizzle/insert.js';
 import type { Model } from './model.js';
 import type { Values } from './types.js';
 import { isExpression, normalizeValue, typedValue } from './values.js';
@@ -33,6 +34,8 @@ export async function settle(
     const column = columns[key]!;
     const makeDefault = column.defaultFn ?? (column.default === undefined ? column.onUpdateFn : () => column.default);
     if (makeDefault) for (const row of rows) if (row[key] === undefined) row[key] = makeDefault.call(column);
+    const serial = nextSerial(tx, column);
+    if (serial) for (const row of rows) if (row[key] === undefined) row[key] = serial;
     const pending = rows.filter((row) => isExpression(row[key]));
     for (let start = 0; start < pending.length; start += EXPRESSIONS_PER_SELECT) {
       const batch = pending.slice(start, start + EXPRESSIONS_PER_SELECT);

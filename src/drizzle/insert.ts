@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { asMutation, type Database, type Mutation, queriesOf, uncached } from './database.js';
-import { type Columns, nameOf, schemaOf } from './tables.js';
+import { type Columns, nameOf, schemaOf, tableOf } from './tables.js';
 
 /** The column's name in the database. In 0.45 that depends on the database's `casing` option. */
 export function sqlName(db: Database, column: PgColumn): string {
@@ -28,4 +28,10 @@ export async function defaultsIn(db: Database, table: PgTable): Promise<Map<stri
 export function insertSelect(db: Database, table: PgTable, columns: Columns, select: SQL): Mutation {
   const narrowed: PgTable = Object.create(table, { [Symbol.for('drizzle:Columns')]: { value: columns } });
   return asMutation(queriesOf(db).insert(narrowed).select(select));
+}
+
+/** The next value of a serial or identity column, or `undefined` for any other. */
+export function nextSerial(db: Database, column: PgColumn): SQL | undefined {
+  if (!column.generatedIdentity && !column.columnType.includes('Serial')) return undefined;
+  return sql`nextval(pg_get_serial_sequence(${regclass(tableOf(column))}::text, ${sqlName(db, column)}))`;
 }

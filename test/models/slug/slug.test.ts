@@ -1,5 +1,5 @@
 import { eq, not, sql } from 'drizzle-orm';
-import { alias, integer, pgTable, text, varchar } from 'drizzle-orm/pg-core';
+import { alias, integer, pgTable, serial, text, varchar } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import {
@@ -47,8 +47,9 @@ const built = slugged(
   { n: integer('n') },
 );
 const adopted = slugged('adopted', { column: varchar('permalink', { length: 6 }) });
+const numbered = slugged('Numbered', { from: ['id', 'name', 'n'] }, { n: serial('n') });
 
-const t = useDatabase({ posts, short, tiny, fixed, pages, native, custom, people, built, adopted });
+const t = useDatabase({ posts, short, tiny, fixed, pages, native, custom, people, built, adopted, numbered });
 
 const slugsOf = (rows) => rows.map((row) => row.slug);
 const asRows = (items) => items.map((item) => (typeof item === 'string' ? { name: item } : item));
@@ -338,4 +339,13 @@ describe('set-up mistakes', () => {
     await expect(createRow(t.db, bare, { name: 'A' })).rejects.toThrow(/needs a unique constraint on \(slug\)/);
     await expect(updateRows(t.db, bare, allRows, { name: 'A' })).rejects.toThrow(ConfigError);
   });
+});
+
+test('an identity or a serial can be a source', async () => {
+  expect(await oneByOne(numbered, 'Go')).toEqual(['1-go-1']);
+  const rows = await createRows(t.db, numbered, [{ name: 'Go', n: 9 }, { name: 'Go' }]);
+  expect(rows.map(({ id, slug }) => [id, slug])).toEqual([
+    [2, '2-go-9'],
+    [3, '3-go-2'],
+  ]);
 });
