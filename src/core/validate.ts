@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import { isGenerated } from '../drizzle/columns.js';
+import { isGenerated, takesDates } from '../drizzle/columns.js';
 import type { Database } from '../drizzle/database.js';
 import { isColumn } from '../drizzle/tables.js';
 import { type Issue, invalid, ValidationError } from './errors.js';
@@ -20,9 +20,13 @@ export function acceptValues(db: Database, model: Model, given: unknown): Values
     if (value instanceof Date && Number.isNaN(value.getTime())) throw invalid(key, 'is not a valid Date');
   }
   const values = normalizeValues(model, given as Values);
-  if (!scopeOf(db)) return values;
-  for (const key in values) {
-    if (isExpression(values[key]) && !isColumn(values[key])) values[key] = withinScope(db, sql`${values[key]}`);
+  for (const key of Object.keys(values)) {
+    const value = values[key] ?? null;
+    if (isExpression(value)) {
+      if (scopeOf(db) && !isColumn(value)) values[key] = withinScope(db, sql`${value}`);
+    } else if (value !== null && takesDates(model.columns[key]!) && !(value as Partial<Date>).toISOString) {
+      throw invalid(key, 'is not a valid Date');
+    }
   }
   return values;
 }

@@ -39,6 +39,12 @@ export function kindOf(source: Builder | PgColumn): ColumnKind {
   return KINDS.find(([pattern]) => pattern.test(columnType))?.[1] ?? 'other';
 }
 
+/** Whether the column's values are `Date`s: a timestamp or a date that is not in string mode. */
+export function takesDates(column: PgColumn): boolean {
+  const { columnType, dimensions } = configOf(column);
+  return !dimensions && (columnType === 'PgTimestamp' || columnType === 'PgDate');
+}
+
 interface ColumnInternals {
   baseColumn?: PgColumn;
   enum?: { enumName: string; schema?: string };

@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import { check, integer, pgTable, text, unique, uniqueIndex, varchar } from 'drizzle-orm/pg-core';
+import { check, integer, pgTable, text, timestamp, unique, uniqueIndex, varchar } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
 import {
   allRows,
@@ -126,4 +126,11 @@ test('users can make each error, and each has its code', () => {
     { message: 'x', details },
     { fields: ['a'] },
   ]);
+});
+
+test.each(['2030-01-01T00:00:00Z', 5, {}])('%j for a column of Dates is a ValidationError', async (at) => {
+  const events = pgTable('events', { at: timestamp('at') });
+  const refusal = { name: 'ValidationError', details: [{ field: 'at', message: 'is not a valid Date' }] };
+  await expect(createRow(t.db, events, { at })).rejects.toMatchObject(refusal);
+  await expect(updateRows(t.db, events, allRows, { at })).rejects.toMatchObject(refusal);
 });
