@@ -55,7 +55,8 @@ export function unnest(columns: readonly (readonly (string | null)[])[]): SQL {
 /** The columns hold one of these tuples, each given in PostgreSQL's text form. */
 export function amongTexts(columns: readonly PgColumn[], tuples: readonly (readonly (string | null)[])[]): SQL {
   const arrays = columns.map(
-    (column, index) => sql`${arrayLiteral(tuples.map((tuple) => tuple[index] ?? null))}::text::${castType(column)}[]`,
+    (column, index) =>
+      sql`${arrayLiteral(tuples.map((tuple) => tuple[index] ?? null))}::text::${castType(column, { exact: true })}[]`,
   );
   return sql`(${commas(columns)}) in (select * from unnest(${commas(arrays)}))`;
 }

@@ -60,8 +60,11 @@ export function isGenerated(column: PgColumn): boolean {
   return internalsOf(column).shouldDisableInsert() || column.generatedIdentity?.type === 'always';
 }
 
-/** The type to cast a value to for this column. It has no length, since an explicit cast would cut text silently. */
-export function castType(column: PgColumn): SQL {
+/**
+ * The type to cast a value to for this column. It has no length, since an explicit cast would cut text silently.
+ * With `exact` it has no precision either, so that a value is not rounded into another.
+ */
+export function castType(column: PgColumn, { exact = false } = {}): SQL {
   const { baseColumn, enum: type } = internalsOf(column);
   if (baseColumn) return sql`${castType(baseColumn)}[]`;
   const suffix = sql.raw(configOf(column).dimensions ? '[]' : '');
@@ -74,7 +77,7 @@ export function castType(column: PgColumn): SQL {
     .replace(/^(varchar|character varying)\b *(\(\d+\))?/i, 'varchar')
     .replace(/^char(acter)?\b *(\(\d+\))?/i, 'bpchar')
     .replace(/^bit\b *(\(\d+\))?/i, 'varbit');
-  return sql`${sql.raw(name)}${suffix}`;
+  return sql`${sql.raw(exact ? name.replace(/^(numeric|timestamp|time) *\(.*?\)/, '$1') : name)}${suffix}`;
 }
 
 /** An array in PostgreSQL's text form. */

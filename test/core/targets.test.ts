@@ -46,6 +46,13 @@ const keyTypes = [
   ['text', keyed('text', text('id')), 'a"\\,{NULL}', ['a\0', 7, {}]],
   ['enum', keyed('enum', tone('id')), 'low', ['middle', 1]],
   ['numeric', keyed('numeric', numeric('id')), '1.5', ['1,5', '1e999999']],
+  ['money', keyed('money', numeric('id', { precision: 5, scale: 2 })), '1.50', ['1.504', '77777']],
+  [
+    'seconds',
+    keyed('seconds', timestamp('id', { precision: 0, withTimezone: true })),
+    new Date(0),
+    [new Date(4), new Date(5)],
+  ],
   ['date', keyed('date', date('id')), '2026-02-28', ['2026-02-30', '0000-01-01', 'soon', 7]],
   ['timestamp', keyed('timestamp', timestamp('id')), new Date(5), [new Date(Number.NaN), 'soon', 5]],
 ];
@@ -141,6 +148,13 @@ describe('a key that the column cannot hold matches nothing', () => {
   test.each(keyTypes)('%s', async (_, table, id, misfits) => {
     const row = await createRow(t.db, table, { id });
     for (const misfit of misfits) expect(await hardDelete(t.db, table, { id: misfit })).toEqual([]);
+    expect(
+      await hardDelete(
+        t.db,
+        table,
+        misfits.map((misfit) => ({ id: misfit })),
+      ),
+    ).toEqual([]);
     expect(await hardDelete(t.db, table, [...misfits.map((misfit) => ({ id: misfit })), row, row])).toEqual([row]);
   });
 });
