@@ -97,3 +97,10 @@ test.each(Object.keys(tables))('each condition agrees with `.matches` and with i
   });
   await fc.assert(property, { seed: 2, numRuns: 12 });
 });
+
+test('a bare column’s 0 counts as deleted in memory, as it does in SQL', async () => {
+  const from = tables.usual;
+  const [row] = await t.db.insert(from).values({ id: 0 }).returning();
+  for (const condition of [notDeleted(from.id), isDeleted(from.id)])
+    expect(condition.matches(row)).toBe((await t.db.$count(from, condition)) === 1);
+});

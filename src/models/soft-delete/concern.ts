@@ -43,15 +43,20 @@ export const softDeletion = /* @__PURE__ */ defineConcern({
   defaultScope: (self): SQL | undefined => (self.options.defaultScope ? live(self) : undefined),
 });
 
+/** As in SQL, a bare column's 0 or empty text is a mark too. */
+function isMark(value: unknown): boolean {
+  return (value ?? false) !== false;
+}
+
 export function live<TRow>({ columns: { deletedAt }, keys }: Applied<{ deletedAt: Builder }>): Condition<TRow> {
   const test = sql.raw(kindOf(deletedAt) === 'boolean' ? 'is not true' : 'is null');
-  return defineCondition(sql`${deletedAt} ${test}`, (row) => !row[keys.deletedAt]);
+  return defineCondition(sql`${deletedAt} ${test}`, (row) => !isMark(row[keys.deletedAt]));
 }
 
 export function deleted<TRow>(source: object): Condition<TRow> {
   const { columns, keys } = softDeletion.on(source);
   const test = sql.raw(kindOf(columns.deletedAt) === 'boolean' ? 'is true' : 'is not null');
-  return defineCondition(sql`${columns.deletedAt} ${test}`, (row) => Boolean(row[keys.deletedAt]), SHOWS_DELETED);
+  return defineCondition(sql`${columns.deletedAt} ${test}`, (row) => isMark(row[keys.deletedAt]), SHOWS_DELETED);
 }
 
 /** The change to one table that deletes its rows at `at`, which defaults to now. */
