@@ -22,7 +22,9 @@ type SlugColumnOf<T extends PgTable> = T['_']['columns'][ConcernKeys<T, 'slug'> 
 /** The keys that `scope` must hold. A tenant's is left out, since a scoped database knows it. */
 type ScopeKeys<T extends PgTable> =
   SlugColumnOf<T> extends { _: { driverParam: { slugScope: infer TKey } } }
-    ? Exclude<TKey, ConcernKeys<T, 'tenant'>> & keyof RowOf<T>
+    ? string extends TKey
+      ? never
+      : Exclude<TKey, ConcernKeys<T, 'tenant'>> & keyof RowOf<T>
     : never;
 
 /** The last argument, which a table with scoped slugs requires. Any row of the scope will do as `scope`. */

@@ -82,3 +82,9 @@ test('a table without the concern is refused', () => {
   backfillSlugs(db, plain);
   hasSlug(plain.slug, 'a');
 });
+
+test('a scope whose keys the types do not know does not ask for every column', () => {
+  const options = { scope: 'siteId' };
+  const loose = pgTable('loose', { ...idColumn(), name: text(), siteId: integer(), ...slugColumn(options) });
+  findBySlug(db, loose, 'a', { scope: { siteId: 1 } });
+});
