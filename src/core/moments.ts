@@ -2,7 +2,7 @@ import type { SQL } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { flat } from '../drizzle/sql.js';
 import { type Condition, defineCondition } from './condition.js';
-import { clock, instant, stamp, timeOf } from './time.js';
+import { clock, instant, runningClock, stamp, timeOf } from './time.js';
 import type { Values } from './types.js';
 
 // A moment is a nullable time column that says when something happens: publishing, expiry, a schedule's start or end.
@@ -28,7 +28,8 @@ export function hasNotCome<TRow>(column: PgColumn, key: string, at: Date | undef
 /** Sets the moment to `at`. With none it is now, and a moment that has passed stays. */
 export function setMoment(column: PgColumn, key: string, at: Date | undefined): { set: Values; where: SQL } {
   const time = stamp(column, at);
-  return at === undefined
-    ? { set: { [key]: flat`least(${column}, ${time})` }, where: hasNotCome(column, key, at) }
-    : { set: { [key]: time }, where: flat`${column} is distinct from ${time}` };
+  if (at !== undefined) return { set: { [key]: time }, where: flat`${column} is distinct from ${time}` };
+  // To a statement that has waited for a rival, the rival's stamp would look scheduled. An index serves only the first test.
+  const pending = flat`(${column} is null or ${column} > ${instant(column)} and ${column} > ${runningClock(column)})`;
+  return { set: { [key]: flat`least(${column}, ${time})` }, where: pending };
 }

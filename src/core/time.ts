@@ -43,6 +43,11 @@ export function instant(column: TimeColumn, at?: Date, field?: string): SQL {
   return inTypeOf(column, time);
 }
 
+/** The database's clock as it reads when a row is tested, which after a wait for a lock is later than `instant`. */
+export function runningClock(column: TimeColumn): SQL {
+  return inTypeOf(column, sql`clock_timestamp()`);
+}
+
 /** `at` to store in the column, or the database's clock. The clock is cut short, since the column would round it up. */
 export function stamp(column: TimeColumn, at?: Date, field?: string): SQL {
   if (at !== undefined) return instant(column, at, field);
