@@ -3,10 +3,10 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { countChanged, type Database, type Mutation, type Transaction } from '../drizzle/database.js';
 import { returningRows } from '../drizzle/returning.js';
 import { allOf } from './condition.js';
-import { ConflictError } from './errors.js';
+import { ConfigError, ConflictError } from './errors.js';
 import { enforce, passing } from './guards.js';
 import { hooksOf } from './hooks.js';
-import { lockRows } from './locked-rows.js';
+import { amongChanges, lockRows } from './locked-rows.js';
 import type { Model } from './model.js';
 import { type Visibility, visibleRows, withinScope } from './scope.js';
 import type { DeleteWrite, RowChange, UpdateSteps } from './steps.js';
@@ -100,12 +100,27 @@ export function runPipeline(
   const guards = steps.flatMap((step) => step.guard ?? []);
   const reads = before.length > 0 || steps.some(readsRows);
 
-  async function writeLocked(tx: Transaction): Promise<Values[]> {
-    const locked = await lockRows(tx, model, write.where, operation.set);
+  async function read(tx: Transaction, where: SQL | undefined): Promise<RowChange[]> {
+    const locked = await lockRows(tx, model, where, operation.set);
     for (const step of steps) await step.check?.(tx, locked);
+    return locked;
+  }
+
+  /** A hook may have changed or deleted its own rows, and the concerns go by what they were. A retry would rerun it. */
+  function readAgain(tx: Transaction, locked: readonly RowChange[]): Promise<RowChange[]> {
+    return read(tx, amongChanges(model, locked)).catch((error) => {
+      const problem = `a hook before ${write.event} gave its own rows another scope or parent. Do that before the call.`;
+      throw error === RETRY ? new ConfigError(`${model.name}: ${problem}`) : error;
+    });
+  }
+
+  async function writeLocked(tx: Transaction): Promise<Values[]> {
+    let locked = await read(tx, write.where);
     if (locked.length === 0) return [];
     for (const hook of before)
       await hook({ rows: locked.map((change) => ({ ...change.before })), tx: write.asCaller(tx) });
+    if (before.length > 0 && steps.some(readsRows)) locked = await readAgain(tx, locked);
+    if (locked.length === 0) return [];
     for (const step of steps) await step.fill?.(tx, locked);
     const changes = await operation.locked(tx, locked);
     if (changes.length === 0) return [];

@@ -93,7 +93,7 @@ export interface DeleteSteps {
   lock?(tx: Transaction): Promise<unknown>;
   /** Locks other rows that the write will touch, such as parents: after every `lock`, and before the targeted rows. */
   lockRelated?(tx: Transaction): Promise<unknown>;
-  /** Sees the locked rows, even if there are none, before any hook does. It may throw or call `retry`. */
+  /** Sees the locked rows, even if there are none, before any hook does and again after. It may throw or call `retry`. */
   check?(tx: Transaction, changes: readonly RowChange[]): unknown;
   /** Runs between the before-hook and the write. */
   fill?(tx: Transaction, changes: readonly RowChange[]): unknown;
