@@ -22,9 +22,10 @@ const timestamps = /* @__PURE__ */ defineConcern({
   accepts: { createdAt: ['timestamp'], updatedAt: ['timestamp'] },
   prepare(builder, _, role) {
     const now = stamp(builder);
+    const { hasDefault, defaultFn, withTimezone } = configOf(builder);
     return reconfigure(builder, {
-      // Rails leaves these columns without a default, and this one needs no migration.
-      ...(!configOf(builder).hasDefault && { defaultFn: () => now }),
+      // Rails leaves these columns without a default, and without a zone `now()` stores local time. This needs no migration.
+      ...(!defaultFn && !(hasDefault && withTimezone) && { defaultFn: () => now }),
       ...(role === 'updatedAt' && { onUpdateFn: () => now }),
     });
   },

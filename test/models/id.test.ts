@@ -22,8 +22,15 @@ const rails = pgTable('rails', {
     updatedAt: { column: timestamp({ precision: 6 }).notNull() },
   }),
 });
+const local = pgTable('local', {
+  note: text('note'),
+  ...timestampColumns({
+    createdAt: { column: timestamp().defaultNow() },
+    updatedAt: { column: timestamp().defaultNow() },
+  }),
+});
 
-const t = useDatabase({ ...forms.map(([ids]) => ids), stamped, rails });
+const t = useDatabase({ ...forms.map(([ids]) => ids), stamped, rails, local });
 
 test('each type of id is made in helpers and in ordinary inserts', async () => {
   for (const [ids, form] of forms) {
@@ -48,6 +55,7 @@ test('a uuidv7 starts with the time', async () => {
 test.each([
   ['the usual columns', stamped],
   ['columns with no zone and no default', rails],
+  ['columns with no zone whose default is now()', local],
 ])('stamps come from the database’s clock: %s', async (_, from) => {
   await t.db.transaction(async (tx) => {
     await tx.execute(sql`set local time zone 'Asia/Tokyo'`);
