@@ -1,17 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { pgSchema, pgTable, text } from 'drizzle-orm/pg-core';
-import type { Builder } from '../drizzle/builders.js';
+import type { TextBuilder } from '../drizzle/builders.js';
 import { type Concern, defineConcern } from './concern.js';
 import { ConfigError } from './errors.js';
 
 // A side table holds entries about the rows of any number of other tables, as a log does.
 
 /** Marks a side table, and gives its `tenant`. A scoped database shows its tenant's entries, and those with none. */
-export function defineSideTable(name: string, label: string): Concern<{ tenant: Builder }> {
+export function defineSideTable(name: string, label: string): Concern<{ tenant: TextBuilder }> {
   return defineConcern({
     name,
     label,
-    columns: (): { tenant: Builder } => ({ tenant: text() }),
+    columns: () => ({ tenant: text() as unknown as TextBuilder }),
     defaultScope: ({ columns: { tenant } }, context): SQL =>
       sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`,
   });

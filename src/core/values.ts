@@ -12,9 +12,10 @@ type InsertOf<TTable extends PgTable> = TTable extends { $inferInsert: infer TRo
 
 type OrSql<TValues> = { [K in keyof TValues]: TValues[K] | SQL };
 
-/** A new row for `createRow`. Columns that a concern fills are optional. */
-export type NewRow<TTable extends PgTable> = Omit<InsertOf<TTable>, FilledKeys<TTable>> &
-  Partial<Pick<InsertOf<TTable>, FilledKeys<TTable> & keyof InsertOf<TTable>>>;
+/** A new row for `createRow`. Columns that a concern fills are optional, and NULL there counts as blank. */
+export type NewRow<TTable extends PgTable> = Omit<InsertOf<TTable>, FilledKeys<TTable>> & {
+  [K in FilledKeys<TTable> & keyof InsertOf<TTable>]?: InsertOf<TTable>[K] | null | undefined;
+};
 
 /** The same, where any value may be SQL. */
 export type NewValues<TTable extends PgTable> = OrSql<NewRow<TTable>>;

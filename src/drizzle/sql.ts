@@ -11,7 +11,7 @@ export function isSql(value: unknown): value is SQL {
 /** 0.45 keeps the text in an array. */
 export function contentOf(chunk: StringChunk): string {
   const { value } = chunk as { value: string | string[] };
-  return typeof value === 'string' ? value : value.length === 1 ? value[0] : value.join('');
+  return typeof value === 'string' ? value : value.length === 1 ? value[0]! : value.join('');
 }
 
 export function inlinesParams(expression: SQL): boolean {

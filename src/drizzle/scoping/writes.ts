@@ -120,8 +120,9 @@ function scopeUpsert(table: PgTable, onConflict: SQL, { base, rules }: ScopedDia
   const filler = rules.filler(table);
   if (!scope && !filler) return onConflict;
 
-  const set = (chunks[at] as { [SET]?: Values })[SET];
-  if (!set) rules.refuse(`${nameOf(table)}: this upsert was built by another database. Build it with this one.`);
+  const set =
+    (chunks[at] as { [SET]?: Values })[SET] ??
+    rules.refuse(`${nameOf(table)}: this upsert was built by another database. Build it with this one.`);
   const columns = columnsOf(table);
   // The proposed row has been through the filler already.
   const proposed = filler?.keys.filter((key) => isProposed(set[key], columns[key]!)) ?? [];
