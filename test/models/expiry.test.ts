@@ -76,6 +76,15 @@ test('durations are counted in UTC, across daylight saving and short months', as
   });
 });
 
+test('an extension that changes nothing gives no row', async () => {
+  const endless = await createRow(t.db, legacy, { until: 'infinity' });
+  const row = await createRow(t.db, passes, { expiresAt: LATER });
+  expect(await extendExpiry(t.db, legacy, endless, { hours: 1 })).toEqual([]);
+  expect(await extendExpiry(t.db, legacy, endless, { months: 1 })).toEqual([]);
+  expect(await extendExpiry(t.db, passes, row, { hours: 0 })).toEqual([]);
+  expect(await extendExpiry(t.db, passes, row, { months: -1, days: 31 })).toEqual([]);
+});
+
 test.each([
   {},
   null,

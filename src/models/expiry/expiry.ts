@@ -78,8 +78,11 @@ function expiration(table: PgTable, at: Date | undefined): Change {
 
 function extension(table: PgTable, duration: Duration): Change {
   const [column, key] = expiryOf(table);
-  const extended = shifted(column, sql`greatest(${column}, ${stamp(column)})`, spanOf(duration));
-  return { event: 'extendExpiry', set: { [key]: extended }, where: sql`${column} is distinct from ${extended}` };
+  const span = spanOf(duration);
+  const extended = shifted(column, sql`greatest(${column}, ${stamp(column)})`, span);
+  // A second or more changes any finite time at any precision, which spares PostgreSQL parsing the sum twice.
+  const unchanged = span.months >= 0 && span.milliseconds >= 1000 ? sql`'infinity'` : extended;
+  return { event: 'extendExpiry', set: { [key]: extended }, where: sql`${column} is distinct from ${unchanged}` };
 }
 
 /** Sets the expiry to `at`. With none it is now, and a row that has expired keeps its date. */

@@ -1,6 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { lockKey } from '../../core/locks.js';
 import { arrayLiteral } from '../../drizzle/columns.js';
+import { flat } from '../../drizzle/sql.js';
 import { formerOwner } from './history.js';
 import { maxLengthOf, type Slugged } from './options.js';
 import { currentOwner, type PlaceList, type Scope } from './places.js';
@@ -77,7 +78,8 @@ export function freeSlug(self: Slugged, scope: Scope, base: string): SQL<string>
   const slug = currentCandidate(base, maxLength);
   // Where even the bare numbers have run out, the cut one is taken, so the insert reports a conflict.
   const result = maxLength < LONGEST_SUFFIX ? sql`left(${slug}, ${maxLength})` : slug;
-  return search(self, scope, slug, sql`array[0, 1]`, true, result) as SQL<string>;
+  // Flat, since it is written anew for every row that is created.
+  return flat`${search(self, scope, slug, sql`array[0, 1]`, true, result)}`;
 }
 
 /** The number of a free slug of the current place's base, from its number on. With `lock`, that slug is locked. */
