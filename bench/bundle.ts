@@ -13,14 +13,25 @@ export const SOFT_DELETE_AND_PUBLISHING =
 
 const DEPENDENCIES = ['any-ascii', '@paralleldrive/cuid2', 'fractional-indexing'];
 
+/** The library's files by their job. A file belongs to the first part that matches. */
+const PARTS = {
+  cascades: /soft-delete\/(cascade|family)|core\/links/,
+  'the two concerns': /models\//,
+  'definitions and their checks': /core\/(column-set|concern|indexes|instances|model)/,
+  'the write pipeline': /core\//,
+  'Drizzle and driver adapters': /drizzle\//,
+};
+
 export interface Weight {
   /** The bytes that the library adds to Drizzle's bundle, minified and gzipped. */
   added: number;
   /** The library's dependencies that have code in the bundle. */
   dependencies: string[];
+  /** Each part's share of the library's minified code. */
+  shares: Record<string, number>;
 }
 
-async function bundle(contents: string): Promise<{ bytes: number; files: string[] }> {
+async function bundle(contents: string): Promise<{ bytes: number; files: [string, number][] }> {
   const { outputFiles, metafile } = await build({
     stdin: { contents, resolveDir: fileURLToPath(new URL('..', import.meta.url)) },
     bundle: true,
@@ -32,8 +43,18 @@ async function bundle(contents: string): Promise<{ bytes: number; files: string[
   const inputs = Object.entries(Object.values(metafile.outputs)[0]!.inputs);
   return {
     bytes: gzipSync(outputFiles[0]!.contents, { level: 9 }).length,
-    files: inputs.filter(([, { bytesInOutput }]) => bytesInOutput > 0).map(([file]) => file),
+    files: inputs.flatMap(([file, { bytesInOutput }]) => (bytesInOutput > 0 ? [[file, bytesInOutput]] : [])),
   };
+}
+
+function sharesOf(files: readonly [string, number][]): Record<string, number> {
+  const total = files.reduce((sum, [, bytes]) => sum + bytes, 0);
+  const shares: Record<string, number> = {};
+  for (const [file, bytes] of files) {
+    const [part] = Object.entries(PARTS).find(([, pattern]) => pattern.test(file)) ?? ['other'];
+    shares[part] = (shares[part] ?? 0) + bytes / total;
+  }
+  return shares;
 }
 
 /** Weighs some names of the library, which is imported from `entry`. */
@@ -44,6 +65,7 @@ export async function weigh(names: string, entry = 'drizzle-concerns'): Promise<
   ]);
   return {
     added: within.bytes - without.bytes,
-    dependencies: DEPENDENCIES.filter((name) => within.files.some((file) => file.includes(`node_modules/${name}/`))),
+    dependencies: DEPENDENCIES.filter((name) => within.files.some(([file]) => file.includes(`node_modules/${name}/`))),
+    shares: sharesOf(within.files.filter(([file]) => !/node_modules|<stdin>/.test(file))),
   };
 }

@@ -30,7 +30,7 @@ export const bulk: Case = {
     yield compare(bench, {
       work: `\`createRows\` of ${cities.length.toLocaleString('en')} places, making their slugs`,
       baseline: '`insert().values().returning()` in chunks of 1,000, slugs ready',
-      rounds: 5,
+      rounds: 3,
       ours: { prepare, run: (db) => createRows(db, places, cities) },
       theirs: { prepare, run: (db) => byHand.insertPlaces(db, ready) },
       same: unstamped,

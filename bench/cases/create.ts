@@ -16,7 +16,7 @@ export const create: Case = {
     yield compare(bench, {
       work: '`createRow` with a slug, 1M rows',
       baseline: 'An insert with a ready slug',
-      rounds: 3000,
+      rounds: 2000,
       ours: fresh,
       theirs: { prepare, run: (db, turn) => byHand.insertPost(db, `Fresh title ${turn}`, `fresh-title-${turn}`) },
       same: ({ id: _, ...row }) => unstamped([row]),
@@ -25,7 +25,7 @@ export const create: Case = {
     yield compare(bench, {
       work: 'The same with 100,000 siblings',
       baseline: 'Itself with no sibling',
-      rounds: 3000,
+      rounds: 2000,
       ours: {
         prepare,
         run: (db) => createRow(db, posts, { title: 'Go' }),

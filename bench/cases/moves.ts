@@ -40,7 +40,7 @@ function leap(bench: Bench, list: number): Side<unknown> {
 export const moves: Case = {
   datasets: [datasets.steps, datasets.cards],
   async *lines(bench) {
-    const common = { baseline: 'Itself in a list of 100', rounds: 1000, same: false } as const;
+    const common = { baseline: 'Itself in a list of 100', rounds: 500, same: false } as const;
     yield compare(bench, {
       ...common,
       work: 'A move by one step, list of 100,000',

@@ -40,9 +40,10 @@ async function pageAfter(db: Database, order: Order, depth: number): Promise<Sid
 }
 
 async function drizzleCursorPage(db: Database, key: 'score' | 'createdAt'): Promise<Side<Task[]>> {
+  // Its declarations name Drizzle's CommonJS types, so what crosses over is cast.
   const cursor = generateCursor({
-    cursors: [{ key, schema: tasks[key], order: 'ASC' }],
-    primaryCursor: { key: 'id', schema: tasks.id, order: 'ASC' },
+    cursors: [{ key, schema: tasks[key] as never, order: 'ASC' }],
+    primaryCursor: { key: 'id', schema: tasks.id as never, order: 'ASC' },
   });
   const [last] = await sorted(db, [tasks[key]])
     .offset(DEPTH - 1)
@@ -52,8 +53,8 @@ async function drizzleCursorPage(db: Database, key: 'score' | 'createdAt'): Prom
       own
         .select()
         .from(tasks)
-        .where(cursor.where(last))
-        .orderBy(...cursor.orderBy)
+        .where(cursor.where(last) as never)
+        .orderBy(...(cursor.orderBy as never[]))
         .limit(PER_PAGE),
   };
 }
@@ -71,7 +72,7 @@ export const cursors: Case = {
       yield compare(bench, {
         work: `Cursor page at depth 900,000, ${name}`,
         baseline: 'Its own second page',
-        rounds: 1000,
+        rounds: 500,
         ours: await pageAfter(db, order, DEPTH),
         theirs: await pageAfter(db, order, PER_PAGE),
         same: false,
@@ -82,7 +83,7 @@ export const cursors: Case = {
       yield compare(bench, {
         work: `The plain page at that depth, ${rows}`,
         baseline: 'drizzle-cursor',
-        rounds: 25,
+        rounds: 15,
         ours: await pageAfter(db, [tasks[key]], DEPTH),
         theirs: await drizzleCursorPage(db, key),
         same: asIs,

@@ -37,7 +37,7 @@ export const select: Case = {
       const line = await compare(bench, {
         work,
         baseline: 'The same by hand',
-        rounds: 5000,
+        rounds: 3000,
         ours: { run, check: (rows) => assert.equal(rows.length, 25) },
         theirs: { run: byHand.newestPosts },
         same: asIs,

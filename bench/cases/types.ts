@@ -34,7 +34,7 @@ export const types: Case = {
       yield await compare(bench, {
         work: '`tsc` on 100 tables with five concerns each',
         baseline: 'The same columns by hand',
-        rounds: 4,
+        rounds: 3,
         ours: { run: () => compile('ours.ts') },
         theirs: { run: () => compile('theirs.ts') },
         same: false,

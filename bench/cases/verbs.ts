@@ -31,7 +31,7 @@ export const verbs: Case = {
       yield compare(bench, {
         work: `\`${name}\`, one row`,
         baseline: 'One UPDATE ... RETURNING',
-        rounds: 5000,
+        rounds: 3000,
         ours: side(ours),
         theirs: side(theirs),
         same: unstamped,
@@ -55,7 +55,7 @@ export const sweep: Case = {
     yield compare(bench, {
       work: 'Soft delete of 100,000 rows, `returning: false`',
       baseline: 'One UPDATE',
-      rounds: 9,
+      rounds: 7,
       ours: side((db) => softDelete(db, drafts, allRows, { returning: false })),
       theirs: side(byHand.softDeleteAll),
       same: asIs,
