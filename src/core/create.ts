@@ -1,7 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../drizzle/database.js';
 import { invalid } from './errors.js';
-import { hooksOf } from './hooks.js';
+import { hooksOf, runAfterHooks } from './hooks.js';
 import { insertRows, takesOneStatement } from './insert.js';
 import { dependsOn, type ModelConcern, modelOf } from './model.js';
 import { renormalizer, settle } from './new-rows.js';
@@ -83,7 +83,7 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
     const needsRows = returning || after.length > 0 || parts.some(({ steps }) => steps.followUp);
     const rows = await insertRows(tx, model, values, { collisions, returning: needsRows, prepare: renormalize });
     for (const { steps } of parts) await steps.followUp?.(tx, rows);
-    for (const hook of after) await hook({ rows: [...rows], tx: write.asCaller(tx) });
+    await runAfterHooks(after, rows, write.asCaller(tx));
     return rows;
   }
 

@@ -52,6 +52,17 @@ export function hooksOf<THook = (call: object) => unknown>(
   return ((table as { [HOOKS]?: Registry })[HOOKS]?.[hookName(moment, event)] ?? []) as readonly THook[];
 }
 
+export async function runAfterHooks(
+  hooks: readonly ((call: object) => unknown)[],
+  rows: readonly object[],
+  tx: Transaction,
+): Promise<void> {
+  if (hooks.length === 0 || rows.length === 0) return;
+  for (const hook of hooks) await hook({ rows: [...rows], tx });
+  // If a hook has caught a failed statement, COMMIT would roll back and report success. Any other statement fails.
+  await tx.execute('select 1');
+}
+
 /**
  * Adds hooks to the table and returns it. Calls add up. Call it on a line of its own, right after the definition.
  *

@@ -5,7 +5,7 @@ import { returningRows } from '../drizzle/returning.js';
 import { allOf } from './condition.js';
 import { ConfigError, ConflictError } from './errors.js';
 import { enforce, passing } from './guards.js';
-import { hooksOf } from './hooks.js';
+import { hooksOf, runAfterHooks } from './hooks.js';
 import { amongChanges, lockRows } from './locked-rows.js';
 import type { Model } from './model.js';
 import { type Visibility, visibleRows, withinScope } from './scope.js';
@@ -138,7 +138,7 @@ export function runPipeline(
     }
     const rows = await (reads ? writeLocked(tx) : operation.direct(tx, write.where, returning || after.length > 0));
     if (typeof rows === 'number') return rows;
-    if (rows.length > 0) for (const hook of after) await hook({ rows: [...rows], tx: write.asCaller(tx) });
+    await runAfterHooks(after, rows, write.asCaller(tx));
     return returning ? rows : rows.length;
   }
 

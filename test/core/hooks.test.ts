@@ -150,6 +150,12 @@ describe('hooks', () => {
     },
   );
 
+  test('an after-hook that catches its own failed statement does not turn the rollback into a success', async () => {
+    act.afterCreate = ({ tx }) => tx.execute('select 1 / 0').catch(() => {});
+    await expect(createRow(t.db, posts, {})).rejects.toThrow();
+    expect(await t.db.$count(posts)).toBe(0);
+  });
+
   test('Promise.all on one transaction: a call that fails takes no other with it', async () => {
     act.afterCreate = async ({ rows: [{ title }], tx }) => {
       await Promise.all([createRow(tx, log, { line: title }), createRow(tx, log, { line: title })]);
