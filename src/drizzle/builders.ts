@@ -30,11 +30,11 @@ export type BigIntBuilder = BuilderOf<typeof PgBigInt53Builder, number, number |
 export type BooleanBuilder = BuilderOf<typeof PgBooleanBuilder, boolean, boolean>;
 export type TimestampBuilder = BuilderOf<typeof PgTimestampBuilder, Date, string>;
 
-export type NotNull<TBuilder> = TBuilder & { _: { notNull: true } };
-export type Defaulted<TBuilder> = TBuilder & { _: { hasDefault: true } };
-export type Typed<TBuilder, TData> = TBuilder & { _: { $type: TData } };
-export type PrimaryKey<TBuilder> = TBuilder & { _: { isPrimaryKey: true; notNull: true } };
-export type Identity<TBuilder> = TBuilder & { _: { identity: 'byDefault'; hasDefault: true; notNull: true } };
+export type NotNullBuilder<TBuilder> = TBuilder & { _: { notNull: true } };
+export type DefaultedBuilder<TBuilder> = TBuilder & { _: { hasDefault: true } };
+export type TypedBuilder<TBuilder, TData> = TBuilder & { _: { $type: TData } };
+export type KeyBuilder<TBuilder> = TBuilder & { _: { isPrimaryKey: true; notNull: true } };
+export type IdentityBuilder<TBuilder> = TBuilder & { _: { identity: 'byDefault'; hasDefault: true; notNull: true } };
 
 type ByVersion<TV0, TV1> = TextBuilder['_'] extends { columnType: string } ? TV0 : TV1;
 
@@ -56,10 +56,10 @@ export type TextArrayBuilder = ByVersion<
       generated: undefined;
     };
   },
-  Typed<TextBuilder, string[]>
+  TypedBuilder<TextBuilder, string[]>
 >;
 export type TextEnumBuilder<TValue extends string> = ByVersion<
-  Typed<TextBuilder, TValue> & { _: { enumValues: [TValue, ...TValue[]] } },
+  TypedBuilder<TextBuilder, TValue> & { _: { enumValues: [TValue, ...TValue[]] } },
   { _: { dataType: 'string enum'; data: TValue; driverParam: string; enumValues: [TValue, ...TValue[]] } }
 >;
 

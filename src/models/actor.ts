@@ -5,7 +5,7 @@ import { invalid } from '../core/errors.js';
 import type { ScopeContext } from '../core/scope.js';
 import { asStoredId } from '../core/stored-id.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../core/types.js';
-import type { Builder, Defaulted, TextBuilder } from '../drizzle/builders.js';
+import type { Builder, DefaultedBuilder, TextBuilder } from '../drizzle/builders.js';
 
 type Authorship = Applied<{ createdBy: Builder; updatedBy: Builder }>;
 
@@ -47,7 +47,7 @@ export function actorColumns<
 >(options?: {
   createdBy?: ColumnOptions<TCreatedKey, TCreated>;
   updatedBy?: ColumnOptions<TUpdatedKey, TUpdated>;
-}): ColumnSet<TCreatedKey, Defaulted<TCreated>, Tag<'actor'>> &
-  ColumnSet<TUpdatedKey, Defaulted<TUpdated>, Tag<'actor'>> {
+}): ColumnSet<TCreatedKey, DefaultedBuilder<TCreated>, Tag<'actor'>> &
+  ColumnSet<TUpdatedKey, DefaultedBuilder<TUpdated>, Tag<'actor'>> {
   return authorship.columnsAs(options);
 }

@@ -11,8 +11,8 @@ import {
   type BooleanBuilder,
   type Builder,
   configOf,
-  type Defaulted,
-  type NotNull,
+  type DefaultedBuilder,
+  type NotNullBuilder,
   reconfigure,
 } from '../drizzle/builders.js';
 import type { Database } from '../drizzle/database.js';
@@ -38,7 +38,7 @@ const switches = /* @__PURE__ */ defineConcern({
 /** `enabled`: a switch, which is off in a new row unless `default` is true. NULL, in an adopted column, is off. */
 export function enabledColumn<
   TKey extends string = 'enabled',
-  TColumn extends Builder = Defaulted<NotNull<BooleanBuilder>>,
+  TColumn extends Builder = DefaultedBuilder<NotNullBuilder<BooleanBuilder>>,
 >(options?: { default?: boolean } & ColumnOptions<TKey, TColumn>): ColumnSet<TKey, TColumn, Tag<'enabled', Event>> {
   return switches.columnsAs(options);
 }

@@ -6,9 +6,9 @@ import {
   type BigIntBuilder,
   type Builder,
   configOf,
-  type Defaulted,
-  type Identity,
-  type PrimaryKey,
+  type DefaultedBuilder,
+  type IdentityBuilder,
+  type KeyBuilder,
   reconfigure,
   type TextBuilder,
   type UuidBuilder,
@@ -16,10 +16,10 @@ import {
 import { kindOf } from '../drizzle/columns.js';
 
 interface IdBuilders {
-  cuid2: Defaulted<TextBuilder>;
-  uuid: Defaulted<UuidBuilder>;
-  uuidv7: Defaulted<UuidBuilder>;
-  identity: Identity<BigIntBuilder>;
+  cuid2: DefaultedBuilder<TextBuilder>;
+  uuid: DefaultedBuilder<UuidBuilder>;
+  uuidv7: DefaultedBuilder<UuidBuilder>;
+  identity: IdentityBuilder<BigIntBuilder>;
 }
 
 export type IdType = keyof IdBuilders;
@@ -66,6 +66,6 @@ export function idColumn<
   TColumn extends Builder = IdBuilders[TType],
 >(
   options?: { type?: TType } & ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, PrimaryKey<Defaulted<TColumn>>, Tag<'id'>> {
+): ColumnSet<TKey, KeyBuilder<DefaultedBuilder<TColumn>>, Tag<'id'>> {
   return ids.columnsAs(options);
 }

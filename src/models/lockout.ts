@@ -9,7 +9,13 @@ import type { Target } from '../core/target.js';
 import { checkDate, clock, instant, shifted, stamp, timeColumn, timeOf } from '../core/time.js';
 import type { ColumnOptions, ColumnSet, ConcernRow, Having, Tag } from '../core/types.js';
 import type { ChangeValues } from '../core/values.js';
-import type { Builder, Defaulted, IntegerBuilder, NotNull, TimestampBuilder } from '../drizzle/builders.js';
+import type {
+  Builder,
+  DefaultedBuilder,
+  IntegerBuilder,
+  NotNullBuilder,
+  TimestampBuilder,
+} from '../drizzle/builders.js';
 import type { Database } from '../drizzle/database.js';
 
 export interface LockoutOptions {
@@ -40,7 +46,7 @@ const lockout = /* @__PURE__ */ defineConcern({
 export function lockoutColumns<
   TCountKey extends string = 'failedAttempts',
   TLockedKey extends string = 'lockedAt',
-  TCount extends Builder = Defaulted<NotNull<IntegerBuilder>>,
+  TCount extends Builder = DefaultedBuilder<NotNullBuilder<IntegerBuilder>>,
   TLocked extends Builder = TimestampBuilder,
 >(
   options?: LockoutOptions & {

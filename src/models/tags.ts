@@ -11,7 +11,7 @@ import { plainOf, visibleRows, withinScope } from '../core/scope.js';
 import type { Target } from '../core/target.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, ConcernRow, Having, Subject, Tag } from '../core/types.js';
 import { type ChangeValues, isExpression } from '../core/values.js';
-import type { Builder, Defaulted, NotNull, TextArrayBuilder } from '../drizzle/builders.js';
+import type { Builder, DefaultedBuilder, NotNullBuilder, TextArrayBuilder } from '../drizzle/builders.js';
 import { arrayLiteral, castType } from '../drizzle/columns.js';
 import type { Database } from '../drizzle/database.js';
 
@@ -82,7 +82,7 @@ const tagging = /* @__PURE__ */ defineConcern({
 /** `tags`: a `text[]` whose tags are trimmed, in NFC, case-folded and without repeats. NULL counts as no tags. */
 export function tagsColumn<
   TKey extends string = 'tags',
-  TColumn extends Builder = Defaulted<NotNull<TextArrayBuilder>>,
+  TColumn extends Builder = DefaultedBuilder<NotNullBuilder<TextArrayBuilder>>,
 >(
   options?: TagsOptions & ColumnOptions<TKey, TColumn>,
 ): ColumnSet<TKey, TColumn, Tag<'tags', 'addTags' | 'removeTags'>> {

@@ -4,8 +4,8 @@ import type { ColumnOptions, ColumnSet, Tag } from '../core/types.js';
 import {
   type Builder,
   configOf,
-  type Defaulted,
-  type NotNull,
+  type DefaultedBuilder,
+  type NotNullBuilder,
   reconfigure,
   type TimestampBuilder,
 } from '../drizzle/builders.js';
@@ -35,12 +35,12 @@ const timestamps = /* @__PURE__ */ defineConcern({
 export function timestampColumns<
   TCreatedKey extends string = 'createdAt',
   TUpdatedKey extends string = 'updatedAt',
-  TCreated extends Builder = NotNull<TimestampBuilder>,
-  TUpdated extends Builder = NotNull<TimestampBuilder>,
+  TCreated extends Builder = NotNullBuilder<TimestampBuilder>,
+  TUpdated extends Builder = NotNullBuilder<TimestampBuilder>,
 >(options?: {
   createdAt?: ColumnOptions<TCreatedKey, TCreated>;
   updatedAt?: ColumnOptions<TUpdatedKey, TUpdated>;
-}): ColumnSet<TCreatedKey, Defaulted<TCreated>, Tag<'timestamps'>> &
-  ColumnSet<TUpdatedKey, Defaulted<TUpdated>, Tag<'timestamps'>> {
+}): ColumnSet<TCreatedKey, DefaultedBuilder<TCreated>, Tag<'timestamps'>> &
+  ColumnSet<TUpdatedKey, DefaultedBuilder<TUpdated>, Tag<'timestamps'>> {
   return timestamps.columnsAs(options);
 }

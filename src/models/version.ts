@@ -10,9 +10,9 @@ import type { ColumnOptions, ColumnSet, Tag, Values } from '../core/types.js';
 import {
   type Builder,
   configOf,
-  type Defaulted,
+  type DefaultedBuilder,
   type IntegerBuilder,
-  type NotNull,
+  type NotNullBuilder,
   reconfigure,
   withOnUpdate,
 } from '../drizzle/builders.js';
@@ -76,8 +76,9 @@ const versioning = /* @__PURE__ */ defineConcern({
  *
  * @example await updateRows(db, pages, { id, version }, { body });
  */
-export function versionColumn<TKey extends string = 'version', TColumn extends Builder = NotNull<IntegerBuilder>>(
-  options?: ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, Defaulted<TColumn>, Tag<'version'>> {
+export function versionColumn<
+  TKey extends string = 'version',
+  TColumn extends Builder = NotNullBuilder<IntegerBuilder>,
+>(options?: ColumnOptions<TKey, TColumn>): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'version'>> {
   return versioning.columnsAs(options);
 }

@@ -4,10 +4,10 @@ import { defineSideTable, tableMaker } from '../../core/side-tables.js';
 import { stamp } from '../../core/time.js';
 import type {
   BigIntBuilder,
-  Defaulted,
-  Identity,
-  NotNull,
-  PrimaryKey,
+  DefaultedBuilder,
+  IdentityBuilder,
+  KeyBuilder,
+  NotNullBuilder,
   TextBuilder,
   TimestampBuilder,
 } from '../../drizzle/builders.js';
@@ -18,14 +18,16 @@ export interface AuditTableOptions {
 }
 
 type LogColumns = {
-  id: Identity<PrimaryKey<BigIntBuilder>>;
-  table: NotNull<TextBuilder>;
-  key: NotNull<TextBuilder>;
+  id: IdentityBuilder<KeyBuilder<BigIntBuilder>>;
+  table: NotNullBuilder<TextBuilder>;
+  key: NotNullBuilder<TextBuilder>;
   tenant: TextBuilder;
-  event: NotNull<TextBuilder>;
+  event: NotNullBuilder<TextBuilder>;
   actor: TextBuilder;
-  changes: NotNull<TextBuilder> & { _: { $type: Record<string, { from?: unknown; to?: unknown; hidden?: true }> } };
-  createdAt: Defaulted<NotNull<TimestampBuilder>>;
+  changes: NotNullBuilder<TextBuilder> & {
+    _: { $type: Record<string, { from?: unknown; to?: unknown; hidden?: true }> };
+  };
+  createdAt: DefaultedBuilder<NotNullBuilder<TimestampBuilder>>;
 };
 
 /** The table that `auditTable` gives. Its `changes` are in their stored form, which `auditTrail` reads back. */

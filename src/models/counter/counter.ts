@@ -13,9 +13,9 @@ import type { ColumnOptions, ColumnSet, Having, RowOf, Tag } from '../../core/ty
 import {
   type Builder,
   configOf,
-  type Defaulted,
+  type DefaultedBuilder,
   type IntegerBuilder,
-  type NotNull,
+  type NotNullBuilder,
   reconfigure,
 } from '../../drizzle/builders.js';
 import { type Database, uncached } from '../../drizzle/database.js';
@@ -122,9 +122,9 @@ function countersLedBy(self: AppliedToTable<Roles, Source>): Counter[] {
  *
  * @example pgTable('posts', { ...idColumn(), ...counterColumn({ key: 'commentsCount' }) });
  */
-export function counterColumn<TKey extends string = 'count', TColumn extends Builder = NotNull<IntegerBuilder>>(
+export function counterColumn<TKey extends string = 'count', TColumn extends Builder = NotNullBuilder<IntegerBuilder>>(
   options?: ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, Defaulted<TColumn>, Tag<'counter', 'recount'>> {
+): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'counter', 'recount'>> {
   return counting.columnsAs(options);
 }
 

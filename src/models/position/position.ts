@@ -3,7 +3,7 @@ import { integer, type PgTable } from 'drizzle-orm/pg-core';
 import { scopedSql } from '../../core/scoped.js';
 import type { ColumnOptions, ColumnSet, Having, Tag } from '../../core/types.js';
 import { holds, isExpression } from '../../core/values.js';
-import type { Builder, IntegerBuilder, NotNull } from '../../drizzle/builders.js';
+import type { Builder, IntegerBuilder, NotNullBuilder } from '../../drizzle/builders.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';
 import { mirror } from './parking.js';
@@ -62,7 +62,7 @@ const positioning = /* @__PURE__ */ defineListConcern(keeper, {
  */
 export function positionColumn<
   TKey extends string = 'position',
-  TColumn extends Builder = NotNull<IntegerBuilder>,
+  TColumn extends Builder = NotNullBuilder<IntegerBuilder>,
   TManaged extends boolean = true,
 >(
   options?: PositionOptions<TManaged> & ColumnOptions<TKey, TColumn>,

@@ -2,7 +2,7 @@ import { sql } from 'drizzle-orm';
 import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
 import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
 import { isBlank, isExpression } from '../../core/values.js';
-import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import type { Builder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';
 import { isRank, MAX_KEY_LENGTH } from './rank-keys.js';
@@ -57,7 +57,7 @@ const ranking = /* @__PURE__ */ defineListConcern(keeper, {
  *
  * @example pgTable('cards', { ...idColumn(), laneId: text('lane_id'), ...rankColumn({ scope: 'laneId' }) });
  */
-export function rankColumn<TKey extends string = 'rank', TColumn extends Builder = NotNull<TextBuilder>>(
+export function rankColumn<TKey extends string = 'rank', TColumn extends Builder = NotNullBuilder<TextBuilder>>(
   options?: ListingOptions & ColumnOptions<TKey, TColumn>,
 ): ColumnSet<TKey, TColumn, Tag<'rank', ListEvent, true>> {
   return ranking.columnsAs(options);

@@ -4,7 +4,7 @@ import { defineConcern } from '../../core/concern.js';
 import type { Applied, AppliedToTable } from '../../core/definition.js';
 import { keyList } from '../../core/model.js';
 import type { ColumnOptions, ColumnSet, Subject, Tag } from '../../core/types.js';
-import { type Builder, configOf, type NotNull, type TextBuilder } from '../../drizzle/builders.js';
+import { type Builder, configOf, type NotNullBuilder, type TextBuilder } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
 import { type GeneratedBuilder, generatedFrom } from '../../drizzle/generated.js';
 import { isTable } from '../../drizzle/tables.js';
@@ -85,7 +85,7 @@ const searching = /* @__PURE__ */ defineConcern({
  *
  * @example pgTable('posts', { title: text(), body: text(), ...searchColumn({ from: ['title', 'body'] }) }, (t) => concernIndexes(t));
  */
-export function searchColumn<TKey extends string = 'search', TColumn extends Builder = NotNull<TextBuilder>>(
+export function searchColumn<TKey extends string = 'search', TColumn extends Builder = NotNullBuilder<TextBuilder>>(
   options: SearchOptions & ColumnOptions<TKey, TColumn>,
 ): ColumnSet<TKey, GeneratedBuilder<TColumn>, Tag<'search', never, false, true>> {
   return searching.columnsAs(options);

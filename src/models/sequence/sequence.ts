@@ -7,7 +7,7 @@ import { type IndexKit, requireUnique } from '../../core/indexes.js';
 import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/steps.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
 import { isBlank, isExpression, typedValue } from '../../core/values.js';
-import type { Builder, IntegerBuilder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import type { Builder, IntegerBuilder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
 import { numberRows, scopeKeysOf, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
 
@@ -43,8 +43,8 @@ const sequences = /* @__PURE__ */ defineConcern({
 export function sequenceColumns<
   TSequenceKey extends string = 'sequence',
   TNumberKey extends string = 'number',
-  TSequence extends Builder = NotNull<IntegerBuilder>,
-  TNumber extends Builder = NotNull<TextBuilder>,
+  TSequence extends Builder = NotNullBuilder<IntegerBuilder>,
+  TNumber extends Builder = NotNullBuilder<TextBuilder>,
 >(
   options?: SequenceOptions & {
     sequence?: ColumnOptions<TSequenceKey, TSequence>;

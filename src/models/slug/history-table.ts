@@ -1,18 +1,18 @@
 import { index, type pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core';
 import { constraintName } from '../../core/indexes.js';
 import { defineSideTable, tableMaker } from '../../core/side-tables.js';
-import type { Defaulted, NotNull, TextBuilder, TimestampBuilder } from '../../drizzle/builders.js';
+import type { DefaultedBuilder, NotNullBuilder, TextBuilder, TimestampBuilder } from '../../drizzle/builders.js';
 import { isTable } from '../../drizzle/tables.js';
 
-type TextList = NotNull<TextBuilder> & { _: { $type: (string | null)[] } };
+type TextList = NotNullBuilder<TextBuilder> & { _: { $type: (string | null)[] } };
 
 type HistoryColumns = {
-  tableName: NotNull<TextBuilder>;
+  tableName: NotNullBuilder<TextBuilder>;
   scope: TextList;
-  slug: NotNull<TextBuilder>;
+  slug: NotNullBuilder<TextBuilder>;
   rowKey: TextList;
   tenant: TextBuilder;
-  createdAt: Defaulted<NotNull<TimestampBuilder>>;
+  createdAt: DefaultedBuilder<NotNullBuilder<TimestampBuilder>>;
 };
 
 /** The table that `slugHistoryTable` gives. */

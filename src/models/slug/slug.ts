@@ -4,7 +4,7 @@ import { defineConcern } from '../../core/concern.js';
 import type { Finding } from '../../core/definition.js';
 import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
 import { isBlank, isExpression } from '../../core/values.js';
-import type { Builder, NotNull, TextBuilder } from '../../drizzle/builders.js';
+import type { Builder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { faultOf } from './candidates.js';
 import { freeSlugs } from './history.js';
@@ -85,7 +85,7 @@ export const slugs = /* @__PURE__ */ defineConcern({
  */
 export function slugColumn<
   TKey extends string = 'slug',
-  TColumn extends Builder = NotNull<TextBuilder>,
+  TColumn extends Builder = NotNullBuilder<TextBuilder>,
   TScope extends string = never,
   TField extends string = string,
 >(

@@ -10,12 +10,12 @@ import { isExpression } from '../../core/values.js';
 import {
   type Builder,
   configOf,
-  type Defaulted,
-  type NotNull,
+  type DefaultedBuilder,
+  type NotNullBuilder,
   reconfigure,
   type TextEnumBuilder,
   type TimestampBuilder,
-  type Typed,
+  type TypedBuilder,
 } from '../../drizzle/builders.js';
 import { checkMachine, initialState, type StateOptions } from './machine.js';
 
@@ -168,10 +168,11 @@ export function stateColumn<
   TEvent extends string = never,
   const TStamps extends Stamps<TState> = Record<never, never>,
   TKey extends string = 'state',
-  TColumn extends Builder = NotNull<TextEnumBuilder<TState>>,
+  TColumn extends Builder = NotNullBuilder<TextEnumBuilder<TState>>,
 >(
   options: StateOptions<TState, TEvent> & ColumnOptions<TKey, TColumn> & { stamps?: TStamps },
-): ColumnSet<TKey, Defaulted<Typed<TColumn, TState>>, StateTag<TEvent>> & NoInfer<StampColumns<ByState<TStamps>>> {
+): ColumnSet<TKey, DefaultedBuilder<TypedBuilder<TColumn, TState>>, StateTag<TEvent>> &
+  NoInfer<StampColumns<ByState<TStamps>>> {
   const stamps = stampsOf(options?.stamps).map(([state, own]) => [stampRole(state), own]);
   return stateMachine.columnsAs({ ...options, ...Object.fromEntries(stamps) });
 }

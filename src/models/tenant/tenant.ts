@@ -9,7 +9,13 @@ import { isAbsent } from '../../core/scope-rules.js';
 import { asStoredId } from '../../core/stored-id.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
 import { isExpression } from '../../core/values.js';
-import { type Builder, type Defaulted, type NotNull, reconfigure, type TextBuilder } from '../../drizzle/builders.js';
+import {
+  type Builder,
+  type DefaultedBuilder,
+  type NotNullBuilder,
+  reconfigure,
+  type TextBuilder,
+} from '../../drizzle/builders.js';
 import { isColumn, nameOf, tableOf } from '../../drizzle/tables.js';
 
 type Tenancy = Applied<{ tenantId: Builder }>;
@@ -69,8 +75,8 @@ export const tenancy = /* @__PURE__ */ defineConcern({
  * `tenantId`, never NULL. A database from `scoped(db, { tenant })` sees that tenant's rows alone and fills the column in;
  * on a plain database the caller gives it. Slugs, positions and indexes of the table are per tenant.
  */
-export function tenantColumn<TKey extends string = 'tenantId', TColumn extends Builder = NotNull<TextBuilder>>(
+export function tenantColumn<TKey extends string = 'tenantId', TColumn extends Builder = NotNullBuilder<TextBuilder>>(
   options?: ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, Defaulted<TColumn>, Tag<'tenant'>> {
+): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'tenant'>> {
   return tenancy.columnsAs(options);
 }

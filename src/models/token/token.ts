@@ -10,9 +10,9 @@ import type { ColumnOptions, ColumnSet, ConcernKeys, Having, Tag } from '../../c
 import { isBlank, isExpression } from '../../core/values.js';
 import {
   type Builder,
-  type Defaulted,
+  type DefaultedBuilder,
   type IntegerBuilder,
-  type NotNull,
+  type NotNullBuilder,
   reconfigure,
   type TextBuilder,
   type UuidBuilder,
@@ -35,7 +35,7 @@ export interface TokenOptions<TType extends TokenType = TokenType> {
 
 type Settings = TokenFormat & { unique: boolean };
 type Token = AppliedToTable<{ token: Builder }, Settings>;
-type TokenBuilder<TType> = NotNull<
+type TokenBuilder<TType> = NotNullBuilder<
   TType extends 'integer' ? IntegerBuilder : TType extends 'uuid' ? UuidBuilder : TextBuilder
 >;
 
@@ -67,7 +67,7 @@ export function tokenColumn<
   TColumn extends Builder = TokenBuilder<TType>,
 >(
   options?: TokenOptions<TType> & ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, Defaulted<TColumn>, Tag<'token', 'regenerateToken'>> {
+): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'token', 'regenerateToken'>> {
   return tokens.columnsAs(options);
 }
 
