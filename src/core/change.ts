@@ -8,11 +8,11 @@ import {
   describeTargeted,
   type Operation,
   readsRows,
-  retry,
   runMutation,
   runPipeline,
   type VerbOptions,
 } from './pipeline.js';
+import { retry } from './restart.js';
 import type { Visibility } from './scope.js';
 import type { DeleteWrite, UpdateSteps } from './steps.js';
 import type { Target } from './target.js';

@@ -6,8 +6,9 @@ import { insertRows, takesOneStatement } from './insert.js';
 import { dependsOn, type ModelConcern, modelOf } from './model.js';
 import { renormalizer, settle } from './new-rows.js';
 import type { Changed } from './pipeline.js';
+import { noteHook, restartable } from './restart.js';
 import type { CreateSteps, CreateWrite } from './steps.js';
-import { atomically, describeWrite, runHelper, type WriteOptions } from './transaction.js';
+import { describeWrite, runHelper, type WriteOptions } from './transaction.js';
 import type { RowOf, Values } from './types.js';
 import { acceptValues, validate } from './validate.js';
 import type { NewValues } from './values.js';
@@ -59,7 +60,7 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
   if (given.length === 0) return result([]);
 
   const values = Array.from(given, (row) => acceptValues(db, model, row));
-  const renormalize = renormalizer(model, values);
+  let renormalize = renormalizer(model, values);
   await validate(model, 'create', values);
 
   const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), { values, given });
@@ -87,21 +88,29 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
     return rows;
   }
 
+  // A failed attempt has filled the rows, and the next would take those values for the caller's.
+  function planAfresh(): Part[] {
+    for (const [index, row] of given.entries()) values[index] = acceptValues(db, model, row);
+    renormalize = renormalizer(model, values);
+    return plan();
+  }
+
   // Concerns plan after the before-hooks, which may change the values.
   async function afterHooks(tx: Transaction): Promise<Values[]> {
+    noteHook(tx);
     for (const hook of before) await hook({ values: [...values], tx: write.asCaller(tx) });
     renormalize();
     return insert(tx, plan());
   }
 
   const rows = await runHelper(db, model, (primary) => {
-    if (before.length > 0) return atomically(primary, model, afterHooks);
+    if (before.length > 0) return restartable(primary, model, afterHooks);
     const parts = plan();
     const simple =
       after.length === 0 && !parts.some(({ steps }) => steps.lock ?? steps.lockRelated ?? steps.fill ?? steps.followUp);
-    return simple && takesOneStatement(model, values)
-      ? insert(primary, parts)
-      : atomically(primary, model, (tx) => insert(tx, parts));
+    if (simple && takesOneStatement(model, values)) return insert(primary, parts);
+    let attempts = 0;
+    return restartable(primary, model, (tx) => insert(tx, attempts++ === 0 ? parts : planAfresh()));
   });
   return result(rows);
 }

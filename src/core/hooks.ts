@@ -2,6 +2,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Transaction } from '../drizzle/database.js';
 import { ConfigError, type Issue } from './errors.js';
 import { modelOf } from './model.js';
+import { noteHook } from './restart.js';
 import type { EventsOf, RowOf } from './types.js';
 import type { Changes, NewRow } from './values.js';
 
@@ -58,6 +59,7 @@ export async function runAfterHooks(
   tx: Transaction,
 ): Promise<void> {
   if (hooks.length === 0 || rows.length === 0) return;
+  noteHook(tx);
   for (const hook of hooks) await hook({ rows: [...rows], tx });
   // If a hook has caught a failed statement, COMMIT would roll back and report success. Any other statement fails.
   await tx.execute('select 1');

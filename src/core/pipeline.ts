@@ -3,15 +3,16 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { countChanged, type Database, type Mutation, type Transaction } from '../drizzle/database.js';
 import { returningRows } from '../drizzle/returning.js';
 import { allOf } from './condition.js';
-import { ConfigError, ConflictError } from './errors.js';
+import { ConfigError } from './errors.js';
 import { enforce, passing } from './guards.js';
 import { hooksOf, runAfterHooks } from './hooks.js';
 import { amongChanges, lockRows } from './locked-rows.js';
 import type { Model } from './model.js';
+import { isRetry, noteHook, restartable, restartableStatement, retry } from './restart.js';
 import { type Visibility, visibleRows, withinScope } from './scope.js';
 import type { DeleteWrite, RowChange, UpdateSteps } from './steps.js';
 import { resolveTarget } from './target.js';
-import { atomically, describeWrite, runHelper, type WriteOptions } from './transaction.js';
+import { describeWrite, runHelper, type WriteOptions } from './transaction.js';
 import type { RowOf, Values } from './types.js';
 
 /** The last argument of every verb. */
@@ -36,29 +37,6 @@ export interface Operation {
   direct(db: Transaction, where: SQL | undefined, returning: boolean): Promise<Values[] | number>;
   /** Writes rows that are locked, and gives the changes that took place. */
   locked(tx: Transaction, changes: RowChange[]): Promise<RowChange[]>;
-}
-
-const RETRY = /* @__PURE__ */ new Error('retry');
-const MAX_RETRIES = 100;
-
-export function retry(): never {
-  throw RETRY;
-}
-
-async function restarting<T>(model: Model, work: () => Promise<T>): Promise<T> {
-  for (let attempt = 0; attempt < MAX_RETRIES; attempt++) {
-    try {
-      return await work();
-    } catch (error) {
-      if (error !== RETRY) throw error;
-    }
-  }
-  throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
-}
-
-/** Like `atomically`, for work that may call `retry`. */
-export function restartable<T>(db: Transaction, model: Model, work: (tx: Transaction) => Promise<T>): Promise<T> {
-  return restarting(model, () => atomically(db, model, work));
 }
 
 export function describeTargeted(
@@ -110,13 +88,14 @@ export function runPipeline(
   function readAgain(tx: Transaction, locked: readonly RowChange[]): Promise<RowChange[]> {
     return read(tx, amongChanges(model, locked)).catch((error) => {
       const problem = `a hook before ${write.event} gave its own rows another scope or parent. Do that before the call.`;
-      throw error === RETRY ? new ConfigError(`${model.name}: ${problem}`) : error;
+      throw isRetry(error) ? new ConfigError(`${model.name}: ${problem}`) : error;
     });
   }
 
   async function writeLocked(tx: Transaction): Promise<Values[]> {
     let locked = await read(tx, write.where);
     if (locked.length === 0) return [];
+    if (before.length > 0) noteHook(tx);
     for (const hook of before)
       await hook({ rows: locked.map((change) => ({ ...change.before })), tx: write.asCaller(tx) });
     if (before.length > 0 && steps.some(readsRows)) locked = await readAgain(tx, locked);
@@ -158,6 +137,8 @@ export function runPipeline(
 
   return runHelper(db, model, async (primary) => {
     if (write.targets?.length === 0) return returning ? [] : 0;
-    return restarting(model, () => (simple ? alone(primary) : atomically(primary, model, inTransaction)));
+    return simple
+      ? restartableStatement(primary, model, () => alone(primary))
+      : restartable(primary, model, inTransaction);
   });
 }

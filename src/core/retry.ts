@@ -2,6 +2,7 @@ import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
 import { type Database, isTransaction } from '../drizzle/database.js';
 import { failureOf } from '../drizzle/failure.js';
 import { ConfigError } from './errors.js';
+import { DEADLOCK } from './restart.js';
 import { atomically, type TransactionOf } from './transaction.js';
 
 /** Drizzle's transaction options, and the bounds of the retries. */
@@ -15,7 +16,6 @@ export type RetryOptions = PgTransactionConfig & {
 };
 
 const SERIALIZATION_FAILURE = '40001';
-const DEADLOCK = '40P01';
 
 /**
  * Runs a transaction, and runs it again after a serialization failure or a deadlock. Once the attempts are spent, it

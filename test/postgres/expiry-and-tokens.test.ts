@@ -14,7 +14,7 @@ import {
   retryTransaction,
   tokenColumn,
 } from '../../src/index.js';
-import { describeServer, race, raceSettled, useServer } from '../support/server.js';
+import { allowDeadlocks, describeServer, race, raceSettled, useServer } from '../support/server.js';
 
 const passes = pgTable('passes', {
   ...idColumn({ type: 'identity' }),
@@ -69,6 +69,7 @@ describeServer('expiry, tokens and retries', () => {
   });
 
   test('retryTransaction reruns the loser of a deadlock', async () => {
+    allowDeadlocks();
     const rows = await createRows(t.db, passes, [{}, {}]);
     const use = (tx, { id }) => tx.update(passes).set({ uses: sql`uses + 1` }).where(eq(passes.id, id));
     const holding = [];

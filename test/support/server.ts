@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { sql } from 'drizzle-orm';
-import { afterEach, beforeEach, describe, inject } from 'vitest';
+import { afterEach, beforeEach, describe, expect, inject } from 'vitest';
 import type { SchemaExports } from '../../src/drizzle/kit.js';
 import type { Database } from './drivers.js';
 import { tsxTsconfig } from './environment.js';
@@ -13,6 +13,7 @@ export { drizzleMajor } from './schema.js';
 
 const WORKERS = 16;
 const databasesInUse = new Set<Database>();
+let deadlocksAllowed = false;
 
 /** A suite that needs a server. Without one it is skipped, or with `REQUIRE_POSTGRES=1` the run fails. */
 export function describeServer(name: string, suite: () => void): void {
@@ -20,11 +21,31 @@ export function describeServer(name: string, suite: () => void): void {
   else describe(name, suite);
 }
 
-/** Like `useDatabase`, but always on a server, with a pool of 20 connections. */
+/** Lets the current test pass though PostgreSQL had to break a deadlock. */
+export function allowDeadlocks(): void {
+  deadlocksAllowed = true;
+}
+
+export async function deadlocksOf(fixture: Fixture): Promise<number> {
+  const [row] = await fixture.query('select deadlocks::int from pg_stat_database where datname = current_database()');
+  return Number(row?.deadlocks);
+}
+
+/** Like `useDatabase`, but always on a server, with a pool of 20 connections. A deadlock fails the test. */
 export function useServer(schema: SchemaExports, options: FixtureOptions = {}): Fixture & ServerAddress {
   const fixture = useFixture<ServerAddress>(schema, options, connectNewDatabase);
-  beforeEach(() => void databasesInUse.add(fixture.db));
-  afterEach(() => void databasesInUse.delete(fixture.db));
+  let deadlocks = 0;
+  beforeEach(async () => {
+    databasesInUse.add(fixture.db);
+    deadlocksAllowed = false;
+    deadlocks = await deadlocksOf(fixture);
+  });
+  // Helpers start again after a deadlock, so only the server can tell that there was none.
+  afterEach(async () => {
+    databasesInUse.delete(fixture.db);
+    const rerunsByDesign = fixture.statements.some((text) => /isolation level (repeatable|serial)/i.test(text));
+    if (!deadlocksAllowed && !rerunsByDesign) expect((await deadlocksOf(fixture)) - deadlocks, 'deadlocks').toBe(0);
+  });
   return fixture;
 }
 
