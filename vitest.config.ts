@@ -8,6 +8,22 @@ const path = (relative: string): string => fileURLToPath(new URL(relative, impor
 const rc = path('./test/matrix/rc/node_modules');
 const serverSetup = ['test/support/global-setup.ts'];
 
+// These take minutes together, so `npm test` leaves them to `npm run test:races`.
+const longSuites = [
+  'counter',
+  'deadlocks',
+  'example',
+  'expiry-and-tokens',
+  'faults',
+  'position',
+  'processes',
+  'rank',
+  'replica',
+  'sequence',
+  'slugs',
+  'together',
+].map((name) => `test/postgres/${name}.test.ts`);
+
 const sourceAliases = [
   { find: /^drizzle-concerns$/, replacement: path('./src/index.ts') },
   { find: /^drizzle-concerns\/(.+)$/, replacement: path('./src/$1/index.ts') },
@@ -39,7 +55,14 @@ export default defineConfig({
           globalSetup: driver === 'pglite' ? [] : serverSetup,
         },
       },
-      { extends: true, test: { name: 'postgres', include: ['test/postgres/**/*.test.ts'], globalSetup: serverSetup } },
+      {
+        extends: true,
+        test: { name: 'postgres', include: ['test/postgres/*.test.ts'], exclude: longSuites, globalSetup: serverSetup },
+      },
+      {
+        extends: true,
+        test: { name: 'postgres-long', include: longSuites, globalSetup: serverSetup, testTimeout: 600_000 },
+      },
       {
         extends: true,
         test: {

@@ -9,13 +9,13 @@ type Run = [project: string, drizzle: 'stable' | 'rc', driver: Driver, route?: '
 const VERSIONS = ['stable', 'rc'] as const;
 const DRIVERS = ['pglite', 'postgres', 'postgres4', 'pg'] as const;
 
-// `npm test` has the types on the stable version, and the races on it with postgres.js 3.4.
+// `npm test` and `npm run test:races` have the types on the stable version, and the races on it with postgres.js 3.4.
 const RUNS: Run[] = [
   ['types', 'rc', 'pglite'],
   ...VERSIONS.flatMap((drizzle) => DRIVERS.map((driver): Run => ['behaviour', drizzle, driver])),
-  ['postgres', 'rc', 'pg'],
   ['postgres', 'rc', 'postgres4'],
-  ['postgres', 'stable', 'pg', 'pgbouncer'],
+  ['postgres', 'rc', 'pg', 'pgbouncer'],
+  ['postgres-long', 'rc', 'pg', 'pgbouncer'],
 ];
 
 // Daylight saving is on the database's side in one half of the runs, and on the process's in the other.
