@@ -15,12 +15,15 @@ const longSuites = [
   'example',
   'expiry-and-tokens',
   'faults',
+  'moments',
   'position',
   'processes',
   'rank',
   'replica',
   'sequence',
   'slugs',
+  'soft-delete',
+  'tenant',
   'together',
 ].map((name) => `test/postgres/${name}.test.ts`);
 
