@@ -64,7 +64,14 @@ export default defineConfig({
       },
       {
         extends: true,
-        test: { name: 'postgres-long', include: longSuites, globalSetup: serverSetup, testTimeout: 600_000 },
+        test: {
+          name: 'postgres-long',
+          include: longSuites,
+          // The example's migrations are in the format of Drizzle 0.45.
+          exclude: onReleaseCandidate ? ['test/postgres/example.test.ts'] : [],
+          globalSetup: serverSetup,
+          testTimeout: 600_000,
+        },
       },
       {
         extends: true,

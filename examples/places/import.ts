@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { createRows } from 'drizzle-concerns';
-import { sql } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
 import type { Db } from './database.js';
 import { formatNumber, printProgress } from './print.js';
 import { guides, offers, places, shareLinks, stops } from './schema.js';
@@ -25,7 +25,8 @@ export function loadCities(): City[] {
 /** Empties the example's tables and imports the cities. Of those that share a name, the first gets the bare slug. */
 export async function importPlaces(db: Db, cities: City[]): Promise<void> {
   // No CASCADE: if a table of yours refers to one of these, this fails and leaves yours alone.
-  await db.execute(sql`truncate ${shareLinks}, ${offers}, ${stops}, ${guides}, ${places} restart identity`);
+  const plain: { execute(query: SQL): PromiseLike<unknown> } = db;
+  await plain.execute(sql`truncate ${shareLinks}, ${offers}, ${stops}, ${guides}, ${places} restart identity`);
 
   const size = Math.ceil(cities.length / BATCHES);
   const started = performance.now();

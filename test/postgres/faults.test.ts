@@ -65,7 +65,9 @@ const HELD = `select locktype from pg_locks join pg_stat_activity using (pid)
 const CONTROL = /^(begin|commit|savepoint|release)/;
 
 describeServer(`faults on ${driver}`, () => {
-  const t = useServer(tables);
+  // Autovacuum's lock would be taken for one that a call has left behind.
+  const after = ['boards', 'cards', 'invoices'].map((name) => `alter table ${name} set (autovacuum_enabled = false)`);
+  const t = useServer(tables, { after: after.join(';') });
   let wire: Wire;
   let db: Database;
   let close: () => Promise<void>;
@@ -231,8 +233,7 @@ describeServer(`faults on ${driver}`, () => {
     let hooks = 0;
     inHook = (tx) => hooks++ === 1 && tx.execute(sql`select 1 / 0`).catch(() => {});
     const [{ status }] = await Promise.allSettled([c.createRow(db, invoices, { id: 1 })]);
-    // node-postgres does not look at the answer to `commit`.
-    expect(status).toBe(driver === 'pg' ? 'fulfilled' : 'rejected');
+    expect(status).toBe('rejected');
     await expectNoTrace('afterCreate');
   });
 

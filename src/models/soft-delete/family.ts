@@ -94,7 +94,7 @@ export interface Found {
  */
 export function walk(tx: Transaction, write: Write, family: Member[], roots: SQL | undefined): PromiseLike<Found[]> {
   const restoring = write.event === 'restore';
-  const inMilliseconds = (seconds: number): number => Math.round(seconds * 1000);
+  const inMilliseconds = (seconds: unknown): number => Math.round(Number(seconds) * 1000);
   const parents = new Map(family.map(({ model }) => [model, restoring ? [] : parentsOf(model.table)]));
   // Rows of all tables pass through one recursion, so each carries the values that identify it as JSON texts.
   const carried = ({ model, primary, links }: Member): PgColumn[] => [
