@@ -2,7 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import { commas } from '../../core/fragments.js';
 import { lockKey } from '../../core/locks.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
-import { schemaOf } from '../../drizzle/tables.js';
+import { regclass } from '../../drizzle/insert.js';
 import { cells, fromText, type List, type Listing, textsOf } from './list.js';
 
 /** Past this many lists a call locks them all at once. It is PostgreSQL's default share of lock memory. */
@@ -48,9 +48,8 @@ export function listsOfRows(listing: Listing, where: SQL | undefined, scopes = [
 
 // The catalogue is asked, since an adopted table may have an index that its definition does not declare.
 function hasUniqueIndex({ model, column }: Listing): SQL<boolean> {
-  const name = sql`concat_ws('.', quote_ident(${schemaOf(model.table) ?? null}), quote_ident(${model.name}))`;
   return sql`exists (select from pg_index join pg_attribute on attrelid = indrelid and attname = ${column.name}
-    where indrelid = ${name}::regclass and (indisunique or indisexclusion) and (attnum = any(indkey) or 0 = any(indkey)))`;
+    where indrelid = ${regclass(model.table)} and (indisunique or indisexclusion) and (attnum = any(indkey) or 0 = any(indkey)))`;
 }
 
 /**
