@@ -69,8 +69,8 @@ export function isSelect(value: unknown): value is Select {
 /** A select's clauses. Of a set operation it gives the first select's, with the order and limits of the whole. */
 export function clausesOf(query: Select): Readonly<Clauses> {
   const { config } = internalsOf(query);
-  const { orderBy, limit, offset } = config.setOperators.at(-1) ?? config;
-  return { ...config, orderBy, limit, offset };
+  const last = config.setOperators.at(-1);
+  return last ? { ...config, orderBy: last.orderBy, limit: last.limit, offset: last.offset } : config;
 }
 
 /** Whether the table or alias of this name is part of every row, so that no outer join makes its columns NULL. */

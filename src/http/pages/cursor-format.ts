@@ -1,3 +1,6 @@
+import { hmac } from '@noble/hashes/hmac.js';
+import { sha256 } from '@noble/hashes/sha2.js';
+import { bytesToHex } from '@noble/hashes/utils.js';
 import type { ShortPosition } from './keyset.js';
 import type { Position } from './ranges.js';
 
@@ -14,9 +17,9 @@ export interface Cursor<TPosition = ShortPosition> {
 }
 
 export interface CursorCodec {
-  encode(cursor: Cursor<Position>): Promise<string>;
+  encode(cursor: Cursor<Position>): string;
   /** Gives `undefined` for any text that `encode` did not make with the same order and secret. */
-  decode(text: string): Promise<Cursor | undefined>;
+  decode(text: string): Cursor | undefined;
 }
 
 export const MAX_CURSOR_LENGTH = 4096;
@@ -60,30 +63,29 @@ function isSame(a: string, b: string): boolean {
 }
 
 /** Replaces the longest texts with their digests until the position fits into a cursor. */
-async function shorten(position: Position): Promise<ShortPosition> {
-  const short: ShortPosition[number][] = [...position];
+function shorten(position: Position): ShortPosition {
   const bytes = (value: unknown): number => utf8(JSON.stringify(value)).length;
+  if (bytes(position) <= MAX_PAYLOAD_BYTES) return position;
+  const short: ShortPosition[number][] = [...position];
   for (const [at, text] of [...position.entries()].sort(([, a], [, b]) => bytes(b) - bytes(a))) {
     if (text === null || bytes(short) <= MAX_PAYLOAD_BYTES) break;
-    const digest = new Uint8Array(await crypto.subtle.digest('SHA-256', utf8(text)));
-    short[at] = { sha256: Array.from(digest, (byte) => byte.toString(16).padStart(2, '0')).join('') };
+    short[at] = { sha256: bytesToHex(sha256(utf8(text))) };
   }
   return short;
 }
 
-export async function cursorCodec(order: string, secret: string | undefined): Promise<CursorCodec> {
-  const hmac = { name: 'HMAC', hash: 'SHA-256' };
-  const key = secret && (await crypto.subtle.importKey('raw', utf8(secret), hmac, false, ['sign']));
-  const seal = async (payload: string): Promise<string> => {
+export function cursorCodec(order: string, secret: string | undefined): CursorCodec {
+  // Not Web Crypto: each of its calls waits for another thread, and a page has three.
+  const seal = (payload: string): string => {
     const covered = utf8(`${order}\n${payload}`);
-    const check = await (key ? crypto.subtle.sign(hmac, key, covered) : crypto.subtle.digest('SHA-256', covered));
-    return toBase64Url([VERSION, ...new Uint8Array(check, 0, CHECK_BYTES), ...utf8(payload)]);
+    const check = secret ? hmac(sha256, utf8(secret), covered) : sha256(covered);
+    return toBase64Url([VERSION, ...check.subarray(0, CHECK_BYTES), ...utf8(payload)]);
   };
   return {
-    encode: async ({ toward, position }) => seal(JSON.stringify([toward, ...(await shorten(position))])),
-    async decode(text) {
+    encode: ({ toward, position }) => seal(JSON.stringify([toward, ...shorten(position)])),
+    decode(text) {
       const payload = readPayload(text);
-      return payload && isSame(text, await seal(payload)) ? parsePayload(payload) : undefined;
+      return payload && isSame(text, seal(payload)) ? parsePayload(payload) : undefined;
     },
   };
 }

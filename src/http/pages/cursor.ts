@@ -77,20 +77,19 @@ export function cursorPager(options: CursorOptions): Pager<CursorMeta> {
   ): Promise<Page<TRow, CursorMeta>> {
     const keyset = keysetOf(select);
     refuseHidden(keyset.keys.map((key) => key.expression));
-    const codec = await cursorCodec(keyset.describe(), secret);
+    const codec = cursorCodec(keyset.describe(), secret);
     const text = query.get('cursor')?.trim();
-    const cursor = text === undefined ? START : await codec.decode(text);
+    const cursor = text === undefined ? START : codec.decode(text);
     if (!cursor || !fits(keyset, cursor)) throw new ParamError([...issues, BAD_CURSOR]);
     if (issues.length > 0) throw new ParamError(issues);
 
     const perPage = size.read(query);
     const { rows, first, last, hasMore } = await readFrom(keyset, cursor, perPage);
     const forwards = cursor.toward === 'next';
-    const [onward, back] = await Promise.all([
-      hasMore ? codec.encode({ toward: cursor.toward, position: last! }) : null,
-      // Nothing lies beyond an empty page, so the way back from it starts at that end of the list.
-      cursor.position.length > 0 ? codec.encode({ toward: forwards ? 'prev' : 'next', position: first ?? [] }) : null,
-    ]);
+    const onward = hasMore ? codec.encode({ toward: cursor.toward, position: last! }) : null;
+    // Nothing lies beyond an empty page, so the way back from it starts at that end of the list.
+    const back =
+      cursor.position.length > 0 ? codec.encode({ toward: forwards ? 'prev' : 'next', position: first ?? [] }) : null;
     const [nextCursor, prevCursor] = forwards ? [onward, back] : [back, onward];
     const meta = { perPage, hasMore: nextCursor !== null, nextCursor, prevCursor };
     return { rows: forwards ? rows : rows.reverse(), meta, headers: headersOf(query, meta, rows.length) };

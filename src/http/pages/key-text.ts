@@ -8,16 +8,24 @@ const NUMBER = /^(-?\d+(\.\d+)?(e[+-]?\d{1,3})?|NaN|-?Infinity)$/;
 const CLOCK = /([01]\d|2[0-3])(:[0-5]\d){2}(\.\d{1,6})?([+-](0\d|1[0-5])(:[0-5]\d){0,2})?/;
 const MOMENT = /* @__PURE__ */ new RegExp(`^(?!0000)(\\d{4,7})-(\\d\\d)-(\\d\\d)(T${CLOCK.source})?( BC)?$`);
 
-/** The database's own text for a key, since a `Date` drops microseconds. JSON writes times alike in any DateStyle. */
-export function keyText(key: Expression, value: SQL): SQL {
-  const mayBeTime = !isColumn(key) || kindOf(key) === 'timestamp' || kindOf(key) === 'date';
-  return mayBeTime ? sql`to_json(${value}) #>> '{}'` : sql`${value}::text`;
+function isTime(key: Expression): boolean {
+  return isColumn(key) && (kindOf(key) === 'timestamp' || kindOf(key) === 'date');
+}
+
+/** The database's own text for the key of this name, since a `Date` drops microseconds. JSON has no DateStyle. */
+export function keyText(key: Expression, name: string): string {
+  return isColumn(key) && !isTime(key) ? `${name}::text` : `to_json(${name}) #>> '{}'`;
+}
+
+/** The same as an item of a JSON array, which makes a time that text by itself. */
+export function keyItem(key: Expression, name: string): string {
+  return isTime(key) ? name : keyText(key, name);
 }
 
 /** Whether a key is an expression that gives JSON or an array. Its text would not come back as the same value. */
-export function isStructured(key: Expression, value: SQL): SQL | undefined {
+export function isStructured(key: Expression, name: string): string | undefined {
   if (isColumn(key)) return undefined;
-  return sql`pg_typeof(${value}) = 'jsonb'::regtype or json_typeof(to_json(${value})) in ('array', 'object')`;
+  return `pg_typeof(${name}) = 'jsonb'::regtype or json_typeof(to_json(${name})) in ('array', 'object')`;
 }
 
 /** The way back. It binds text, which no driver converts; an expression's type is left for PostgreSQL to infer. */

@@ -1,7 +1,6 @@
-import { getTableName, or, sql } from 'drizzle-orm';
+import { getTableName, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { ConfigError } from '../../core/errors.js';
-import { commas } from '../../core/fragments.js';
 import { marksOn } from '../../core/instances.js';
 import type { Values } from '../../core/types.js';
 import {
@@ -14,10 +13,11 @@ import {
   runStatement,
   type Select,
 } from '../../drizzle/select.js';
+import { enclosed } from '../../drizzle/sql.js';
 import { isColumn, isTable, tableOf } from '../../drizzle/tables.js';
 import { columnsIn } from '../../drizzle/terms.js';
-import { reversed, rowKeyOf, termSql } from '../sort/order.js';
-import { isStructured, keyText, keyValue } from './key-text.js';
+import { reversed, rowKeyOf, termEnding } from '../sort/order.js';
+import { isStructured, keyItem, keyText, keyValue } from './key-text.js';
 import { type Position, type RangeKey, rangesAfter } from './ranges.js';
 import { isPlain, isSameColumn, orderSql, sourceOf, totalOrder } from './total-order.js';
 
@@ -59,13 +59,21 @@ export function refuseHidden(keys: readonly Expression[]): void {
   if (hidden) refuse(`its order holds the hidden column "${hidden.name}", which a cursor would give away.`);
 }
 
+/** Whether a key of a plain select may be NULL. */
 function isNullable(query: Select, key: Expression): boolean {
   const clauses = clausesOf(query);
-  if (!isColumn(key) || !isPlain(clauses) || !isAlwaysJoined(query, sourceOf(key))) return true;
+  if (!isColumn(key) || !isAlwaysJoined(query, sourceOf(key))) return true;
   // A subquery's column says that it is NOT NULL even if it comes from an outer join.
   const sources = [clauses.table, ...(clauses.joins ?? []).map((join) => join.table)].filter(isTable);
   const isOwn = sources.some((table) => getTableName(table) === sourceOf(key));
   return !isOwn || !(key.notNull || rowKeyOf(tableOf(key)).some((column) => isSameColumn(column, key)));
+}
+
+/** SQL for a row's position, as JSON. It is NULL where a key has no text that could stand for it. */
+function positionOf(keys: readonly RangeKey[]): string {
+  const asJson = `json_build_array(${keys.map(({ expression, name }) => keyItem(expression, name)).join(', ')})::text`;
+  const structured = keys.flatMap(({ expression, name }) => isStructured(expression, name) ?? []);
+  return structured.length > 0 ? `case when ${structured.join(' or ')} then null else ${asJson} end` : asJson;
 }
 
 export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
@@ -81,11 +89,12 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
 
   const width = flatFields(clauses.fields).length;
   const names = Array.from({ length: width + unselected.length }, (_, at) => `c${at + 1}`);
+  const plain = isPlain(clauses);
   const keys = order.map((key): RangeKey => {
     const { expression, selectedAt } = key;
-    const column = sql.raw(names[selectedAt < 0 ? width + unselected.indexOf(key) : selectedAt]!);
+    const name = names[selectedAt < 0 ? width + unselected.indexOf(key) : selectedAt]!;
     const source = isColumn(expression) ? sourceOf(expression) : undefined;
-    return { ...key, column, source, nullable: isNullable(query, expression) };
+    return { name, source, nullable: !plain || isNullable(query, expression), ...key };
   });
   const extra = unselected.map(({ expression }, at) => [`${POSITION}${at}`, sql`${expression}`]);
   // The select becomes a subquery, so that groups and window functions see all their rows. PostgreSQL flattens a plain
@@ -96,10 +105,8 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
     orderBy: picksRows ? [...(clauses.orderBy ?? []), ...added.map((key) => orderSql(key, clauses))] : undefined,
   });
   const source = sql`(${inner.getSQL()}) as source (${sql.raw(names.join(', '))})`;
-  const texts = keys.map(({ expression, column }) => keyText(expression, column));
-  const structured = or(...keys.map(({ expression, column }) => isStructured(expression, column)));
-  const asJson = sql`json_build_array(${commas(texts)})::text`;
-  const located = structured ? sql`case when ${structured} then null else ${asJson} end` : asJson;
+  const positionText = positionOf(keys);
+  const located = sql.raw(positionText);
 
   return {
     keys,
@@ -114,14 +121,15 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
 
     async read(position, size, backwards) {
       const walk = backwards ? keys.map(reversed) : keys;
-      const terms = walk.map((key) => termSql({ ...key, expression: key.column }));
-      const ending = sql`order by ${commas(terms)} limit ${size + 1}`;
+      // Only names and a number that are made here: as text they cost Drizzle nothing.
+      const ending = `order by ${walk.map((key) => key.name + termEnding(key)).join(', ')} limit ${size + 1}`;
       const ranges = position.length === 0 ? [sql`true`] : rangesAfter(walk, position);
       const scans = (ranges.length > 0 ? ranges : [sql`false`]).map(
-        (range) => sql`(select * from ${source} where ${range} ${ending})`,
+        (range) => sql`(select * from ${source} where ${range} ${sql.raw(ending)})`,
       );
-      const selection = commas([...names.slice(0, width).map((name) => sql.raw(name)), located]);
-      const statement = sql`select ${selection} from (${sql.join(scans, sql` union all `)}) as page ${ending}`;
+      // A level of its own, or a sort without an index would work out the position of every row.
+      const selection = `select ${[...names.slice(0, width), positionText].join(', ')}`;
+      const statement = enclosed(`${selection} from (`, scans, ' union all ', `) as page ${ending}`);
       const found = await runStatement<Values>(query, statement, { ...clauses.fields, [POSITION]: located });
 
       if (found.some((row) => row[POSITION] === null)) {
@@ -139,10 +147,10 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
     async complete(position) {
       if (position.every((text) => text === null || typeof text === 'string')) return position;
       const same = position.map((text, at) => {
-        const { column, expression } = keys[at]!;
-        if (text === null) return sql`${column} is null`;
-        if (typeof text === 'string') return sql`${column} = ${keyValue(expression, text)}`;
-        return sql`encode(sha256(convert_to(${texts[at]}, 'UTF8')), 'hex') = ${text.sha256}`;
+        const { name, expression } = keys[at]!;
+        if (text === null) return sql.raw(`${name} is null`);
+        if (typeof text === 'string') return sql`${sql.raw(name)} = ${keyValue(expression, text)}`;
+        return sql`encode(sha256(convert_to(${sql.raw(keyText(expression, name))}, 'UTF8')), 'hex') = ${text.sha256}`;
       });
       const statement = sql`select ${located} from ${source} where ${sql.join(same, sql` and `)} limit 1`;
       const [row] = await runStatement<{ located: string }>(query, statement, { located });

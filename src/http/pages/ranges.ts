@@ -1,13 +1,14 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { commas } from '../../core/fragments.js';
+import { flat } from '../../drizzle/sql.js';
 import { isColumn } from '../../drizzle/tables.js';
 import type { Term } from '../../drizzle/terms.js';
 import { keyValue } from './key-text.js';
 
 /** A key of a cursor's order. */
 export interface RangeKey extends Term {
-  /** Its column in the subquery that the ranges apply to. */
-  readonly column: SQL;
+  /** The name of its column in the subquery that the ranges apply to. */
+  readonly name: string;
   readonly nullable: boolean;
   /** The table that it is a column of, if it is one. */
   readonly source: string | undefined;
@@ -15,10 +16,6 @@ export interface RangeKey extends Term {
 
 /** A row's place in an order: the text of each key. */
 export type Position = readonly (string | null)[];
-
-function list(items: readonly SQL[]): SQL {
-  return items.length === 1 ? items[0]! : sql`(${commas(items)})`;
-}
 
 /** Neighbouring keys that one row comparison covers: of one table, in one direction, and only the first nullable. */
 function runsOf(keys: readonly RangeKey[], position: Position): number[][] {
@@ -44,20 +41,20 @@ export function rangesAfter(keys: readonly RangeKey[], position: Position): SQL[
   const value = (at: number): SQL => keyValue(keys[at]!.expression, position[at]!);
   // The planner sizes a row comparison by its first key alone, so it would take a large tie at the list's end for a few
   // rows, and sort them all. It cannot see into a subquery.
-  const bound = (at: number): SQL => (isColumn(keys[at]!.expression) ? sql`(select ${value(at)})` : value(at));
+  const hidden = (at: number): SQL => (isColumn(keys[at]!.expression) ? sql`(select ${value(at)})` : value(at));
   // With `=` the planner would drop the key from the order, and might then filter the primary key's index instead.
-  const tied = ({ column }: RangeKey, at: number): SQL =>
-    position[at] === null ? sql`${column} is null` : sql`${column} between ${value(at)} and ${value(at)}`;
+  const tied = ({ name }: RangeKey, at: number): SQL =>
+    position[at] === null ? sql.raw(`${name} is null`) : sql`${sql.raw(name)} between ${value(at)} and ${value(at)}`;
 
   return runsOf(keys, position).flatMap((run) => {
     const first = run[0]!;
-    const { column, descending, nullable, nullsFirst } = keys[first]!;
+    const { name, descending, nullable, nullsFirst } = keys[first]!;
     const beyond: SQL[] = [];
     if (position[first] !== null) {
-      const columns = list(run.map((at) => keys[at]!.column));
-      beyond.push(sql`${columns} ${sql.raw(descending ? '<' : '>')} ${list(run.map(bound))}`);
-      if (nullable && !nullsFirst) beyond.push(sql`${column} is null`);
-    } else if (nullsFirst) beyond.push(sql`${column} is not null`);
-    return beyond.map((range) => sql.join([...keys.slice(0, first).map(tied), range], sql` and `));
+      const comparison = `(${run.map((at) => keys[at]!.name).join(', ')}) ${descending ? '<' : '>'}`;
+      beyond.push(sql`${sql.raw(comparison)} (${commas([hidden(first), ...run.slice(1).map(value)])})`);
+      if (nullable && !nullsFirst) beyond.push(sql.raw(`${name} is null`));
+    } else if (nullsFirst) beyond.push(sql.raw(`${name} is not null`));
+    return beyond.map((range) => flat`${sql.join([...keys.slice(0, first).map(tied), range], sql` and `)}`);
   });
 }

@@ -88,8 +88,9 @@ export function totalOrder(query: Select): TotalOrder {
   const given = readTerms(clauses.orderBy ?? []);
   const natural = given.length === 0 && isPlain(clauses) && isTable(clauses.table) ? concernOrder(clauses.table) : [];
   const keys = breakTies([...given, ...natural], uniqueExpressions(clauses, fields)).map((term) => {
-    const selectedAt = locate(term.expression);
-    return { ...term, selectedAt, expression: fields[selectedAt] ?? term.expression };
+    const { expression, descending, nullsFirst } = term;
+    const selectedAt = locate(expression);
+    return { expression: fields[selectedAt] ?? expression, descending, nullsFirst, selectedAt };
   });
   const isFirst = ({ expression }: OrderKey, at: number): boolean =>
     !keys.slice(0, at).some((key) => key.expression === expression || isSameColumn(key.expression, expression));

@@ -14,9 +14,14 @@ export function reversed<TTerm extends Term>(term: TTerm): TTerm {
   return { ...term, descending: !term.descending, nullsFirst: !term.nullsFirst };
 }
 
-export function termSql({ expression, descending, nullsFirst }: Term): SQL {
+/** What follows the expression in ORDER BY. */
+export function termEnding({ descending, nullsFirst }: Term): string {
   const nulls = nullsFirst === descending ? '' : ` nulls ${nullsFirst ? 'first' : 'last'}`;
-  return sql`${expression}${sql.raw(`${descending ? ' desc' : ' asc'}${nulls}`)}`;
+  return `${descending ? ' desc' : ' asc'}${nulls}`;
+}
+
+export function termSql(term: Term): SQL {
+  return sql`${term.expression}${sql.raw(termEnding(term))}`;
 }
 
 /** The terms, then those of `unique` that they lack. These go the last term's way, so one index range holds both. */
