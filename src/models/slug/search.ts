@@ -32,58 +32,69 @@ export function isTaken(self: Slugged, scope: Scope, slug: SQL, { probe }: { pro
   return taken;
 }
 
-// The search's state is one array, since one CASE can then give all of it: the statement is planned on every insert,
-// and a further level of subqueries would cost more than the search.
-const PASSED = '"~at"[1]';
-const STRIDE = '"~at"[2]';
-const NUMBER = `${PASSED} + ${STRIDE}`;
+// The statement is planned on every insert, and arrays or a further level of subqueries would cost more than the search.
+// So a row holds the number that was probed last and the move to the next, and one CASE gives the move after that.
+const BASE = '"~base"';
+const LAST = '"~last"';
+const MOVE = '"~move"';
+const NUMBER = `${LAST} + ${MOVE}`;
 
 // Up to this number the search takes single steps, so it finds the lowest free one.
 const WALK = 16;
-const WHEN_TAKEN = `array[${NUMBER}, case when ${PASSED} < ${WALK} then 1 else ${STRIDE} * 2 end]`;
-const WHEN_TOO_FAR = `when ${STRIDE} > 1 then array[${PASSED}, ${STRIDE} / 2]`;
-const FOUND_OR_LOCKED = `array[${PASSED} + 1, 0] else array[${PASSED} + 1, 1] end from "~search" where ${STRIDE} > 0`;
+const WHEN_TAKEN = `case when ${LAST} < ${WALK} then 1 else abs(${MOVE}) * 2 end`;
+const WHEN_TOO_FAR = `when abs(${MOVE}) > 1 then -abs(${MOVE}) / 2`;
 
 // A hyphen and the digits of an `int`.
 const LONGEST_SUFFIX = 11;
 
+/** `candidate` in SQL, for a base that leaves room for any suffix. A negative number brings its own hyphen. */
+const UNCUT_CANDIDATE = `concat(${BASE}, -nullif(${NUMBER}, 1))`;
+
 /** `candidate` in SQL, for the number that the search is at. */
-function currentCandidate(base: string | SQL, maxLength: number): SQL {
-  // A negative number brings its own hyphen.
-  if (typeof base === 'string' && base.length + LONGEST_SUFFIX <= maxLength)
-    return sql`concat(${base}::text, ${sql.raw(`-nullif(${NUMBER}, 1)`)})`;
-  const number = sql.raw(NUMBER);
-  const room = sql.raw(`greatest(${maxLength - 1} - length((${NUMBER})::text), 0)`);
-  const stem = sql`nullif(rtrim(left(${base}::text, ${room}), '-'), '')`;
-  return sql`case ${number} when 1 then ${base}::text else concat_ws('-', ${stem}, ${number}) end`;
+function currentCandidate(maxLength: number): string {
+  const stem = `nullif(rtrim(left(${BASE}, greatest(${maxLength - 1} - length((${NUMBER})::text), 0)), '-'), '')`;
+  return `case ${NUMBER} when 1 then ${BASE} else concat_ws('-', ${stem}, ${NUMBER}) end`;
 }
 
 /**
- * Selects `result` at a free candidate that follows a taken one. The stride doubles after a taken number and halves
- * after a free one, so 100,000 siblings cost about 70 probes of the index.
+ * One step towards a free candidate that follows a taken one. The search goes twice as far on from a taken number, and
+ * half as far back from a free one, so 100,000 siblings cost about 70 probes of the index. A move of 0 ends it.
  */
-function search(self: Slugged, scope: Scope, slug: SQL, first: SQL, lock: boolean, result: SQL): SQL {
+function stepOf(self: Slugged, scope: Scope, candidate: string, lock: boolean): SQL {
   const { reserved } = self.options;
+  const slug = sql.raw(candidate);
   const taken = isTaken(self, scope, slug, { probe: true });
   if (reserved.length > 0)
     taken.append(sql` or lower(${slug}) = any(${arrayLiteral(reserved).toLowerCase()}::text::text[])`);
   const mine = lock ? tryLock(self, scope, slug) : sql`true`;
-  const step = sql`case when ${taken} then ${sql.raw(`${WHEN_TAKEN} ${WHEN_TOO_FAR}`)} when ${mine} then ${sql.raw(FOUND_OR_LOCKED)}`;
-  return sql`(with recursive "~search"("~at") as (select ${first} union all select ${step}) select ${result} from "~search" where "~at"[2] = 0)`;
+  const move = sql`case when ${taken} then ${sql.raw(`${WHEN_TAKEN} ${WHEN_TOO_FAR}`)} when ${mine} then 0 else 1 end`;
+  return flat`select "~base", ${sql.raw(NUMBER)}, ${move} from "~search" where "~move" <> 0`;
 }
+
+/** Selects `result` where the steps end. `start` gives the base, and the number before the first to try. */
+function search<T>(start: SQL, step: SQL, result: string): SQL<T> {
+  return flat`(with recursive "~search"("~base", "~last", "~move") as (select ${start}, 1 union all ${step}) select ${sql.raw(result)} from "~search" where "~move" = 0)`;
+}
+
+const usualSteps = /* @__PURE__ */ new WeakMap<Slugged, SQL>();
 
 /** A free slug of the base, locked. */
 export function freeSlug(self: Slugged, scope: Scope, base: string): SQL<string> {
   const maxLength = maxLengthOf(self);
-  const slug = currentCandidate(base, maxLength);
+  const uncut = base.length + LONGEST_SUFFIX <= maxLength;
+  const slug = uncut ? UNCUT_CANDIDATE : currentCandidate(maxLength);
+  // Most rows of a table without scopes have the same step, and writing it takes a tenth as long as the insert.
+  const usual = uncut && !scope.rows;
+  const step = (usual && usualSteps.get(self)) || stepOf(self, scope, slug, true);
+  if (usual) usualSteps.set(self, step);
   // Where even the bare numbers have run out, the cut one is taken, so the insert reports a conflict.
-  const result = maxLength < LONGEST_SUFFIX ? sql`left(${slug}, ${maxLength})` : slug;
-  // Flat, since it is written anew for every row that is created.
-  return flat`${search(self, scope, slug, sql`array[0, 1]`, true, result)}`;
+  const result = maxLength < LONGEST_SUFFIX ? `left(${slug}, ${maxLength})` : slug;
+  return search(flat`${base}::text, 0`, step, result);
 }
 
 /** The number of a free slug of the current place's base, from its number on. With `lock`, that slug is locked. */
 export function freeNumber(self: Slugged, list: PlaceList, lock: boolean): SQL<number> {
-  const slug = currentCandidate(list.slug, maxLengthOf(self));
-  return search(self, list.scope, slug, sql`array[${list.number} - 1, 1]`, lock, sql.raw(NUMBER)).mapWith(Number);
+  const step = stepOf(self, list.scope, currentCandidate(maxLengthOf(self)), lock);
+  // A level of its own, or a select would drop the tables' names from the subquery's columns.
+  return sql`${search(sql`${list.slug}, ${list.number} - 1`, step, NUMBER)}`.mapWith(Number);
 }

@@ -153,6 +153,13 @@ describe('creating', () => {
     expect(await oneByOne(posts, 'Go')).toEqual(['go-1002']);
   });
 
+  test('the search finds the next number after any count of siblings, and any gap up to 16', async () => {
+    const all = Array.from({ length: 100 }, (_, index) => (index === 0 ? 'go' : `go-${index + 1}`));
+    expect(await oneByOne(posts, ...all.map(() => 'Go'))).toEqual(all);
+    await t.query(`delete from posts where slug in ('go', 'go-7', 'go-16')`);
+    expect(await oneByOne(posts, 'Go', 'Go', 'Go', 'Go')).toEqual(['go', 'go-7', 'go-16', 'go-101']);
+  });
+
   test('a large batch takes a few statements, and numbers its rows in order', async () => {
     await oneByOne(posts, 'T0', 'T0 3');
     const names = Array.from({ length: 1500 }, (_, index) => `T${index % 500}`);
