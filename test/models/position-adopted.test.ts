@@ -54,6 +54,7 @@ test.each([
   ['A1 B1 C2', () => hardDelete(t.db, items, A), 'B1 C2'],
   ['A0 B1 C2', () => moveToTop(t.db, items, B), 'B1 A2 C3'],
   ['A0 B1 C2', () => moveHigher(t.db, items, B), 'B1 A2 C3'],
+  ['A0 B1 C2 D3', () => moveTo(t.db, items, C, { position: 3 }), 'A1 B2 C3 D4'],
   ['A B1 C2', () => moveLower(t.db, items, C), 'B1 A2 C3'],
   ['A B C', () => moveTo(t.db, items, C, { before: B }), 'A1 C2 B3'],
   ['A B1', () => createRow(t.db, items, { id: 'C', list: 1n }), 'B1 A2 C3'],

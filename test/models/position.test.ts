@@ -238,6 +238,17 @@ describe.each([
     expect(await shown(table)).toBe('C1 A2 B3 D4');
   });
 
+  test.each([
+    [{ position: 1 }, 'B1 A2 C3'],
+    [{ position: 3 }, 'A1 C2 B3'],
+    [{ before: A }, 'B1 A2 C3'],
+    [{ after: C }, 'A1 C2 B3'],
+  ])('so is moveTo where %j is one step away', async (place, after) => {
+    await seed(table, 'ABC');
+    expect(await t.record(() => moveTo(t.db, table, B, place))).toHaveLength(5);
+    expect(await shown(table)).toBe(after);
+  });
+
   test('a longer move and a delete are seven statements, and one more under a unique index', async () => {
     await seed(table, 'ABCD');
     const statements = table === strict ? 8 : 7;

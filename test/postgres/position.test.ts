@@ -10,6 +10,7 @@ import {
   hardDelete,
   lockList,
   moveHigher,
+  moveTo,
   moveToBottom,
   moveToTop,
   nextPosition,
@@ -22,6 +23,7 @@ import {
 } from '../../src/index.js';
 import { describeServer, race, runScript, useServer } from '../support/server.js';
 import { adopted, append, churn, columns, LISTS, ROWS, strict, tasks } from './position-workload.js';
+import { whileHeld } from './while-held.js';
 
 const sharded = pgTable('sharded', { ...columns(), id: integer('id').notNull() }, (t) => [
   primaryKey({ columns: [t.list, t.id] }),
@@ -104,6 +106,19 @@ describeServer('positions', () => {
     const moved = await race(100, () => moveToBottom(t.db, tasks, eq(tasks.position, 1)));
     expect(moved.flat()).toHaveLength(100);
     expect(await t.query('select id from tasks where position = 1')).toEqual([{ id: 100 % 7 }]);
+  });
+
+  test.each([
+    [{ position: 2 }, 4, [4, 2, 0, 1, 3]],
+    [{ before: { id: 1 } }, 1, [2, 1, 0, 3, 4]],
+  ])('a move that was one step to %j still gets there after the list has changed', async (place, first, order) => {
+    await fill(tasks, 5, 1);
+    await whileHeld(
+      t,
+      (tx) => moveToTop(tx, tasks, { id: first }),
+      () => moveTo(t.db, tasks, { id: 2 }, place),
+    );
+    expect((await t.query('select id from tasks order by position')).map(({ id }) => id)).toEqual(order);
   });
 
   test('with lockList first, callers edit and then move, or use nextPosition, safely', async () => {

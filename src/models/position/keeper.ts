@@ -16,13 +16,16 @@ export interface Spot {
   readonly list: List;
   readonly is: SQL;
   readonly where: SQL;
+  /** Its position or rank before any wait for the lock, so only a guess at the present one. */
+  readonly seen: string | null;
 }
 
 /** Towards lower or higher stored values, whatever the list's direction. */
 export type Side = -1 | 1;
 
 export type Destination =
-  | { kind: 'step' | 'end'; side: Side }
+  | { kind: 'step'; side: Side }
+  | { kind: 'end'; side: Side }
   | { kind: 'beside'; side: Side; anchor: Spot }
   | { kind: 'position'; position: number };
 

@@ -147,6 +147,11 @@ export function hasBlanks({ table, column, live }: Listing, member: SQL): SQL<bo
     : sql`exists (select from ${table} where ${member} and ${column} is null and ${live})`;
 }
 
+/** The list's nearest position below 1 is a live row's, as in an adopted table that counts from 0. */
+export function startsBelowOne({ table, column, live }: Listing, member: SQL): SQL<boolean> {
+  return sql`((select ${live} from ${table} where ${member} and ${column} < 1 order by ${column} desc limit 1) is true)`;
+}
+
 export function numberOf(value: unknown): number | null {
   return value === null || value === undefined ? null : Number(value);
 }

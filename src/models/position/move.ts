@@ -23,15 +23,15 @@ type Role = 'row' | 'anchor';
 
 /** A query for the lock statement. Two rows are enough to tell that a target is not one. */
 function listOfRow(listing: Listing, role: Role, where: SQL | undefined): SQL {
-  const note = textsOf([sql.raw(`'${role}'`), ...primaryKeyOf(listing)]);
+  const note = textsOf([sql.raw(`'${role}'`), listing.column, ...primaryKeyOf(listing)]);
   return sql`(select ${commas([note, ...listing.scope])} from ${listing.table} where ${where ?? sql`true`} limit 2)`;
 }
 
 function spotOf(listing: Listing, { found }: Held, role: Role, reach: SQL | undefined): Spot | undefined {
   const spots = found.flatMap(({ list, note }) => {
-    const [own, ...key]: string[] = JSON.parse(note!);
+    const [own, seen, ...key]: [Role, string | null, ...string[]] = JSON.parse(note!);
     const is = holdsTexts(primaryKeyOf(listing), key);
-    return own === role ? { list, is, where: allOf(is, inList(listing, list), reach)! } : [];
+    return own === role ? { list, is, seen, where: allOf(is, inList(listing, list), reach)! } : [];
   });
   if (spots.length > 1)
     throw new TargetError(`${listing.model.name}: a move takes one ${role}, and more than one match.`);

@@ -3,15 +3,15 @@ import { retry } from '../../core/restart.js';
 import type { Values } from '../../core/types.js';
 import { asMutation, uncached } from '../../drizzle/database.js';
 import { type Arrangement, arrange } from './arrange.js';
-import { type Move, pinned, type Side } from './keeper.js';
+import { type Move, pinned } from './keeper.js';
 import type { Wanted } from './layout.js';
-import { hasBlanks, inList, numberOf } from './list.js';
-import { displace, mirror, parked } from './parking.js';
+import { numberOf } from './list.js';
 import type { Placement } from './survey.js';
+import { swap } from './swap.js';
 
 export async function movePosition(move: Move): Promise<Values[]> {
-  const { destination, hooked, listing, row, list } = move;
-  const swapped = destination.kind === 'step' && !hooked ? await swap(move, destination.side) : [];
+  const { hooked, listing, row, list } = move;
+  const swapped = hooked ? [] : await swap(move);
   if (swapped.length > 0) return swapped;
 
   const plan = (start: Move): Promise<Arrangement<Placement>> =>
@@ -25,40 +25,6 @@ export async function movePosition(move: Move): Promise<Values[]> {
       await makeRoom();
       const values = { ...set, [listing.key]: placements[0]!.position };
       return asMutation(tx.update(listing.table).set(values).where(where)).returning();
-    },
-  });
-}
-
-/** Trades places with a neighbour in two statements, with no read. It gives `[]` where there is none right next to the row. */
-function swap({ listing, held, row, apply }: Move, side: Side): Promise<Values[]> {
-  const { table, column, key, live } = listing;
-  const member = inList(listing, row.list);
-  const own = sql`(select ${column} from ${table} where ${row.is})`;
-  const step = sql.raw(`(${side})`);
-  const pair = sql`${member} and ${column} in (${own}, ${own} + ${step})`;
-  const adjacent = sql`(select count(*) = 2 and count(distinct ${column}) filter (where ${live} and ${column} > 0) = 2
-    from ${table} where ${pair})`;
-  return apply(sql`${column} + ${step}`, {
-    where: sql`${row.where} and ${adjacent} and not ${hasBlanks(listing, member)}`,
-    async write(tx, { where, set }) {
-      const allowed = sql`exists (select from ${table} where ${where} for no key update)`;
-      const traded = parked(listing, held, sql`2 * ${own} + ${step} - ${column}`);
-      const moved = await displace(tx, listing, traded, sql`${pair} and ${allowed}`).returning({ one: sql`1` });
-      if (moved.length === 0) return [];
-      const arrived = parked(listing, held, sql`${column}`);
-      const neighbour = displace(
-        tx,
-        listing,
-        arrived,
-        sql`${member} and ${column} < ${mirror(listing)} and not ${row.is}`,
-      );
-      const writer = held.unique ? tx.with(tx.$with('~neighbour', {}).as(neighbour.getSQL())) : tx;
-      return asMutation(
-        writer
-          .update(table)
-          .set({ ...set, [key]: arrived })
-          .where(row.is),
-      ).returning();
     },
   });
 }

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import type { Wanted } from './layout.js';
-import { hasBlanks, type List, type Listing } from './list.js';
+import { hasBlanks, type List, type Listing, startsBelowOne } from './list.js';
 import { type ListTable, listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace } from './parking.js';
@@ -105,6 +105,5 @@ function isSound(listing: Listing, { member, field }: ListTable<unknown, 'low' |
       select count(*) = ${high} - ${low} + 1 and count(*) = count(distinct ${column}) filter (where ${live})
       ${rows} and ${column} between ${low} and ${high}
     )
-    and (select ${live} ${rows} and ${column} < 1 order by ${column} desc limit 1) is not true
-    and not ${hasBlanks(listing, member)}`;
+    and not ${startsBelowOne(listing, member)} and not ${hasBlanks(listing, member)}`;
 }

@@ -1,0 +1,58 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { allOf } from '../../core/condition.js';
+import type { Values } from '../../core/types.js';
+import { asMutation } from '../../drizzle/database.js';
+import type { Move, Side } from './keeper.js';
+import { hasBlanks, inList, startsBelowOne } from './list.js';
+import { displace, mirror, parked } from './parking.js';
+
+/** The one step that a move looked like before the lock. `provided` is what the row meets if it still is that step. */
+function stepOf({ listing, row, list, destination }: Move): { side: Side; provided?: SQL } | undefined {
+  if (destination.kind === 'step') return destination;
+  if (destination.kind === 'end' || list !== row.list) return undefined;
+  const { table, column } = listing;
+  const beside = destination.kind === 'beside';
+  const side = Number(beside ? destination.anchor.seen : destination.position) - Number(row.seen);
+  if ((side !== 1 && side !== -1) || (beside && side !== destination.side)) return undefined;
+  const goal = beside ? sql`(select ${column} from ${table} where ${destination.anchor.where})` : destination.position;
+  // A list that counts from 0 is renumbered first, which puts another row at a given position.
+  const countsFromOne = sql`not ${startsBelowOne(listing, inList(listing, list))}`;
+  return { side, provided: sql`${column} = ${goal}::bigint - ${side} and ${countsFromOne}` };
+}
+
+/** Trades places with a neighbour in two statements, with no read. It gives `[]` where the move is more or less than that. */
+export async function swap(move: Move): Promise<Values[]> {
+  const { side, provided } = stepOf(move) ?? {};
+  if (!side) return [];
+  const { listing, held, row, apply } = move;
+  const { table, column, key, live } = listing;
+  const member = inList(listing, row.list);
+  const own = sql`(select ${column} from ${table} where ${row.is})`;
+  const step = sql.raw(`(${side})`);
+  const pair = sql`${member} and ${column} in (${own}, ${own} + ${step})`;
+  const adjacent = sql`(select count(*) = 2 and count(distinct ${column}) filter (where ${live} and ${column} > 0) = 2
+    from ${table} where ${pair})`;
+  return apply(sql`${column} + ${step}`, {
+    where: allOf(row.where, provided, adjacent, sql`not ${hasBlanks(listing, member)}`),
+    async write(tx, { where, set }) {
+      const allowed = sql`exists (select from ${table} where ${where} for no key update)`;
+      const traded = parked(listing, held, sql`2 * ${own} + ${step} - ${column}`);
+      const moved = await displace(tx, listing, traded, sql`${pair} and ${allowed}`).returning({ one: sql`1` });
+      if (moved.length === 0) return [];
+      const arrived = parked(listing, held, sql`${column}`);
+      const neighbour = displace(
+        tx,
+        listing,
+        arrived,
+        sql`${member} and ${column} < ${mirror(listing)} and not ${row.is}`,
+      );
+      const writer = held.unique ? tx.with(tx.$with('~neighbour', {}).as(neighbour.getSQL())) : tx;
+      return asMutation(
+        writer
+          .update(table)
+          .set({ ...set, [key]: arrived })
+          .where(row.is),
+      ).returning();
+    },
+  });
+}
