@@ -62,40 +62,49 @@ function switching(table: PgTable, event: Event, key: PropertyKey | undefined): 
 }
 
 /** Switches the targeted rows on. */
-export async function enable<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'enabled'>,
-  target: Target<NoInfer<T>>,
-  options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, switching(table, 'enable', options?.key), options);
-}
-
-enable.values = <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-  changeValues<T>(table, switching(table, 'enable', options?.key));
+export const enable = /* @__PURE__ */ Object.assign(
+  async function enable<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'enabled'>,
+    target: Target<NoInfer<T>>,
+    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, switching(table, 'enable', options?.key), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
+      changeValues<T>(table, switching(table, 'enable', options?.key)),
+  },
+);
 
 /** Switches the targeted rows off. A NULL is off already, and stays. */
-export async function disable<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'enabled'>,
-  target: Target<NoInfer<T>>,
-  options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, switching(table, 'disable', options?.key), options);
-}
-
-disable.values = <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-  changeValues<T>(table, switching(table, 'disable', options?.key));
+export const disable = /* @__PURE__ */ Object.assign(
+  async function disable<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'enabled'>,
+    target: Target<NoInfer<T>>,
+    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, switching(table, 'disable', options?.key), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
+      changeValues<T>(table, switching(table, 'disable', options?.key)),
+  },
+);
 
 /** Flips each targeted row's stored value, so that no concurrent flip is lost. NULL becomes true. */
-export async function toggleEnabled<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'enabled'>,
-  target: Target<NoInfer<T>>,
-  options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, switching(table, 'toggleEnabled', options?.key), options);
-}
-
-toggleEnabled.values = <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-  changeValues<T>(table, switching(table, 'toggleEnabled', options?.key));
+export const toggleEnabled = /* @__PURE__ */ Object.assign(
+  async function toggleEnabled<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'enabled'>,
+    target: Target<NoInfer<T>>,
+    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, switching(table, 'toggleEnabled', options?.key), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
+      changeValues<T>(table, switching(table, 'toggleEnabled', options?.key)),
+  },
+);

@@ -116,53 +116,62 @@ function unlocking(table: PgTable): Change {
  * Counts a failed attempt, and locks the row at `maxAttempts`. A lock that holds keeps its date. After one that has
  * run out, the count starts again at 1.
  */
-export async function recordFailedAttempt<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'lockout'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, failure(table), options);
-}
-
-recordFailedAttempt.values = <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> =>
-  changeValues<T>(table, failure(table));
+export const recordFailedAttempt = /* @__PURE__ */ Object.assign(
+  async function recordFailedAttempt<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'lockout'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, failure(table), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> => changeValues<T>(table, failure(table)),
+  },
+);
 
 /** Sets the count to 0, as after a successful attempt. A lock stays. */
-export async function resetFailedAttempts<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'lockout'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, reset(table), options);
-}
-
-resetFailedAttempts.values = <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> =>
-  changeValues<T>(table, reset(table));
+export const resetFailedAttempts = /* @__PURE__ */ Object.assign(
+  async function resetFailedAttempts<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'lockout'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, reset(table), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> => changeValues<T>(table, reset(table)),
+  },
+);
 
 /** Locks the targeted rows now. A lock that holds keeps its date. */
-export async function lockAccess<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'lockout'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, locking(table), options);
-}
-
-lockAccess.values = <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> =>
-  changeValues<T>(table, locking(table));
+export const lockAccess = /* @__PURE__ */ Object.assign(
+  async function lockAccess<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'lockout'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, locking(table), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> => changeValues<T>(table, locking(table)),
+  },
+);
 
 /** Takes the lock off the targeted rows, and sets their count to 0. */
-export async function unlockAccess<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'lockout'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, unlocking(table), options);
-}
-
-unlockAccess.values = <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> =>
-  changeValues<T>(table, unlocking(table));
+export const unlockAccess = /* @__PURE__ */ Object.assign(
+  async function unlockAccess<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'lockout'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, unlocking(table), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> =>
+      changeValues<T>(table, unlocking(table)),
+  },
+);

@@ -103,27 +103,33 @@ function withdrawal(table: PgTable): Change {
 }
 
 /** Publishes at `at`. With none it publishes now: a scheduled row comes forward, and a published one keeps its date. */
-export async function publish<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'publish'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning> & { at?: Date },
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, publication(table, options?.at), options);
-}
-
-publish.values = <T extends PgTable>(table: Having<T, 'publish'>, options?: { at?: Date }): ChangeValues<T> =>
-  changeValues<T>(table, publication(table, options?.at));
+export const publish = /* @__PURE__ */ Object.assign(
+  async function publish<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'publish'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning> & { at?: Date },
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, publication(table, options?.at), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'publish'>, options?: { at?: Date }): ChangeValues<T> =>
+      changeValues<T>(table, publication(table, options?.at)),
+  },
+);
 
 /** Makes published and scheduled rows drafts. */
-export async function unpublish<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'publish'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, withdrawal(table), options);
-}
-
-unpublish.values = <T extends PgTable>(table: Having<T, 'publish'>): ChangeValues<T> =>
-  changeValues<T>(table, withdrawal(table));
+export const unpublish = /* @__PURE__ */ Object.assign(
+  async function unpublish<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'publish'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, withdrawal(table), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'publish'>): ChangeValues<T> =>
+      changeValues<T>(table, withdrawal(table)),
+  },
+);

@@ -157,41 +157,50 @@ function newWindow(table: PgTable, window: ScheduleWindow): Change {
 }
 
 /** Sets the start to `at`. With none it is now, and a start that has passed stays. */
-export async function startSchedule<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'schedule'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning> & { at?: Date },
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, sideAt(table, 'start', options?.at), options);
-}
-
-startSchedule.values = <T extends PgTable>(table: Having<T, 'schedule'>, options?: { at?: Date }): ChangeValues<T> =>
-  changeValues<T>(table, sideAt(table, 'start', options?.at));
+export const startSchedule = /* @__PURE__ */ Object.assign(
+  async function startSchedule<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'schedule'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning> & { at?: Date },
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, sideAt(table, 'start', options?.at), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'schedule'>, options?: { at?: Date }): ChangeValues<T> =>
+      changeValues<T>(table, sideAt(table, 'start', options?.at)),
+  },
+);
 
 /** Sets the end to `at`. With none it is now, even before the start, and an end that has passed stays. */
-export async function finishSchedule<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'schedule'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning> & { at?: Date },
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, sideAt(table, 'end', options?.at), options);
-}
-
-finishSchedule.values = <T extends PgTable>(table: Having<T, 'schedule'>, options?: { at?: Date }): ChangeValues<T> =>
-  changeValues<T>(table, sideAt(table, 'end', options?.at));
+export const finishSchedule = /* @__PURE__ */ Object.assign(
+  async function finishSchedule<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'schedule'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning> & { at?: Date },
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, sideAt(table, 'end', options?.at), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'schedule'>, options?: { at?: Date }): ChangeValues<T> =>
+      changeValues<T>(table, sideAt(table, 'end', options?.at)),
+  },
+);
 
 /** Sets the start, the end or both. An end before the start is a `ValidationError`. Options may stand beside the dates. */
-export async function reschedule<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'schedule'>,
-  target: Target<NoInfer<T>>,
-  window: ScheduleWindow & VerbOptions<TReturning>,
-  options: VerbOptions<TReturning> = window,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, newWindow(table, window), options);
-}
-
-reschedule.values = <T extends PgTable>(table: Having<T, 'schedule'>, window: ScheduleWindow): ChangeValues<T> =>
-  changeValues<T>(table, newWindow(table, window));
+export const reschedule = /* @__PURE__ */ Object.assign(
+  async function reschedule<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'schedule'>,
+    target: Target<NoInfer<T>>,
+    window: ScheduleWindow & VerbOptions<TReturning>,
+    options: VerbOptions<TReturning> = window,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, newWindow(table, window), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'schedule'>, window: ScheduleWindow): ChangeValues<T> =>
+      changeValues<T>(table, newWindow(table, window)),
+  },
+);

@@ -154,14 +154,17 @@ function revocation(self: Secret): Change {
 }
 
 /** Takes the targeted rows' secrets away, expired ones too. */
-export async function revokeSecret<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'secret'>,
-  target: Target<NoInfer<T>>,
-  options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, revocation(secrets.onTable(table, options?.key)), options);
-}
-
-revokeSecret.values = <T extends PgTable>(table: Having<T, 'secret'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-  changeValues<T>(table, revocation(secrets.onTable(table, options?.key)));
+export const revokeSecret = /* @__PURE__ */ Object.assign(
+  async function revokeSecret<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'secret'>,
+    target: Target<NoInfer<T>>,
+    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, revocation(secrets.onTable(table, options?.key)), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'secret'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
+      changeValues<T>(table, revocation(secrets.onTable(table, options?.key))),
+  },
+);

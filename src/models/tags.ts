@@ -152,38 +152,38 @@ function removal(table: PgTable, given: Tags, key: PropertyKey | undefined): Cha
 }
 
 /** Appends the tags that each targeted row lacks. It works from the stored value, so it loses no concurrent change. */
-export async function addTags<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'tags'>,
-  target: Target<NoInfer<T>>,
-  tags: Tags,
-  options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, addition(table, tags, options?.key), options);
-}
-
-addTags.values = <T extends PgTable>(
-  table: Having<T, 'tags'>,
-  tags: Tags,
-  options?: Which<NoInfer<T>>,
-): ChangeValues<T> => changeValues<T>(table, addition(table, tags, options?.key));
+export const addTags = /* @__PURE__ */ Object.assign(
+  async function addTags<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'tags'>,
+    target: Target<NoInfer<T>>,
+    tags: Tags,
+    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, addition(table, tags, options?.key), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'tags'>, tags: Tags, options?: Which<NoInfer<T>>): ChangeValues<T> =>
+      changeValues<T>(table, addition(table, tags, options?.key)),
+  },
+);
 
 /** Takes the tags off the targeted rows. It works from the stored value, so it loses no concurrent change. */
-export async function removeTags<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'tags'>,
-  target: Target<NoInfer<T>>,
-  tags: Tags,
-  options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, removal(table, tags, options?.key), options);
-}
-
-removeTags.values = <T extends PgTable>(
-  table: Having<T, 'tags'>,
-  tags: Tags,
-  options?: Which<NoInfer<T>>,
-): ChangeValues<T> => changeValues<T>(table, removal(table, tags, options?.key));
+export const removeTags = /* @__PURE__ */ Object.assign(
+  async function removeTags<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'tags'>,
+    target: Target<NoInfer<T>>,
+    tags: Tags,
+    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, removal(table, tags, options?.key), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'tags'>, tags: Tags, options?: Which<NoInfer<T>>): ChangeValues<T> =>
+      changeValues<T>(table, removal(table, tags, options?.key)),
+  },
+);
 
 /** Each tag in use with its number of rows: the most used first, then by code point. */
 export async function tagCounts<T extends PgTable>(

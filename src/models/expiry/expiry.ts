@@ -86,28 +86,34 @@ function extension(table: PgTable, duration: Duration): Change {
 }
 
 /** Sets the expiry to `at`. With none it is now, and a row that has expired keeps its date. */
-export async function expire<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'expiry'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning> & { at?: Date },
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, expiration(table, options?.at), options);
-}
-
-expire.values = <T extends PgTable>(table: Having<T, 'expiry'>, options?: { at?: Date }): ChangeValues<T> =>
-  changeValues<T>(table, expiration(table, options?.at));
+export const expire = /* @__PURE__ */ Object.assign(
+  async function expire<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'expiry'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning> & { at?: Date },
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, expiration(table, options?.at), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'expiry'>, options?: { at?: Date }): ChangeValues<T> =>
+      changeValues<T>(table, expiration(table, options?.at)),
+  },
+);
 
 /** Adds to the stored expiry, or to now where that is NULL or past. The sum is made in SQL, so no extension is lost. */
-export async function extendExpiry<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'expiry'>,
-  target: Target<NoInfer<T>>,
-  duration: Duration,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, extension(table, duration), options);
-}
-
-extendExpiry.values = <T extends PgTable>(table: Having<T, 'expiry'>, duration: Duration): ChangeValues<T> =>
-  changeValues<T>(table, extension(table, duration));
+export const extendExpiry = /* @__PURE__ */ Object.assign(
+  async function extendExpiry<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'expiry'>,
+    target: Target<NoInfer<T>>,
+    duration: Duration,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, extension(table, duration), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'expiry'>, duration: Duration): ChangeValues<T> =>
+      changeValues<T>(table, extension(table, duration)),
+  },
+);

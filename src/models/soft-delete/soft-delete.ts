@@ -72,29 +72,34 @@ function valuesOf<T extends PgTable>(table: T, change: Change): ChangeValues<T> 
  *
  * @example const [post] = await softDelete(db, posts, { id });
  */
-export async function softDelete<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'softDelete'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  return changeRows<T, TReturning>(db, table, target, cascading(table, deletion), options);
-}
-
-softDelete.values = <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
-  valuesOf<T>(table, deletion(table));
+export const softDelete = /* @__PURE__ */ Object.assign(
+  async function softDelete<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'softDelete'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    return changeRows<T, TReturning>(db, table, target, cascading(table, deletion), options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> => valuesOf<T>(table, deletion(table)),
+  },
+);
 
 /** Brings soft-deleted rows back, and with `cascade` the descendants that were deleted with them. */
-export async function restore<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'softDelete'>,
-  target: Target<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  const change = cascading(table, restoration);
-  change.steps ??= savepointFor(db, table);
-  return changeRows<T, TReturning>(db, table, target, Array.isArray(target) ? byKeys(change) : change, options);
-}
-
-restore.values = <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
-  valuesOf<T>(table, restoration(table));
+export const restore = /* @__PURE__ */ Object.assign(
+  async function restore<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'softDelete'>,
+    target: Target<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    const change = cascading(table, restoration);
+    change.steps ??= savepointFor(db, table);
+    return changeRows<T, TReturning>(db, table, target, Array.isArray(target) ? byKeys(change) : change, options);
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
+      valuesOf<T>(table, restoration(table)),
+  },
+);

@@ -59,43 +59,43 @@ export function canTransition<T extends object>(
  *
  * @example const [paid] = await transition(db, orders, order, 'pay');
  */
-export async function transition<T extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: Having<T, 'state'>,
-  target: Target<NoInfer<T>>,
-  event: StateEventOf<NoInfer<T>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<T, TReturning>> {
-  const self = stateMachine.onTable(table);
-  const guard: Guard = {
-    where: allowed(table, event),
-    error(row) {
-      const state = row[self.keys.state] as string | null;
-      return new TransitionError(`Cannot ${event} from the state ${JSON.stringify(state)}`, { state, event });
+export const transition = /* @__PURE__ */ Object.assign(
+  async function transition<T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'state'>,
+    target: Target<NoInfer<T>>,
+    event: StateEventOf<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>> {
+    const self = stateMachine.onTable(table);
+    const guard: Guard = {
+      where: allowed(table, event),
+      error(row) {
+        const state = row[self.keys.state] as string | null;
+        return new TransitionError(`Cannot ${event} from the state ${JSON.stringify(state)}`, { state, event });
+      },
+    };
+    const set = entering(self, moveOf(self.options, event).to);
+    return changeRows<T, TReturning>(
+      db,
+      table,
+      target,
+      { event: 'transition', set, where: guard.where, steps: ({ targets }) => (targets ? { guard } : {}) },
+      options,
+    );
+  },
+  {
+    values: <T extends PgTable>(table: Having<T, 'state'>, event: StateEventOf<NoInfer<T>>): ChangeValues<T> => {
+      const self = stateMachine.onTable(table);
+      const can = allowed(table, event);
+      const set = Object.entries(entering(self, moveOf(self.options, event).to)).map(([key, value]) => [
+        key,
+        sql`case when ${can} then ${value} else ${self.model.columns[key]} end`,
+      ]);
+      return changeValues<T>(table, { event: 'transition', set: Object.fromEntries(set) });
     },
-  };
-  const set = entering(self, moveOf(self.options, event).to);
-  return changeRows<T, TReturning>(
-    db,
-    table,
-    target,
-    { event: 'transition', set, where: guard.where, steps: ({ targets }) => (targets ? { guard } : {}) },
-    options,
-  );
-}
-
-transition.values = <T extends PgTable>(
-  table: Having<T, 'state'>,
-  event: StateEventOf<NoInfer<T>>,
-): ChangeValues<T> => {
-  const self = stateMachine.onTable(table);
-  const can = allowed(table, event);
-  const set = Object.entries(entering(self, moveOf(self.options, event).to)).map(([key, value]) => [
-    key,
-    sql`case when ${can} then ${value} else ${self.model.columns[key]} end`,
-  ]);
-  return changeValues<T>(table, { event: 'transition', set: Object.fromEntries(set) });
-};
+  },
+);
 
 /** The table's states and events as the text of a Mermaid state diagram. */
 export function stateDiagram<T extends PgTable>(table: Having<T, 'state'>): string {
