@@ -8,10 +8,14 @@ const DRIZZLE = `
   export { index, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
   export { drizzle } from 'drizzle-orm/pg-proxy';`;
 
-export const SOFT_DELETE_AND_PUBLISHING =
-  'concernIndexes, isPublished, notDeleted, publish, publishColumns, restore, softDelete, softDeleteColumns, unpublish';
+export const TARGET_BYTES = 8 * 1024;
 
-const DEPENDENCIES = ['any-ascii', '@paralleldrive/cuid2', 'fractional-indexing'];
+/** Soft delete and publishing, for a program that only reads. */
+export const WITHOUT_VERBS = 'concernIndexes, isPublished, notDeleted, publishColumns, softDeleteColumns';
+
+export const WITH_VERBS = `${WITHOUT_VERBS}, publish, restore, softDelete, unpublish`;
+
+const DEPENDENCIES = ['any-ascii', '@paralleldrive/cuid2', 'fractional-indexing', '@noble/hashes'];
 
 /** The library's files by their job. A file belongs to the first part that matches. */
 const PARTS = {
@@ -27,6 +31,8 @@ export interface Weight {
   added: number;
   /** The library's dependencies that have code in the bundle. */
   dependencies: string[];
+  /** The library's own files that have code in it. */
+  files: string[];
   /** Each part's share of the library's minified code. */
   shares: Record<string, number>;
 }
@@ -63,9 +69,11 @@ export async function weigh(names: string, entry = 'drizzle-concerns'): Promise<
     bundle(DRIZZLE),
     bundle(`${DRIZZLE} export { ${names} } from '${entry}';`),
   ]);
+  const own = within.files.filter(([file]) => !/node_modules|<stdin>/.test(file));
   return {
     added: within.bytes - without.bytes,
     dependencies: DEPENDENCIES.filter((name) => within.files.some(([file]) => file.includes(`node_modules/${name}/`))),
-    shares: sharesOf(within.files.filter(([file]) => !/node_modules|<stdin>/.test(file))),
+    files: own.map(([file]) => file),
+    shares: sharesOf(own),
   };
 }

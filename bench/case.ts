@@ -18,8 +18,9 @@ export interface Line {
   theirs?: string;
   ratio?: string;
   statements?: string;
-  target: string;
-  met: boolean;
+  /** A line without one only explains another. */
+  target?: string;
+  met?: boolean;
 }
 
 export interface Case {

@@ -19,7 +19,7 @@ export interface Comparison<TResult> {
   /** What must be equal in the two results of each round. `false` where the sides differ, and check their own. */
   same: ((result: TResult) => unknown) | false;
   /** The most that ours may take: as a multiple of the baseline's median, and in statements. */
-  target: { ratio: number; statements?: number; also?: string };
+  target?: { ratio: number; statements?: number; also?: string };
 }
 
 async function sample<TResult>(side: Side<TResult>, db: Database, turn: number): Promise<[number, TResult]> {
@@ -51,18 +51,19 @@ export async function compare<TResult>({ db, record }: Bench, comparison: Compar
   }
 
   const ratio = median(times[0]) / median(times[1]);
-  const most = target.statements;
-  const limits = [target.also, most && `${most} statement${most > 1 ? 's' : ''}`, formatRatio(target.ratio, true)];
-  return {
+  const line = {
     work,
     baseline,
     ours: formatTimes(times[0]),
     theirs: formatTimes(times[1]),
     ratio: formatRatio(ratio),
     ...(counts[0]! > 0 && { statements: counts.join(' / ') }),
-    target: limits.filter(Boolean).join('; '),
-    met: ratio <= target.ratio && counts[0]! <= (most ?? Number.POSITIVE_INFINITY),
   };
+  if (!target) return line;
+  const most = target.statements;
+  const limits = [target.also, most && `${most} statement${most > 1 ? 's' : ''}`, formatRatio(target.ratio, true)];
+  const met = ratio <= target.ratio && counts[0]! <= (most ?? Number.POSITIVE_INFINITY);
+  return { ...line, target: limits.filter(Boolean).join('; '), met };
 }
 
 export function asIs<TResult>(result: TResult): TResult {

@@ -14,5 +14,5 @@ export function formatHead(postgresVersion: string): string {
 }
 
 export function formatLine({ work, baseline, ours, theirs, ratio, statements, target, met }: Line): string {
-  return tableRow([work, baseline, ours, theirs, ratio, statements, target, met ? 'met' : '**missed**']);
+  return tableRow([work, baseline, ours, theirs, ratio, statements, target, target && (met ? 'met' : '**missed**')]);
 }

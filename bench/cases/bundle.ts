@@ -1,19 +1,23 @@
-import { SOFT_DELETE_AND_PUBLISHING, weigh } from '../bundle.js';
+import { TARGET_BYTES, WITH_VERBS, WITHOUT_VERBS, weigh } from '../bundle.js';
 import type { Case } from '../case.js';
+
+const PROGRAMS = [
+  ['A bundle with soft delete and publishing, gzipped', WITH_VERBS],
+  ['The same with columns and conditions, and no verbs', WITHOUT_VERBS],
+] as const;
 
 export const bundle: Case = {
   datasets: [],
   async *lines() {
-    const { added, dependencies, shares } = await weigh(SOFT_DELETE_AND_PUBLISHING);
-    const parts = Object.entries(shares)
-      .sort(([, a], [, b]) => b - a)
-      .map(([part, share]) => `${part} ${Math.round(share * 100)}%`);
-    yield {
-      work: 'A bundle with soft delete and publishing, gzipped',
-      baseline: 'Drizzle alone',
-      ours: `adds ${(added / 1024).toFixed(1)} KB: ${[...parts, ...dependencies].join(', ')}`,
-      target: '8 KB; no dependency',
-      met: added <= 8 * 1024 && dependencies.length === 0,
-    };
+    for (const [work, names] of PROGRAMS) {
+      const { added, dependencies, shares } = await weigh(names);
+      const met = added <= TARGET_BYTES && dependencies.length === 0;
+      const parts = Object.entries(shares)
+        .sort(([, a], [, b]) => b - a)
+        .map(([part, share]) => `${part} ${Math.round(share * 100)}%`);
+      const causes = met ? '' : `: ${[...parts, ...dependencies].join(', ')}`;
+      const ours = `adds ${(added / 1024).toFixed(1)} KB${causes}`;
+      yield { work, baseline: 'Drizzle alone', ours, target: '8 KB; no dependency', met };
+    }
   },
 };

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { moveHigher, moveToTop } from 'drizzle-concerns';
+import { moveHigher, moveTo, moveToTop } from 'drizzle-concerns';
+import type { Database } from '../../test/support/drivers.js';
 import type { Bench, Case } from '../case.js';
 import { compare, type Side } from '../compare.js';
 import * as datasets from '../datasets.js';
@@ -12,15 +13,22 @@ async function idOf({ query }: Bench, rest: string): Promise<number> {
   return Number(row!.id);
 }
 
+type Step = (db: Database, id: number, position: number) => Promise<{ id: number; position: number }[]>;
+
+const STEPS: Record<string, Step> = {
+  moveHigher: (db, id) => moveHigher(db, steps, { id }),
+  moveTo: (db, id, position) => moveTo(db, steps, { id }, { position }),
+};
+
 /** Moves a row from anywhere in the list one step up. */
-function step(bench: Bench, list: number): Side<{ id: number; position: number }[]> {
+function step(bench: Bench, move: Step, list: number): Side<unknown> {
   const from = (turn: number): number => 2 + ((turn * 7919) % (list - 1));
   let id = 0;
   return {
     async prepare(turn) {
       id = await idOf(bench, `steps where list = ${list} and position = ${from(turn)}`);
     },
-    run: (db) => moveHigher(db, steps, { id }),
+    run: (db, turn) => move(db, id, from(turn) - 1),
     check: (rows, turn) => assert.deepEqual(rows, [{ id, list, position: from(turn) - 1 }]),
   };
 }
@@ -41,13 +49,15 @@ export const moves: Case = {
   datasets: [datasets.steps, datasets.cards],
   async *lines(bench) {
     const common = { baseline: 'Itself in a list of 100', rounds: 500, same: false } as const;
-    yield compare(bench, {
-      ...common,
-      work: 'A move by one step, list of 100,000',
-      ours: step(bench, LONG_LIST),
-      theirs: step(bench, SHORT_LIST),
-      target: { ratio: 1.5, statements: 5 },
-    });
+    for (const [name, move] of Object.entries(STEPS)) {
+      yield compare(bench, {
+        ...common,
+        work: `\`${name}\` by one step, list of 100,000`,
+        ours: step(bench, move, LONG_LIST),
+        theirs: step(bench, move, SHORT_LIST),
+        target: { ratio: 1.5, statements: 5 },
+      });
+    }
     yield compare(bench, {
       ...common,
       work: 'A rank move to the top, list of 100,000',

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { paginate, paginateByCursor } from 'drizzle-concerns';
 import { generateCursor } from 'drizzle-cursor';
-import { desc, type SQL } from 'drizzle-orm';
+import { desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Database } from '../../test/support/drivers.js';
 import type { Case } from '../case.js';
@@ -39,15 +39,31 @@ async function pageAfter(db: Database, order: Order, depth: number): Promise<Sid
   };
 }
 
+async function rowBefore(db: Database, column: PgColumn): Promise<Task> {
+  const [row] = await sorted(db, [column])
+    .offset(DEPTH - 1)
+    .limit(1);
+  return row!;
+}
+
+/** The least that such a page takes: one row comparison, with no cursor to read, check or make. */
+async function keysetPage(db: Database): Promise<Side<Task[]>> {
+  const { createdAt, id } = await rowBefore(db, tasks.createdAt);
+  return {
+    run: (own) =>
+      sorted(own, [tasks.createdAt])
+        .where(sql`(${tasks.createdAt}, ${tasks.id}) > (${createdAt.toISOString()}, ${id})`)
+        .limit(PER_PAGE),
+  };
+}
+
 async function drizzleCursorPage(db: Database, key: 'score' | 'createdAt'): Promise<Side<Task[]>> {
   // Its declarations name Drizzle's CommonJS types, so what crosses over is cast.
   const cursor = generateCursor({
     cursors: [{ key, schema: tasks[key] as never, order: 'ASC' }],
     primaryCursor: { key: 'id', schema: tasks.id as never, order: 'ASC' },
   });
-  const [last] = await sorted(db, [tasks[key]])
-    .offset(DEPTH - 1)
-    .limit(1);
+  const last = await rowBefore(db, tasks[key]);
   return {
     run: (own) =>
       own
@@ -83,13 +99,21 @@ export const cursors: Case = {
       yield compare(bench, {
         work: `The plain page at that depth, ${rows}`,
         baseline: 'drizzle-cursor',
-        rounds: 15,
+        rounds: 30,
         ours: await pageAfter(db, [tasks[key]], DEPTH),
         theirs: await drizzleCursorPage(db, key),
         same: asIs,
         target: { ratio: 0.01 },
       });
     }
+    yield compare(bench, {
+      work: 'That page, rows stored in order',
+      baseline: 'A row comparison by hand, with no cursors',
+      rounds: 500,
+      ours: await pageAfter(db, [tasks.createdAt], DEPTH),
+      theirs: await keysetPage(db),
+      same: asIs,
+    });
   },
 };
 
@@ -117,5 +141,13 @@ export const offset: Case = {
         target: { ratio: 0.25 },
       });
     }
+    yield compare(bench, {
+      work: 'That page, rows stored in order',
+      baseline: 'The count alone',
+      rounds: 50,
+      ours: { run: async (db) => (await paginate(db, sorted(db, [tasks.createdAt]), { page })).meta.total },
+      theirs: { run: (db) => db.$count(tasks) },
+      same: asIs,
+    });
   },
 };

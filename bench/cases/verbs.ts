@@ -55,7 +55,7 @@ export const sweep: Case = {
     yield compare(bench, {
       work: 'Soft delete of 100,000 rows, `returning: false`',
       baseline: 'One UPDATE',
-      rounds: 7,
+      rounds: 25,
       ours: side((db) => softDelete(db, drafts, allRows, { returning: false })),
       theirs: side(byHand.softDeleteAll),
       same: asIs,

@@ -1,21 +1,35 @@
+import * as library from 'drizzle-concerns';
 import { expect, test } from 'vitest';
-import { SOFT_DELETE_AND_PUBLISHING, weigh } from '../../bench/bundle.js';
+import { TARGET_BYTES, WITH_VERBS, WITHOUT_VERBS, weigh } from '../../bench/bundle.js';
 
 const SOURCE = './src/index.ts';
 
-// This is not the target, which is 8 KB and is missed: see docs/performance.md. It keeps the miss from growing.
-const CEILING = 14.5 * 1024;
+// This is not the target, which the verbs miss: see docs/performance.md. It keeps the miss from growing.
+const CEILING = 14 * 1024;
 
 test('soft delete and publishing bring no dependency into a bundle, and do not outgrow their measured size', async () => {
-  const { added, dependencies } = await weigh(SOFT_DELETE_AND_PUBLISHING, SOURCE);
+  const { added, dependencies, files } = await weigh(WITH_VERBS, SOURCE);
   expect(dependencies).toEqual([]);
   expect(added).toBeLessThanOrEqual(CEILING);
+  expect(files).toContain('src/core/pipeline.ts');
+});
+
+test('without their verbs they stay within 8 KB', async () => {
+  expect((await weigh(WITHOUT_VERBS, SOURCE)).added).toBeLessThanOrEqual(TARGET_BYTES);
+});
+
+test('no column set brings the pipeline of the verbs with it', async () => {
+  const sets = Object.keys(library).filter((name) => /Columns?$/.test(name));
+  expect(sets).toContain('publishColumns');
+  expect((await weigh(sets.join(), SOURCE)).files).not.toContain('src/core/pipeline.ts');
 });
 
 test.each([
-  ['slugColumn', 'any-ascii'],
-  ['idColumn', '@paralleldrive/cuid2'],
-  ['rankColumn', 'fractional-indexing'],
-])('%s brings %s, and no other dependency', async (name, dependency) => {
-  expect((await weigh(name, SOURCE)).dependencies).toEqual([dependency]);
+  ['slugColumn', ['any-ascii']],
+  ['idColumn', ['@paralleldrive/cuid2', '@noble/hashes']],
+  ['rankColumn', ['fractional-indexing']],
+  ['paginateByCursor', ['@noble/hashes']],
+  ['paginate', []],
+])('%s brings %j, and no other dependency', async (name, dependencies) => {
+  expect((await weigh(name, SOURCE)).dependencies).toEqual(dependencies);
 });
