@@ -55,6 +55,10 @@ test.each([
   ['A0 B1 C2', () => moveToTop(t.db, items, B), 'B1 A2 C3'],
   ['A0 B1 C2', () => moveHigher(t.db, items, B), 'B1 A2 C3'],
   ['A0 B1 C2 D3', () => moveTo(t.db, items, C, { position: 3 }), 'A1 B2 C3 D4'],
+  ['A1700000000 B1700000001', () => moveHigher(t.db, items, B), 'B1700000000 A1700000001'],
+  ['A1700000000 B1700000001', () => moveTo(t.db, items, B, { before: A }), 'B1700000000 A1700000001'],
+  ['A1 B2147483647', () => moveLower(t.db, items, B), 'A1 B2147483647'],
+  ['A1 B2147483647', () => moveTo(t.db, items, B, { position: 2 ** 31 }), 'A1 B2147483647'],
   ['A B1 C2', () => moveLower(t.db, items, C), 'B1 A2 C3'],
   ['A B C', () => moveTo(t.db, items, C, { before: B }), 'A1 C2 B3'],
   ['A B1', () => createRow(t.db, items, { id: 'C', list: 1n }), 'B1 A2 C3'],
@@ -63,6 +67,26 @@ test.each([
   await load(before);
   await write();
   expect(await shown()).toBe(after);
+});
+
+test.each([
+  ['moveHigher', () => moveHigher(t.db, items, B)],
+  ['moveTo', () => moveTo(t.db, items, B, { position: 1 })],
+])('a step by %s fires an update trigger once for each of the two rows', async (_, move) => {
+  await load('A1 B2 C3');
+  await t.query(`create table fired (id text, was int, now int);
+    create function fire() returns trigger language plpgsql
+      as $$ begin insert into fired values (new.id, old.position, new.position); return null; end $$;
+    create trigger fire after update on items for each row execute function fire()`);
+  try {
+    await move();
+    expect(await t.query('select * from fired order by id')).toEqual([
+      { id: 'A', was: 1, now: 2 },
+      { id: 'B', was: 2, now: 1 },
+    ]);
+  } finally {
+    await t.query('drop function fire cascade; drop table fired');
+  }
 });
 
 test('soft-deleted rows that kept their numbers make way under a unique index', async () => {

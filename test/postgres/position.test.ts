@@ -231,6 +231,7 @@ describeServer('positions', () => {
         (await tx.select({ rowsRead }).from(sql`pg_stat_xact_user_tables where relname = ${name}`))[0].rowsRead;
       const before = await read();
       expect(await moveHigher(tx, tables[name], { id: 50_000 })).toMatchObject([{ position: 49_999 }]);
+      expect(await moveTo(tx, tables[name], { id: 7 }, { after: { id: 8 } })).toMatchObject([{ position: 8 }]);
       expect(await append(tx, tables[name], 0)).toMatchObject({ position: 100_001 });
       await softDelete(tx, tables[name], { id: 99_999 });
       expect((await read()) - before).toBeLessThan(200);

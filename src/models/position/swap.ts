@@ -27,7 +27,7 @@ export async function swap(move: Move): Promise<Values[]> {
   const { listing, held, row, apply } = move;
   const { table, column, key, live } = listing;
   const member = inList(listing, row.list);
-  const own = sql`(select ${column} from ${table} where ${row.is})`;
+  const own = sql`(select ${column}::bigint from ${table} where ${row.is})`;
   const step = sql.raw(`(${side})`);
   const pair = sql`${member} and ${column} in (${own}, ${own} + ${step})`;
   const adjacent = sql`(select count(*) = 2 and count(distinct ${column}) filter (where ${live} and ${column} > 0) = 2
@@ -37,22 +37,16 @@ export async function swap(move: Move): Promise<Values[]> {
     async write(tx, { where, set }) {
       const allowed = sql`exists (select from ${table} where ${where} for no key update)`;
       const traded = parked(listing, held, sql`2 * ${own} + ${step} - ${column}`);
-      const moved = await displace(tx, listing, traded, sql`${pair} and ${allowed}`).returning({ one: sql`1` });
+      // Under a unique index both rows are parked first. Without one, each is written once.
+      const leaving = held.unique ? pair : sql`${pair} and not ${row.is}`;
+      const moved = await displace(tx, listing, traded, sql`${leaving} and ${allowed}`).returning({ one: sql`1` });
       if (moved.length === 0) return [];
+      if (!held.unique) return asMutation(tx.update(table).set(set).where(row.is)).returning();
       const arrived = parked(listing, held, sql`${column}`);
-      const neighbour = displace(
-        tx,
-        listing,
-        arrived,
-        sql`${member} and ${column} < ${mirror(listing)} and not ${row.is}`,
-      );
-      const writer = held.unique ? tx.with(tx.$with('~neighbour', {}).as(neighbour.getSQL())) : tx;
-      return asMutation(
-        writer
-          .update(table)
-          .set({ ...set, [key]: arrived })
-          .where(row.is),
-      ).returning();
+      const waiting = sql`${member} and ${column} < ${mirror(listing)} and not ${row.is}`;
+      const neighbour = tx.$with('~neighbour', {}).as(displace(tx, listing, arrived, waiting).getSQL());
+      const update = tx.with(neighbour).update(table);
+      return asMutation(update.set({ ...set, [key]: arrived }).where(row.is)).returning();
     },
   });
 }
