@@ -45,7 +45,7 @@ describe('the root entry', () => {
     const { metafile } = await build({ ...options, packages: 'external', metafile: true });
     const packages = Object.values(metafile.outputs)
       .flatMap(({ imports }) => imports)
-      .map(({ path }) => path.replace(/^drizzle-orm\/.*/, 'drizzle-orm'));
+      .map(({ path }) => path.split('/', path.startsWith('@') ? 2 : 1).join('/'));
     expect(new Set(packages)).toEqual(new Set([...Object.keys(dependencies), 'drizzle-orm']));
     expect((await build({ ...options, platform: 'browser' })).errors).toEqual([]);
   });

@@ -12,7 +12,7 @@ function isTime(key: Expression): boolean {
   return isColumn(key) && (kindOf(key) === 'timestamp' || kindOf(key) === 'date');
 }
 
-/** The database's own text for the key of this name, since a `Date` drops microseconds. JSON has no DateStyle. */
+/** The database's own text for a key, since a `Date` drops microseconds. JSON writes times alike in any DateStyle. */
 export function keyText(key: Expression, name: string): string {
   return isColumn(key) && !isTime(key) ? `${name}::text` : `to_json(${name}) #>> '{}'`;
 }
