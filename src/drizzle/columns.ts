@@ -97,9 +97,13 @@ export function toText(column: PgColumn, value: unknown): string | null | undefi
   return items.includes(undefined) ? undefined : arrayLiteral(items as (string | null)[]);
 }
 
+/** In lower case, as PostgreSQL writes it. Stored digests, cursors and audit entries hold this form. */
+export function toHex(bytes: Uint8Array): string {
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
+}
+
 function scalarText(value: unknown): string | null | undefined {
   if (value === null) return null;
-  if (value instanceof Uint8Array)
-    return `\\x${Array.from(value, (byte) => byte.toString(16).padStart(2, '0')).join('')}`;
+  if (value instanceof Uint8Array) return `\\x${toHex(value)}`;
   return typeof value === 'object' || value === undefined ? undefined : String(value);
 }

@@ -16,6 +16,7 @@ import { runHelper, type WriteOptions } from '../core/transaction.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, Having, RowOf, Tag, Values } from '../core/types.js';
 import type { ChangeValues } from '../core/values.js';
 import type { Builder, TextBuilder, TimestampBuilder } from '../drizzle/builders.js';
+import { toHex } from '../drizzle/columns.js';
 import { type Database, uncached } from '../drizzle/database.js';
 
 export interface SecretOptions {
@@ -79,8 +80,7 @@ export function secretColumn<
 
 /** The stored form. Databases hold it for good, so it can never change. */
 async function digestOf(secret: string): Promise<string> {
-  const bytes = new Uint8Array(await crypto.subtle.digest('SHA-256', new TextEncoder().encode(secret)));
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
+  return toHex(new Uint8Array(await crypto.subtle.digest('SHA-256', new TextEncoder().encode(secret))));
 }
 
 /** The row that this text opens now. */

@@ -1,12 +1,8 @@
-import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
 import { expect, test } from 'vitest';
+import { weigh } from '../../bench/bundle.js';
 
 async function hasFractionalKeys(names) {
-  const resolveDir = fileURLToPath(new URL('../../src', import.meta.url));
-  const stdin = { contents: `export { ${names} } from './index.js'`, resolveDir };
-  const { outputFiles } = await build({ stdin, bundle: true, write: false, format: 'esm', external: ['drizzle-orm'] });
-  return outputFiles[0].text.includes('generateKeyBetween');
+  return (await weigh(names, './src/index.ts')).dependencies.includes('fractional-indexing');
 }
 
 test('fractional keys stay out of a bundle that uses only positions', async () => {

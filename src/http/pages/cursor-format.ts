@@ -1,6 +1,6 @@
 import { hmac } from '@noble/hashes/hmac.js';
 import { sha256 } from '@noble/hashes/sha2.js';
-import { bytesToHex } from '@noble/hashes/utils.js';
+import { toHex } from '../../drizzle/columns.js';
 import type { ShortPosition } from './keyset.js';
 import type { Position } from './ranges.js';
 
@@ -69,7 +69,7 @@ function shorten(position: Position): ShortPosition {
   const short: ShortPosition[number][] = [...position];
   for (const [at, text] of [...position.entries()].sort(([, a], [, b]) => bytes(b) - bytes(a))) {
     if (text === null || bytes(short) <= MAX_PAYLOAD_BYTES) break;
-    short[at] = { sha256: bytesToHex(sha256(utf8(text))) };
+    short[at] = { sha256: toHex(sha256(utf8(text))) };
   }
   return short;
 }

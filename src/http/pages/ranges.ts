@@ -41,7 +41,7 @@ export function rangesAfter(keys: readonly RangeKey[], position: Position): SQL[
   const value = (at: number): SQL => keyValue(keys[at]!.expression, position[at]!);
   // The planner sizes a row comparison by its first key alone, so it would take a large tie at the list's end for a few
   // rows, and sort them all. It cannot see into a subquery.
-  const hidden = (at: number): SQL => (isColumn(keys[at]!.expression) ? sql`(select ${value(at)})` : value(at));
+  const opaque = (at: number): SQL => (isColumn(keys[at]!.expression) ? sql`(select ${value(at)})` : value(at));
   // With `=` the planner would drop the key from the order, and might then filter the primary key's index instead.
   const tied = ({ name }: RangeKey, at: number): SQL =>
     position[at] === null ? sql.raw(`${name} is null`) : sql`${sql.raw(name)} between ${value(at)} and ${value(at)}`;
@@ -52,7 +52,7 @@ export function rangesAfter(keys: readonly RangeKey[], position: Position): SQL[
     const beyond: SQL[] = [];
     if (position[first] !== null) {
       const comparison = `(${run.map((at) => keys[at]!.name).join(', ')}) ${descending ? '<' : '>'}`;
-      beyond.push(sql`${sql.raw(comparison)} (${commas([hidden(first), ...run.slice(1).map(value)])})`);
+      beyond.push(sql`${sql.raw(comparison)} (${commas([opaque(first), ...run.slice(1).map(value)])})`);
       if (nullable && !nullsFirst) beyond.push(sql.raw(`${name} is null`));
     } else if (nullsFirst) beyond.push(sql.raw(`${name} is not null`));
     return beyond.map((range) => flat`${sql.join([...keys.slice(0, first).map(tied), range], sql` and `)}`);

@@ -3,14 +3,10 @@ import type { Model } from '../../core/model.js';
 import { timeOf } from '../../core/time.js';
 import type { Values } from '../../core/types.js';
 import { configOf, verbatim } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
+import { kindOf, toHex } from '../../drizzle/columns.js';
 
 // What this file writes is a stored format: a later version may add to it, and must go on reading all of it.
 // JSON's own values stand as they are. Any other is an object whose one key starts with `$`.
-
-function toHex(bytes: Uint8Array): string {
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
-}
 
 function fromHex(hex: string): Uint8Array {
   return Uint8Array.from(hex.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16));
