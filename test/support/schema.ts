@@ -40,3 +40,9 @@ export function drizzleConfig(schema: SchemaExports, { casing, relationsV0, rela
 export async function migration(from: SchemaExports, to: SchemaExports, casing?: ColumnCasing): Promise<string[]> {
   return migrationBetween(await loadKit(), from, to, casing);
 }
+
+/** The statements that drizzle-kit writes to get from a snapshot in a migrations folder to a schema. */
+export async function migrationFromSnapshot(snapshot: unknown, to: SchemaExports): Promise<string[]> {
+  const kit = await loadKit();
+  return kit.generateMigration(snapshot, await kit.generateDrizzleJson(to));
+}
