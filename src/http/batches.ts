@@ -1,10 +1,10 @@
 import type { PgTable, SelectedFields } from 'drizzle-orm/pg-core';
-import { checkBatchSize } from '../core/batches.js';
-import type { FindOptions } from '../core/find.js';
 import type { RowOf } from '../core/types.js';
 import { type Database, uncached } from '../drizzle/database.js';
 import type { SelectedRow } from '../drizzle/select.js';
 import { columnsOf } from '../drizzle/tables.js';
+import { checkBatchSize } from '../toolkit/batches.js';
+import type { FindOptions } from '../toolkit/find.js';
 import { keysetOf } from './pages/keyset.js';
 import type { Position } from './pages/ranges.js';
 import { plainTerm, rowKeyOf, termSql } from './sort/order.js';

@@ -1,5 +1,5 @@
-import { translateError } from '../core/constraint-errors.js';
 import { ConcernError, ConflictError } from '../core/errors.js';
+import { translateError } from '../core/transaction/constraint-errors.js';
 import { failureOf } from '../drizzle/failure.js';
 
 type WithoutBigInts<T> = T extends bigint

@@ -1,11 +1,11 @@
 import type { PgTable, SelectedFields } from 'drizzle-orm/pg-core';
-import { allOf } from '../core/condition.js';
+import { type Model, modelOf } from '../core/concern/model.js';
 import { ConfigError } from '../core/errors.js';
-import type { FindOptions } from '../core/find.js';
-import { type Model, modelOf } from '../core/model.js';
 import type { HiddenKeys, RowOf } from '../core/types.js';
+import { allOf } from '../core/values/condition.js';
 import type { Database } from '../drizzle/database.js';
 import { flatFields, type SelectedRow } from '../drizzle/select.js';
+import type { FindOptions } from '../toolkit/find.js';
 import { compileFilters, type FilterOptions, type Filters } from './filters/filters.js';
 import type { OpenApiParameter } from './openapi.js';
 import { type CursorMeta, type CursorOptions, cursorPager } from './pages/cursor.js';

@@ -1,14 +1,14 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable, SelectedFields } from 'drizzle-orm/pg-core';
-import { allOf } from '../core/condition.js';
+import { modelOf } from '../core/concern/model.js';
 import { ConfigError } from '../core/errors.js';
-import type { FindOptions } from '../core/find.js';
-import { modelOf } from '../core/model.js';
-import { plainOf, visibleRows, withinScope } from '../core/scope.js';
+import { plainOf, visibleRows, withinScope } from '../core/scope/scope.js';
+import { allOf } from '../core/values/condition.js';
 import type { Database } from '../drizzle/database.js';
 import type { Select } from '../drizzle/select.js';
 import { tagsIn } from '../drizzle/sql.js';
 import { columnsOf } from '../drizzle/tables.js';
+import type { FindOptions } from '../toolkit/find.js';
 import { isSameColumn } from './pages/total-order.js';
 import { rowKeyOf } from './sort/order.js';
 

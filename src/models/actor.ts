@@ -1,10 +1,10 @@
 import { text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern.js';
-import type { Applied } from '../core/definition.js';
+import { defineConcern } from '../core/concern/define.js';
+import type { Applied } from '../core/concern/definition.js';
 import { invalid } from '../core/errors.js';
-import type { ScopeContext } from '../core/scope.js';
-import { asStoredId } from '../core/stored-id.js';
+import type { ScopeContext } from '../core/scope/scope.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../core/types.js';
+import { asStoredId } from '../core/values/stored-id.js';
 import type { Builder, DefaultedBuilder, TextBuilder } from '../drizzle/builders.js';
 
 type Authorship = Applied<{ createdBy: Builder; updatedBy: Builder }>;

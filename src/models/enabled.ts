@@ -1,12 +1,12 @@
 import { sql } from 'drizzle-orm';
 import { boolean, type PgTable } from 'drizzle-orm/pg-core';
-import { type Change, changeRows, changeValues } from '../core/change.js';
-import { defineConcern } from '../core/concern.js';
-import { type Condition, defineCondition } from '../core/condition.js';
-import type { Changed, VerbOptions } from '../core/pipeline.js';
-import type { Target } from '../core/target.js';
+import { defineConcern } from '../core/concern/define.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, ConcernRow, Having, Subject, Tag } from '../core/types.js';
-import type { ChangeValues } from '../core/values.js';
+import { type Condition, defineCondition } from '../core/values/condition.js';
+import type { ChangeValues } from '../core/values/values.js';
+import { type Change, changeRows, changeValues } from '../core/write/change.js';
+import type { Changed, VerbOptions } from '../core/write/pipeline.js';
+import type { Target } from '../core/write/target.js';
 import {
   type BooleanBuilder,
   type Builder,

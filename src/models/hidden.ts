@@ -1,6 +1,6 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern.js';
-import { modelOf } from '../core/model.js';
+import { defineConcern } from '../core/concern/define.js';
+import { modelOf } from '../core/concern/model.js';
 import type { HiddenKeys, Tag, Tagged } from '../core/types.js';
 import type { Builder } from '../drizzle/builders.js';
 

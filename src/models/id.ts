@@ -1,6 +1,6 @@
 import { createId } from '@paralleldrive/cuid2';
 import { bigint, text, uuid } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern.js';
+import { defineConcern } from '../core/concern/define.js';
 import type { ColumnOptions, ColumnSet, Tag } from '../core/types.js';
 import {
   type BigIntBuilder,

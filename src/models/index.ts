@@ -1,33 +1,9 @@
-export type { BatchOptions } from '../core/batches.js';
-export type { Change } from '../core/change.js';
-export { changeRows, changeValues } from '../core/change.js';
 export { checkDatabase } from '../core/check/check.js';
 export type { DatabaseProblem } from '../core/check/problem.js';
-export { type Concern, defineConcern } from '../core/concern.js';
-export { type Condition, defineCondition } from '../core/condition.js';
-export { createRow, createRows } from '../core/create.js';
-export type { Applied, AppliedToTable, ConcernDefinition, Finding } from '../core/definition.js';
-export { hardDelete } from '../core/delete.js';
-export type { Duration } from '../core/duration.js';
-export {
-  ConcernError,
-  ConfigError,
-  ConflictError,
-  type Issue,
-  ParamError,
-  ScopeError,
-  TargetError,
-  ValidationError,
-} from '../core/errors.js';
-export type { FindOptions } from '../core/find.js';
-export { type Hook, type Hooks, type Validator, withHooks } from '../core/hooks.js';
-export { concernIndexes, type IndexKit } from '../core/indexes.js';
-export type { Model } from '../core/model.js';
-export type { Changed, VerbOptions } from '../core/pipeline.js';
-export type { PurgeOptions } from '../core/purge.js';
-export { type RetryOptions, retryTransaction } from '../core/retry.js';
-export type { ScopeContext } from '../core/scope.js';
-export { scoped, unscoped } from '../core/scoped.js';
+export { type Concern, defineConcern } from '../core/concern/define.js';
+export type { Applied, AppliedToTable, ConcernDefinition, Finding } from '../core/concern/definition.js';
+export { concernIndexes, type IndexKit } from '../core/concern/indexes.js';
+export type { Model } from '../core/concern/model.js';
 export type {
   Collision,
   CreateSteps,
@@ -38,9 +14,21 @@ export type {
   RowChange,
   UpdateSteps,
   UpdateWrite,
-} from '../core/steps.js';
-export { allRows, type RowKey, type Target } from '../core/target.js';
-export type { WriteOptions } from '../core/transaction.js';
+} from '../core/concern/steps.js';
+export {
+  ConcernError,
+  ConfigError,
+  ConflictError,
+  type Issue,
+  ParamError,
+  ScopeError,
+  TargetError,
+  ValidationError,
+} from '../core/errors.js';
+export type { ScopeContext } from '../core/scope/scope.js';
+export { scoped, unscoped } from '../core/scope/scoped.js';
+export { type RetryOptions, retryTransaction } from '../core/transaction/retry-transaction.js';
+export type { WriteOptions } from '../core/transaction/transaction.js';
 export type {
   ColumnOptions,
   ColumnSet,
@@ -54,8 +42,17 @@ export type {
   Tagged,
   Values,
 } from '../core/types.js';
-export { updateRows } from '../core/update.js';
-export type { Changes, ChangeValues, NewRow, NewValues } from '../core/values.js';
+export { type Condition, defineCondition } from '../core/values/condition.js';
+export type { Duration } from '../core/values/duration.js';
+export type { Changes, ChangeValues, NewRow, NewValues } from '../core/values/values.js';
+export type { Change } from '../core/write/change.js';
+export { changeRows, changeValues } from '../core/write/change.js';
+export { createRow, createRows } from '../core/write/create.js';
+export { hardDelete } from '../core/write/delete.js';
+export { type Hook, type Hooks, type Validator, withHooks } from '../core/write/hooks.js';
+export type { Changed, VerbOptions } from '../core/write/pipeline.js';
+export { allRows, type RowKey, type Target } from '../core/write/target.js';
+export { updateRows } from '../core/write/update.js';
 export type {
   BigIntBuilder,
   BooleanBuilder,
@@ -74,6 +71,9 @@ export type {
 } from '../drizzle/builders.js';
 export type { Database, Transaction } from '../drizzle/database.js';
 export type { GeneratedBuilder } from '../drizzle/generated.js';
+export type { BatchOptions } from '../toolkit/batches.js';
+export type { FindOptions } from '../toolkit/find.js';
+export type { PurgeOptions } from '../toolkit/purge.js';
 export { actorColumns } from './actor.js';
 export { type AuditOptions, withAudit } from './audit/audit.js';
 export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';

@@ -1,14 +1,14 @@
 import { sql } from 'drizzle-orm';
 import { integer, type PgTable } from 'drizzle-orm/pg-core';
-import { type Change, changeRows, changeValues } from '../core/change.js';
-import { defineConcern } from '../core/concern.js';
-import { type Condition, complement, defineCondition } from '../core/condition.js';
-import { addSpan, checkPositiveDuration, type Duration, spanOf } from '../core/duration.js';
-import type { Changed, VerbOptions } from '../core/pipeline.js';
-import type { Target } from '../core/target.js';
-import { checkDate, clock, instant, shifted, stamp, timeColumn, timeOf } from '../core/time.js';
+import { defineConcern } from '../core/concern/define.js';
 import type { ColumnOptions, ColumnSet, ConcernRow, Having, Tag } from '../core/types.js';
-import type { ChangeValues } from '../core/values.js';
+import { type Condition, complement, defineCondition } from '../core/values/condition.js';
+import { addSpan, checkPositiveDuration, type Duration, spanOf } from '../core/values/duration.js';
+import { checkDate, clock, instant, shifted, stamp, timeColumn, timeOf } from '../core/values/time.js';
+import type { ChangeValues } from '../core/values/values.js';
+import { type Change, changeRows, changeValues } from '../core/write/change.js';
+import type { Changed, VerbOptions } from '../core/write/pipeline.js';
+import type { Target } from '../core/write/target.js';
 import type {
   Builder,
   DefaultedBuilder,

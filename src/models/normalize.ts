@@ -1,4 +1,4 @@
-import { defineConcern } from '../core/concern.js';
+import { defineConcern } from '../core/concern/define.js';
 import type { Builder } from '../drizzle/builders.js';
 
 const PRESETS = {

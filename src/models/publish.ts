@@ -1,17 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type Change, changeRows, changeValues } from '../core/change.js';
-import { defineConcern } from '../core/concern.js';
-import { allOf, type Condition, complement, defineCondition } from '../core/condition.js';
-import { hasCome, isToCome, setMoment } from '../core/moments.js';
-import type { Changed, VerbOptions } from '../core/pipeline.js';
-import type { Target } from '../core/target.js';
-import { requireTime, timeColumn } from '../core/time.js';
+import { defineConcern } from '../core/concern/define.js';
 import type { ColumnOptions, ColumnSet, ConcernRow, Having, Subject, Tag } from '../core/types.js';
-import type { ChangeValues } from '../core/values.js';
+import { allOf, type Condition, complement, defineCondition } from '../core/values/condition.js';
+import { requireTime, timeColumn } from '../core/values/time.js';
+import type { ChangeValues } from '../core/values/values.js';
+import { type Change, changeRows, changeValues } from '../core/write/change.js';
+import type { Changed, VerbOptions } from '../core/write/pipeline.js';
+import type { Target } from '../core/write/target.js';
 import type { Builder, TimestampBuilder } from '../drizzle/builders.js';
 import { kindOf } from '../drizzle/columns.js';
 import type { Database } from '../drizzle/database.js';
+import { hasCome, isToCome, setMoment } from '../toolkit/moments.js';
 
 export interface PublishOptions {
   /** A scoped database shows only published rows. The default is false. */

@@ -1,19 +1,19 @@
 import { or, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { type Change, changeRows, changeValues } from '../core/change.js';
-import { defineConcern } from '../core/concern.js';
-import { allOf, type Condition, defineCondition } from '../core/condition.js';
-import type { Applied } from '../core/definition.js';
+import { defineConcern } from '../core/concern/define.js';
+import type { Applied } from '../core/concern/definition.js';
+import type { UpdateSteps } from '../core/concern/steps.js';
 import { type Issue, invalid, ValidationError } from '../core/errors.js';
-import { hasCome, hasNotCome, isToCome, setMoment } from '../core/moments.js';
-import type { Changed, VerbOptions } from '../core/pipeline.js';
-import type { UpdateSteps } from '../core/steps.js';
-import type { Target } from '../core/target.js';
-import { checkDate, timeColumn, timeOf } from '../core/time.js';
 import type { ColumnOptions, ColumnSet, ConcernRow, Having, Tag, Values } from '../core/types.js';
-import type { ChangeValues } from '../core/values.js';
+import { allOf, type Condition, defineCondition } from '../core/values/condition.js';
+import { checkDate, timeColumn, timeOf } from '../core/values/time.js';
+import type { ChangeValues } from '../core/values/values.js';
+import { type Change, changeRows, changeValues } from '../core/write/change.js';
+import type { Changed, VerbOptions } from '../core/write/pipeline.js';
+import type { Target } from '../core/write/target.js';
 import type { Builder, TimestampBuilder } from '../drizzle/builders.js';
 import type { Database } from '../drizzle/database.js';
+import { hasCome, hasNotCome, isToCome, setMoment } from '../toolkit/moments.js';
 
 /** New dates for a schedule. `null` clears one, and one that is left out stays. */
 export interface ScheduleWindow {

@@ -1,23 +1,23 @@
 import { eq, type SQL, sql } from 'drizzle-orm';
 import { type PgTable, text } from 'drizzle-orm/pg-core';
-import { type Change, changeRows, changeValues } from '../core/change.js';
-import { defineConcern } from '../core/concern.js';
-import { allOf } from '../core/condition.js';
-import type { AppliedToTable } from '../core/definition.js';
-import { checkPositiveDuration, type Duration, spanOf } from '../core/duration.js';
+import { defineConcern } from '../core/concern/define.js';
+import type { AppliedToTable } from '../core/concern/definition.js';
 import { ConfigError, TargetError } from '../core/errors.js';
-import type { FindOptions } from '../core/find.js';
-import type { Changed, VerbOptions } from '../core/pipeline.js';
-import { randomText } from '../core/random.js';
-import { visibleRows, withinScope } from '../core/scope.js';
-import { type RowKey, resolveTarget, type Target } from '../core/target.js';
-import { instant, shifted, stamp, timeColumn } from '../core/time.js';
-import { runHelper, type WriteOptions } from '../core/transaction.js';
+import { visibleRows, withinScope } from '../core/scope/scope.js';
+import { runHelper, type WriteOptions } from '../core/transaction/transaction.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, Having, RowOf, Tag, Values } from '../core/types.js';
-import type { ChangeValues } from '../core/values.js';
+import { allOf } from '../core/values/condition.js';
+import { checkPositiveDuration, type Duration, spanOf } from '../core/values/duration.js';
+import { randomText } from '../core/values/random.js';
+import { instant, shifted, stamp, timeColumn } from '../core/values/time.js';
+import type { ChangeValues } from '../core/values/values.js';
+import { type Change, changeRows, changeValues } from '../core/write/change.js';
+import type { Changed, VerbOptions } from '../core/write/pipeline.js';
+import { type RowKey, resolveTarget, type Target } from '../core/write/target.js';
 import type { Builder, TextBuilder, TimestampBuilder } from '../drizzle/builders.js';
 import { toHex } from '../drizzle/columns.js';
 import { type Database, uncached } from '../drizzle/database.js';
+import type { FindOptions } from '../toolkit/find.js';
 
 export interface SecretOptions {
   /** What each secret's text starts with, such as `'sk_'`: letters, digits and `_ - . ~`. */

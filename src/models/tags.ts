@@ -1,19 +1,19 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { index, type PgColumn, type PgTable, text } from 'drizzle-orm/pg-core';
-import { type Change, changeRows, changeValues } from '../core/change.js';
-import { defineConcern } from '../core/concern.js';
-import { allOf, type Condition, complement, defineCondition } from '../core/condition.js';
-import type { Applied } from '../core/definition.js';
+import { defineConcern } from '../core/concern/define.js';
+import type { Applied } from '../core/concern/definition.js';
 import { type Issue, invalid, ValidationError } from '../core/errors.js';
-import type { FindOptions } from '../core/find.js';
-import type { Changed, VerbOptions } from '../core/pipeline.js';
-import { plainOf, visibleRows, withinScope } from '../core/scope.js';
-import type { Target } from '../core/target.js';
+import { plainOf, visibleRows, withinScope } from '../core/scope/scope.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, ConcernRow, Having, Subject, Tag } from '../core/types.js';
-import { type ChangeValues, isExpression } from '../core/values.js';
+import { allOf, type Condition, complement, defineCondition } from '../core/values/condition.js';
+import { type ChangeValues, isExpression } from '../core/values/values.js';
+import { type Change, changeRows, changeValues } from '../core/write/change.js';
+import type { Changed, VerbOptions } from '../core/write/pipeline.js';
+import type { Target } from '../core/write/target.js';
 import type { Builder, DefaultedBuilder, NotNullBuilder, TextArrayBuilder } from '../drizzle/builders.js';
 import { arrayLiteral, castType } from '../drizzle/columns.js';
 import type { Database } from '../drizzle/database.js';
+import type { FindOptions } from '../toolkit/find.js';
 
 export interface TagsOptions {
   /** `true` keeps each tag's case, so that "Go" and "go" are two tags. The default is false. */

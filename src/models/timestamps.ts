@@ -1,6 +1,6 @@
-import { defineConcern } from '../core/concern.js';
-import { stamp, timeColumn } from '../core/time.js';
+import { defineConcern } from '../core/concern/define.js';
 import type { ColumnOptions, ColumnSet, Tag } from '../core/types.js';
+import { stamp, timeColumn } from '../core/values/time.js';
 import {
   type Builder,
   configOf,

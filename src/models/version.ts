@@ -1,12 +1,12 @@
 import { or, type SQL, sql } from 'drizzle-orm';
 import { integer, type PgColumn } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern.js';
-import type { AppliedToTable } from '../core/definition.js';
+import { defineConcern } from '../core/concern/define.js';
+import type { AppliedToTable } from '../core/concern/definition.js';
+import type { DeleteSteps, DeleteWrite } from '../core/concern/steps.js';
 import { ConcernError, invalid } from '../core/errors.js';
-import { asKey } from '../core/keys.js';
-import type { DeleteSteps, DeleteWrite } from '../core/steps.js';
-import { resolveTarget } from '../core/target.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../core/types.js';
+import { asKey } from '../core/values/keys.js';
+import { resolveTarget } from '../core/write/target.js';
 import {
   type Builder,
   configOf,

@@ -2,7 +2,7 @@ import { eq, sql } from 'drizzle-orm';
 import { bigint, integer, pgTable, text, uuid } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { modelOf } from '../../src/core/model.js';
+import { modelOf } from '../../src/core/concern/model.js';
 import {
   allRows,
   ConfigError,

@@ -1,7 +1,7 @@
 import { eq } from 'drizzle-orm';
 import { bigint, integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
-import { modelOf } from '../../src/core/model.js';
+import { modelOf } from '../../src/core/concern/model.js';
 import {
   createRow,
   hardDelete,

@@ -1,7 +1,7 @@
 import { pgTable, text } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { modelOf } from '../../src/core/model.js';
+import { modelOf } from '../../src/core/concern/model.js';
 import * as c from '../../src/index.js';
 import { migration, useDatabase } from '../support/database.js';
 import { runScenario } from './scenario.js';

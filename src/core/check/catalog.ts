@@ -4,7 +4,7 @@ import { castType } from '../../drizzle/columns.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
 import { ddlText } from '../../drizzle/ddl.js';
 import { regclass, sqlName } from '../../drizzle/insert.js';
-import type { Model } from '../model.js';
+import type { Model } from '../concern/model.js';
 
 /** A column as the database has it. A domain counts as its base type. */
 export interface StoredColumn {

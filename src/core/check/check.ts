@@ -1,9 +1,9 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../../drizzle/database.js';
 import { isTable } from '../../drizzle/tables.js';
+import { type Model, type ModelConcern, modelOf, qualifiedName } from '../concern/model.js';
 import { ConfigError } from '../errors.js';
-import { type Model, type ModelConcern, modelOf, qualifiedName } from '../model.js';
-import { runHelper } from '../transaction.js';
+import { runHelper } from '../transaction/transaction.js';
 import { readTable, type StoredTable } from './catalog.js';
 import { columnFaults } from './columns.js';
 import type { DatabaseProblem, Fault } from './problem.js';

@@ -4,8 +4,8 @@ import { configOf } from '../../drizzle/builders.js';
 import { toText } from '../../drizzle/columns.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { sqlName } from '../../drizzle/insert.js';
-import type { Model } from '../model.js';
-import { isExpression } from '../values.js';
+import type { Model } from '../concern/model.js';
+import { isExpression } from '../values/values.js';
 import { bareType, type StoredColumn, type StoredTable } from './catalog.js';
 import { type Fault, fixBySql } from './problem.js';
 

@@ -1,7 +1,7 @@
 import type { SQL } from 'drizzle-orm';
 import type { Transaction } from '../../drizzle/database.js';
 import { ddlText } from '../../drizzle/ddl.js';
-import type { Finding } from '../definition.js';
+import type { Finding } from '../concern/definition.js';
 
 /** What `checkDatabase` has found wrong with one table. */
 export interface DatabaseProblem extends Finding {

@@ -2,9 +2,9 @@ import { or, type SQL, sql } from 'drizzle-orm';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
 import { ddlText, withExtraConfig } from '../../drizzle/ddl.js';
 import { isColumn, keysOf, schemaOf, type Uniqueness } from '../../drizzle/tables.js';
-import { commas } from '../fragments.js';
-import { concernIndexes } from '../indexes.js';
-import type { Model } from '../model.js';
+import { concernIndexes } from '../concern/indexes.js';
+import type { Model } from '../concern/model.js';
+import { commas } from '../values/fragments.js';
 import type { StoredIndex, StoredTable } from './catalog.js';
 import { type Fault, fixBySql } from './problem.js';
 

@@ -1,7 +1,7 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
+import { marksOn } from '../../core/concern/instances.js';
 import { ParamError } from '../../core/errors.js';
-import { marksOn } from '../../core/instances.js';
-import { normalizeValue } from '../../core/values.js';
+import { normalizeValue } from '../../core/values/values.js';
 import { elementOf } from '../../drizzle/arrays.js';
 import { configOf, verbatim } from '../../drizzle/builders.js';
 import { type ColumnKind, kindOf, toText } from '../../drizzle/columns.js';

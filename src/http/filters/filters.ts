@@ -1,9 +1,9 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/condition.js';
+import { type Model, modelOf } from '../../core/concern/model.js';
 import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
-import { type Model, modelOf } from '../../core/model.js';
 import type { HiddenKeys } from '../../core/types.js';
+import { allOf } from '../../core/values/condition.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams, sameName, unknownParams } from '../params.js';
 import { type Zone, zoneOf } from './dates.js';

@@ -1,5 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { likePattern, type TextMatch } from '../../core/like.js';
+import { likePattern, type TextMatch } from '../../core/values/like.js';
 import { configOf } from '../../drizzle/builders.js';
 import { arrayLiteral, type ColumnKind } from '../../drizzle/columns.js';
 import type { Day } from './dates.js';

@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { asKey } from '../../core/keys.js';
+import { asKey } from '../../core/values/keys.js';
 import { configOf } from '../../drizzle/builders.js';
 import { castType, kindOf } from '../../drizzle/columns.js';
 import type { OpenApiSchema } from '../openapi.js';

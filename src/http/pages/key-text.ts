@@ -1,5 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { asKey } from '../../core/keys.js';
+import { asKey } from '../../core/values/keys.js';
 import { castType, kindOf } from '../../drizzle/columns.js';
 import type { Expression } from '../../drizzle/select.js';
 import { isColumn } from '../../drizzle/tables.js';

@@ -1,7 +1,7 @@
 import { getTableName, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
+import { marksOn } from '../../core/concern/instances.js';
 import { ConfigError } from '../../core/errors.js';
-import { marksOn } from '../../core/instances.js';
 import type { Values } from '../../core/types.js';
 import {
   clausesOf,

@@ -1,5 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { commas } from '../../core/fragments.js';
+import { commas } from '../../core/values/fragments.js';
 import { flat } from '../../drizzle/sql.js';
 import { isColumn } from '../../drizzle/tables.js';
 import type { Term } from '../../drizzle/terms.js';

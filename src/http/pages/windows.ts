@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { allOf } from '../../core/condition.js';
-import { commas } from '../../core/fragments.js';
+import { allOf } from '../../core/values/condition.js';
+import { commas } from '../../core/values/fragments.js';
 import {
   clausesOf,
   copySelect,

@@ -1,6 +1,6 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
+import type { Model } from '../../core/concern/model.js';
 import { ConfigError } from '../../core/errors.js';
-import type { Model } from '../../core/model.js';
 import { kindOf } from '../../drizzle/columns.js';
 import type { Term } from '../../drizzle/terms.js';
 

@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { type Model, modelOf } from '../../core/model.js';
+import { type Model, modelOf } from '../../core/concern/model.js';
 import type { Expression } from '../../drizzle/select.js';
 import { keysOf } from '../../drizzle/tables.js';
 import { readTerms, type Term } from '../../drizzle/terms.js';

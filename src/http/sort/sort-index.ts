@@ -1,7 +1,7 @@
 import { type ExtraConfigColumn, index, type PgColumn, type PgTableExtraConfigValue } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/condition.js';
-import { constraintName, modelOfColumns } from '../../core/indexes.js';
-import { keyList } from '../../core/model.js';
+import { constraintName, modelOfColumns } from '../../core/concern/indexes.js';
+import { keyList } from '../../core/concern/model.js';
+import { allOf } from '../../core/values/condition.js';
 import type { Term } from '../../drizzle/terms.js';
 import { refuseSort, type SortKey, type SortNulls, sortColumn, splitKey, termMaker } from './fields.js';
 import { breakTies, plainTerm, tieBreakers } from './order.js';

@@ -1,7 +1,7 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
+import { modelOf } from '../../core/concern/model.js';
 import { type Issue, ParamError } from '../../core/errors.js';
-import { modelOf } from '../../core/model.js';
 import type { HiddenKeys } from '../../core/types.js';
 import type { Term } from '../../drizzle/terms.js';
 import type { OpenApiParameter } from '../openapi.js';

@@ -1,9 +1,9 @@
 import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import type { AppliedToTable, Roles } from '../../core/definition.js';
-import { type Model, modelOf, qualifiedName } from '../../core/model.js';
-import type { Write } from '../../core/steps.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { AppliedToTable, Roles } from '../../core/concern/definition.js';
+import { type Model, modelOf, qualifiedName } from '../../core/concern/model.js';
+import type { Write } from '../../core/concern/steps.js';
 import type { RowOf, Values } from '../../core/types.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { isTable, keysOf } from '../../drizzle/tables.js';

@@ -1,7 +1,7 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import type { Model } from '../../core/model.js';
-import { timeOf } from '../../core/time.js';
+import type { Model } from '../../core/concern/model.js';
 import type { Values } from '../../core/types.js';
+import { timeOf } from '../../core/values/time.js';
 import { configOf, verbatim } from '../../drizzle/builders.js';
 import { kindOf, toHex } from '../../drizzle/columns.js';
 

@@ -1,7 +1,6 @@
 import { bigint, index, jsonb, type pgTable, text, timestamp } from 'drizzle-orm/pg-core';
-import { constraintName } from '../../core/indexes.js';
-import { defineSideTable, tableMaker } from '../../core/side-tables.js';
-import { stamp } from '../../core/time.js';
+import { constraintName } from '../../core/concern/indexes.js';
+import { stamp } from '../../core/values/time.js';
 import type {
   BigIntBuilder,
   DefaultedBuilder,
@@ -11,6 +10,7 @@ import type {
   TextBuilder,
   TimestampBuilder,
 } from '../../drizzle/builders.js';
+import { defineSideTable, tableMaker } from '../../toolkit/side-tables.js';
 
 export interface AuditTableOptions {
   /** The PostgreSQL schema. The default is `public`. */

@@ -1,12 +1,12 @@
 import { eq, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/condition.js';
-import { amongTexts, asKey } from '../../core/keys.js';
-import { type Model, qualifiedName } from '../../core/model.js';
-import { plainOf, scopeOf, visibleRows, withinScope } from '../../core/scope.js';
-import { partitionValues } from '../../core/scoped.js';
-import { resolveTarget, type Target } from '../../core/target.js';
+import { type Model, qualifiedName } from '../../core/concern/model.js';
+import { plainOf, scopeOf, visibleRows, withinScope } from '../../core/scope/scope.js';
+import { partitionValues } from '../../core/scope/scoped.js';
 import type { RowOf, Values } from '../../core/types.js';
+import { allOf } from '../../core/values/condition.js';
+import { amongTexts, asKey } from '../../core/values/keys.js';
+import { resolveTarget, type Target } from '../../core/write/target.js';
 import { type Database, uncached } from '../../drizzle/database.js';
 import { auditing, rowKeys } from './audit.js';
 import { fromStored, storedKey } from './encoding.js';

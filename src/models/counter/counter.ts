@@ -1,15 +1,14 @@
 import { count, or, type SQL, sql } from 'drizzle-orm';
 import { integer, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
-import { changeRows } from '../../core/change.js';
-import { defineConcern } from '../../core/concern.js';
-import { allOf } from '../../core/condition.js';
-import type { AppliedToTable, Finding, Roles } from '../../core/definition.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { AppliedToTable, Finding, Roles } from '../../core/concern/definition.js';
+import { modelOf } from '../../core/concern/model.js';
 import { ConfigError } from '../../core/errors.js';
-import { childrenOf, keysIn, linkOf } from '../../core/links.js';
-import { modelOf } from '../../core/model.js';
-import type { Changed, VerbOptions } from '../../core/pipeline.js';
-import type { Target } from '../../core/target.js';
 import type { ColumnOptions, ColumnSet, Having, RowOf, Tag } from '../../core/types.js';
+import { allOf } from '../../core/values/condition.js';
+import { changeRows } from '../../core/write/change.js';
+import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
+import type { Target } from '../../core/write/target.js';
 import {
   type Builder,
   configOf,
@@ -20,6 +19,7 @@ import {
 } from '../../drizzle/builders.js';
 import { type Database, uncached } from '../../drizzle/database.js';
 import { isColumn, tableOf } from '../../drizzle/tables.js';
+import { childrenOf, keysIn, linkOf } from '../../toolkit/links.js';
 import { type Counter, changeSteps, createSteps, lockInOrder } from './steps.js';
 
 /** One call of `withCounter`. */

@@ -1,17 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { allOf } from '../../core/condition.js';
-import { commas } from '../../core/fragments.js';
-import { amongTexts, unnest } from '../../core/keys.js';
-import { columnsAt, type Link } from '../../core/links.js';
-import type { Model } from '../../core/model.js';
-import { isLive } from '../../core/scope.js';
-import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite } from '../../core/steps.js';
+import type { Model } from '../../core/concern/model.js';
+import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite } from '../../core/concern/steps.js';
+import { isLive } from '../../core/scope/scope.js';
 import type { Values } from '../../core/types.js';
-import { bindValues, isExpression, typedValue, untouched } from '../../core/values.js';
+import { allOf } from '../../core/values/condition.js';
+import { commas } from '../../core/values/fragments.js';
+import { amongTexts, unnest } from '../../core/values/keys.js';
+import { bindValues, isExpression, typedValue, untouched } from '../../core/values/values.js';
 import { verbatim } from '../../drizzle/builders.js';
 import { castType, toText } from '../../drizzle/columns.js';
 import { asMutation, type Transaction, uncached } from '../../drizzle/database.js';
 import { keysOf } from '../../drizzle/tables.js';
+import { columnsAt, type Link } from '../../toolkit/links.js';
 
 /** A link whose live children the parent counts under `key`. */
 export interface Counter extends Link {

@@ -1,17 +1,17 @@
 import { sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { type Change, changeRows, changeValues } from '../../core/change.js';
-import { defineConcern } from '../../core/concern.js';
-import { type Condition, defineCondition } from '../../core/condition.js';
-import { addSpan, type Duration, spanOf } from '../../core/duration.js';
-import { hasCome, hasNotCome, isToCome, setMoment } from '../../core/moments.js';
-import type { Changed, VerbOptions } from '../../core/pipeline.js';
-import type { Target } from '../../core/target.js';
-import { clock, instant, requireTime, shifted, stamp, timeColumn, timeOf } from '../../core/time.js';
+import { defineConcern } from '../../core/concern/define.js';
 import type { ColumnOptions, ColumnSet, ConcernRow, Having, Subject, Tag, Values } from '../../core/types.js';
-import type { ChangeValues } from '../../core/values.js';
+import { type Condition, defineCondition } from '../../core/values/condition.js';
+import { addSpan, type Duration, spanOf } from '../../core/values/duration.js';
+import { clock, instant, requireTime, shifted, stamp, timeColumn, timeOf } from '../../core/values/time.js';
+import type { ChangeValues } from '../../core/values/values.js';
+import { type Change, changeRows, changeValues } from '../../core/write/change.js';
+import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
+import type { Target } from '../../core/write/target.js';
 import type { Builder, TimestampBuilder } from '../../drizzle/builders.js';
 import type { Database } from '../../drizzle/database.js';
+import { hasCome, hasNotCome, isToCome, setMoment } from '../../toolkit/moments.js';
 
 type Expirable<T> = Subject<T, 'expiry'>;
 type ExpiryCondition<T> = Condition<ConcernRow<T, 'expiry'>>;

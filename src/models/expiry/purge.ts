@@ -1,7 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type PurgeOptions, purgeRows } from '../../core/purge.js';
 import type { Having } from '../../core/types.js';
 import type { Database } from '../../drizzle/database.js';
+import { type PurgeOptions, purgeRows } from '../../toolkit/purge.js';
 import { expiring, isExpired } from './expiry.js';
 
 /**

@@ -1,6 +1,6 @@
 import { asc, type SQL } from 'drizzle-orm';
+import { appliedIn } from '../../core/concern/instances.js';
 import { ConfigError } from '../../core/errors.js';
-import { appliedIn } from '../../core/instances.js';
 import type { Subject } from '../../core/types.js';
 import { isColumn } from '../../drizzle/tables.js';
 import { keeperOf } from './keeper.js';

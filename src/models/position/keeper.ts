@@ -1,11 +1,11 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import type { Change } from '../../core/change.js';
-import { type Concern, defineConcern } from '../../core/concern.js';
-import type { ConcernDefinition, Roles } from '../../core/definition.js';
+import { type Concern, defineConcern } from '../../core/concern/define.js';
+import type { ConcernDefinition, Roles } from '../../core/concern/definition.js';
+import { keyList, modelOf } from '../../core/concern/model.js';
 import { ConfigError } from '../../core/errors.js';
-import { keyList, modelOf } from '../../core/model.js';
 import type { Values } from '../../core/types.js';
+import type { Change } from '../../core/write/change.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { type List, type Listing, listingOf, type OrderedTable, type OrderOptions, orderOf } from './list.js';
 import type { Held } from './lock.js';

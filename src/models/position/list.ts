@@ -1,12 +1,12 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/condition.js';
-import type { Applied, AppliedToTable, Roles } from '../../core/definition.js';
-import { commas } from '../../core/fragments.js';
-import { scopedKeys } from '../../core/indexes.js';
-import { unnest } from '../../core/keys.js';
-import { keyList, type Model } from '../../core/model.js';
+import type { Applied, AppliedToTable, Roles } from '../../core/concern/definition.js';
+import { scopedKeys } from '../../core/concern/indexes.js';
+import { keyList, type Model } from '../../core/concern/model.js';
 import type { Values } from '../../core/types.js';
+import { allOf } from '../../core/values/condition.js';
+import { commas } from '../../core/values/fragments.js';
+import { unnest } from '../../core/values/keys.js';
 import { verbatim } from '../../drizzle/builders.js';
 import { castType, toText } from '../../drizzle/columns.js';
 import { columnsOf, keysOf, tableOf } from '../../drizzle/tables.js';

@@ -1,8 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { commas } from '../../core/fragments.js';
-import { lockKey } from '../../core/locks.js';
+import { commas } from '../../core/values/fragments.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { regclass } from '../../drizzle/insert.js';
+import { lockKey } from '../../toolkit/locks.js';
 import { cells, fromText, type List, type Listing, textsOf } from './list.js';
 
 /** Past this many lists a call locks them all at once. It is PostgreSQL's default share of lock memory. */

@@ -1,5 +1,5 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { untouched } from '../../core/values.js';
+import { untouched } from '../../core/values/values.js';
 import type { Mutation, Transaction } from '../../drizzle/database.js';
 import { fromText, type KeyedValue, keyTable, type Listing } from './list.js';
 import type { ListTable } from './list-table.js';

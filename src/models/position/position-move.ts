@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import { retry } from '../../core/restart.js';
+import { retry } from '../../core/transaction/restart.js';
 import type { Values } from '../../core/types.js';
 import { asMutation, uncached } from '../../drizzle/database.js';
 import { type Arrangement, arrange } from './arrange.js';

@@ -1,11 +1,18 @@
 import { sql } from 'drizzle-orm';
-import { hooksOf } from '../../core/hooks.js';
-import { amongChanges } from '../../core/locked-rows.js';
-import { settle } from '../../core/new-rows.js';
-import { isLive } from '../../core/scope.js';
-import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite, RowChange, UpdateSteps } from '../../core/steps.js';
+import type {
+  CreateSteps,
+  CreateWrite,
+  DeleteSteps,
+  DeleteWrite,
+  RowChange,
+  UpdateSteps,
+} from '../../core/concern/steps.js';
+import { isLive } from '../../core/scope/scope.js';
 import type { Values } from '../../core/types.js';
-import { isExpression } from '../../core/values.js';
+import { isExpression } from '../../core/values/values.js';
+import { hooksOf } from '../../core/write/hooks.js';
+import { amongChanges } from '../../core/write/locked-rows.js';
+import { settle } from '../../core/write/new-rows.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { arrange } from './arrange.js';
 import type { Wanted } from './layout.js';

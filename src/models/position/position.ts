@@ -1,8 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { integer, type PgTable } from 'drizzle-orm/pg-core';
-import { scopedSql } from '../../core/scoped.js';
+import { scopedSql } from '../../core/scope/scoped.js';
 import type { ColumnOptions, ColumnSet, Having, Tag } from '../../core/types.js';
-import { holds, isExpression } from '../../core/values.js';
+import { holds, isExpression } from '../../core/values/values.js';
 import type { Builder, IntegerBuilder, NotNullBuilder } from '../../drizzle/builders.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';

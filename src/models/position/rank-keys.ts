@@ -1,5 +1,5 @@
 import { BASE_62_DIGITS, generateKeyBetween, generateNKeysBetween } from 'fractional-indexing';
-import { randomText } from '../../core/random.js';
+import { randomText } from '../../core/values/random.js';
 
 /** A key, or `null` for the end of the list. */
 type Bound = string | null;

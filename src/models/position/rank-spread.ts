@@ -1,6 +1,6 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/condition.js';
+import { allOf } from '../../core/values/condition.js';
 import { configOf } from '../../drizzle/builders.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { inList, keyTable, type List, type Listing, primaryKeyOf, textsOf } from './list.js';

@@ -1,6 +1,6 @@
 import { sql } from 'drizzle-orm';
-import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/steps.js';
-import { isBlank } from '../../core/values.js';
+import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/concern/steps.js';
+import { isBlank } from '../../core/values/values.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { groupBy, hasBlanks, type List, type Listing } from './list.js';
 import { listTables } from './list-table.js';

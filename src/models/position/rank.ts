@@ -1,7 +1,7 @@
 import { sql } from 'drizzle-orm';
 import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
 import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
-import { isBlank, isExpression } from '../../core/values.js';
+import { isBlank, isExpression } from '../../core/values/values.js';
 import type { Builder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';

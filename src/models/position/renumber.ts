@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import { commas } from '../../core/fragments.js';
+import { commas } from '../../core/values/fragments.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { cells, type List, type Listing, primaryKeyOf } from './list.js';
 import { listTables } from './list-table.js';

@@ -1,10 +1,10 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { ConfigError } from '../../core/errors.js';
-import { type ScopeContext, scopeOf } from '../../core/scope.js';
-import { partitionValues } from '../../core/scoped.js';
-import { runHelper } from '../../core/transaction.js';
+import { type ScopeContext, scopeOf } from '../../core/scope/scope.js';
+import { partitionValues } from '../../core/scope/scoped.js';
+import { runHelper } from '../../core/transaction/transaction.js';
 import type { Having, RowOf, Values } from '../../core/types.js';
-import { normalizeValues } from '../../core/values.js';
+import { normalizeValues } from '../../core/values/values.js';
 import { type Database, isTransaction } from '../../drizzle/database.js';
 import { keptLists } from './keeper.js';
 import { type Listing, listOf } from './list.js';

@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import type { Collision } from '../../core/steps.js';
+import type { Collision } from '../../core/concern/steps.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { keysOf, type Uniqueness } from '../../drizzle/tables.js';
 import type { List, Listing } from './list.js';

@@ -1,10 +1,10 @@
 import { sql } from 'drizzle-orm';
-import { allOf } from '../../core/condition.js';
-import { commas } from '../../core/fragments.js';
-import { isLive } from '../../core/scope.js';
-import type { CreateSteps, DeleteSteps, DeleteWrite, RowChange } from '../../core/steps.js';
+import type { CreateSteps, DeleteSteps, DeleteWrite, RowChange } from '../../core/concern/steps.js';
+import { isLive } from '../../core/scope/scope.js';
 import type { Values } from '../../core/types.js';
-import { typedValue } from '../../core/values.js';
+import { allOf } from '../../core/values/condition.js';
+import { commas } from '../../core/values/fragments.js';
+import { typedValue } from '../../core/values/values.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { type List, type Listing, listOf } from './list.js';
 import { givenLists, type Held, listsOfRows, lockLists, stillHeld } from './lock.js';

@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { allOf } from '../../core/condition.js';
 import type { Values } from '../../core/types.js';
+import { allOf } from '../../core/values/condition.js';
 import { asMutation } from '../../drizzle/database.js';
 import type { Move, Side } from './keeper.js';
 import { hasBlanks, inList, startsBelowOne } from './list.js';

@@ -1,8 +1,8 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { invalid } from '../../core/errors.js';
-import type { Changed, VerbOptions } from '../../core/pipeline.js';
-import type { RowKey, Target } from '../../core/target.js';
 import type { Having } from '../../core/types.js';
+import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
+import type { RowKey, Target } from '../../core/write/target.js';
 import type { Database } from '../../drizzle/database.js';
 import { type MoveRequest, moveRow } from './move.js';
 import type { ListEvent } from './steps.js';

@@ -1,8 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { type Condition, defineCondition } from '../../core/condition.js';
 import { ConfigError, invalid } from '../../core/errors.js';
-import { likePattern, type TextMatch } from '../../core/like.js';
+import { type Condition, defineCondition } from '../../core/values/condition.js';
+import { likePattern, type TextMatch } from '../../core/values/like.js';
 import { kindOf } from '../../drizzle/columns.js';
 import { columnsOf, isColumn, tableOf } from '../../drizzle/tables.js';
 import { readSearchText, type SearchText } from './search-text.js';

@@ -1,8 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import type { Applied, AppliedToTable } from '../../core/definition.js';
-import { keyList } from '../../core/model.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { Applied, AppliedToTable } from '../../core/concern/definition.js';
+import { keyList } from '../../core/concern/model.js';
 import type { ColumnOptions, ColumnSet, Subject, Tag } from '../../core/types.js';
 import { type Builder, configOf, type NotNullBuilder, type TextBuilder } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';

@@ -1,13 +1,13 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/condition.js';
-import { scopedKeys } from '../../core/indexes.js';
-import { lockKey } from '../../core/locks.js';
-import { keyList } from '../../core/model.js';
+import { scopedKeys } from '../../core/concern/indexes.js';
+import { keyList } from '../../core/concern/model.js';
 import type { Values } from '../../core/types.js';
-import { holds, isBlank, typedValue } from '../../core/values.js';
+import { allOf } from '../../core/values/condition.js';
+import { holds, isBlank, typedValue } from '../../core/values/values.js';
 import { configOf } from '../../drizzle/builders.js';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
+import { lockKey } from '../../toolkit/locks.js';
 import { leadOf, PERIODS, type Sequence } from './options.js';
 
 // Scopes share this many locks, so that a batch over any number of them cannot run out of lock memory.

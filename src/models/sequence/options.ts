@@ -1,4 +1,4 @@
-import type { AppliedToTable } from '../../core/definition.js';
+import type { AppliedToTable } from '../../core/concern/definition.js';
 import type { Builder } from '../../drizzle/builders.js';
 
 export interface SequenceOptions {

@@ -1,12 +1,12 @@
 import { sql } from 'drizzle-orm';
 import { index, integer, type PgTableExtraConfigValue, text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import { allOf } from '../../core/condition.js';
+import { defineConcern } from '../../core/concern/define.js';
+import { type IndexKit, requireUnique } from '../../core/concern/indexes.js';
+import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/concern/steps.js';
 import { type Issue, invalid } from '../../core/errors.js';
-import { type IndexKit, requireUnique } from '../../core/indexes.js';
-import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/steps.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
-import { isBlank, isExpression, typedValue } from '../../core/values.js';
+import { allOf } from '../../core/values/condition.js';
+import { isBlank, isExpression, typedValue } from '../../core/values/values.js';
 import type { Builder, IntegerBuilder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
 import { numberRows, scopeKeysOf, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';

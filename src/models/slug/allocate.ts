@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { lockKey } from '../../core/locks.js';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
+import { lockKey } from '../../toolkit/locks.js';
 import { candidate, isReserved } from './candidates.js';
 import { slugTaken } from './history.js';
 import { maxLengthOf, type Slugged } from './options.js';

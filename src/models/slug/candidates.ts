@@ -1,5 +1,5 @@
-import { randomText } from '../../core/random.js';
 import type { Values } from '../../core/types.js';
+import { randomText } from '../../core/values/random.js';
 import { isBuilt, maxLengthOf, type Slugged, sourceKeys } from './options.js';
 import { cut, headOf, slugify } from './slugify.js';
 

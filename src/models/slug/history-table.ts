@@ -1,8 +1,8 @@
 import { index, type pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core';
-import { constraintName } from '../../core/indexes.js';
-import { defineSideTable, tableMaker } from '../../core/side-tables.js';
+import { constraintName } from '../../core/concern/indexes.js';
 import type { DefaultedBuilder, NotNullBuilder, TextBuilder, TimestampBuilder } from '../../drizzle/builders.js';
 import { isTable } from '../../drizzle/tables.js';
+import { defineSideTable, tableMaker } from '../../toolkit/side-tables.js';
 
 type TextList = NotNullBuilder<TextBuilder> & { _: { $type: (string | null)[] } };
 

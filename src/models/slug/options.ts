@@ -1,6 +1,6 @@
-import type { AppliedToTable } from '../../core/definition.js';
-import { scopedKeys } from '../../core/indexes.js';
-import { keyList } from '../../core/model.js';
+import type { AppliedToTable } from '../../core/concern/definition.js';
+import { scopedKeys } from '../../core/concern/indexes.js';
+import { keyList } from '../../core/concern/model.js';
 import { type Builder, configOf } from '../../drizzle/builders.js';
 import { isHistoryTable, type SlugHistoryTable } from './history-table.js';
 import type { SlugifyOptions } from './slugify.js';

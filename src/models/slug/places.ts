@@ -1,8 +1,8 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { allOf } from '../../core/condition.js';
-import { unnest } from '../../core/keys.js';
 import type { Values } from '../../core/types.js';
-import { holds, typedValue } from '../../core/values.js';
+import { allOf } from '../../core/values/condition.js';
+import { unnest } from '../../core/values/keys.js';
+import { holds, typedValue } from '../../core/values/values.js';
 import { verbatim } from '../../drizzle/builders.js';
 import { castType, toText } from '../../drizzle/columns.js';
 import { type Slugged, scopeKeys } from './options.js';

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { lockKey } from '../../core/locks.js';
 import { arrayLiteral } from '../../drizzle/columns.js';
 import { flat } from '../../drizzle/sql.js';
+import { lockKey } from '../../toolkit/locks.js';
 import { formerOwner } from './history.js';
 import { maxLengthOf, type Slugged } from './options.js';
 import { currentOwner, type PlaceList, type Scope } from './places.js';

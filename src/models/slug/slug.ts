@@ -1,9 +1,9 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import type { Finding } from '../../core/definition.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { Finding } from '../../core/concern/definition.js';
 import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
-import { isBlank, isExpression } from '../../core/values.js';
+import { isBlank, isExpression } from '../../core/values/values.js';
 import type { Builder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { faultOf } from './candidates.js';

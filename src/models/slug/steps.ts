@@ -1,8 +1,15 @@
 import { sql } from 'drizzle-orm';
-import { requireUnique } from '../../core/indexes.js';
-import type { Collision, CreateSteps, CreateWrite, RowChange, UpdateSteps, UpdateWrite } from '../../core/steps.js';
+import { requireUnique } from '../../core/concern/indexes.js';
+import type {
+  Collision,
+  CreateSteps,
+  CreateWrite,
+  RowChange,
+  UpdateSteps,
+  UpdateWrite,
+} from '../../core/concern/steps.js';
 import type { Values } from '../../core/types.js';
-import { isBlank } from '../../core/values.js';
+import { isBlank } from '../../core/values/values.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
 import { allocate, type Claim, lockPlaces } from './allocate.js';
 import { baseOf, isReserved, numberOf, randomBase } from './candidates.js';

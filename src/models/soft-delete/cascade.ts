@@ -1,16 +1,16 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { type Change, changeRows } from '../../core/change.js';
-import { allOf } from '../../core/condition.js';
-import { commas } from '../../core/fragments.js';
-import { amongTexts } from '../../core/keys.js';
-import { columnsAt } from '../../core/links.js';
-import { amongChanges, lockRows } from '../../core/locked-rows.js';
-import { describeTargeted } from '../../core/pipeline.js';
-import type { DeleteWrite, UpdateSteps } from '../../core/steps.js';
-import { stamp } from '../../core/time.js';
+import type { DeleteWrite, UpdateSteps } from '../../core/concern/steps.js';
+import { allOf } from '../../core/values/condition.js';
+import { commas } from '../../core/values/fragments.js';
+import { amongTexts } from '../../core/values/keys.js';
+import { stamp } from '../../core/values/time.js';
+import { type Change, changeRows } from '../../core/write/change.js';
+import { amongChanges, lockRows } from '../../core/write/locked-rows.js';
+import { describeTargeted } from '../../core/write/pipeline.js';
 import { configOf } from '../../drizzle/builders.js';
 import type { Transaction } from '../../drizzle/database.js';
+import { columnsAt } from '../../toolkit/links.js';
 import { byKeys, softDeletion } from './concern.js';
 import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 

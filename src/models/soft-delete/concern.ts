@@ -1,11 +1,11 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { AnyPgColumn, PgTable } from 'drizzle-orm/pg-core';
-import type { Change } from '../../core/change.js';
-import { defineConcern } from '../../core/concern.js';
-import { type Condition, defineCondition } from '../../core/condition.js';
-import type { Applied } from '../../core/definition.js';
-import { unestimated } from '../../core/fragments.js';
-import { stamp, timeColumn } from '../../core/time.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { Applied } from '../../core/concern/definition.js';
+import { type Condition, defineCondition } from '../../core/values/condition.js';
+import { unestimated } from '../../core/values/fragments.js';
+import { stamp, timeColumn } from '../../core/values/time.js';
+import type { Change } from '../../core/write/change.js';
 import type { Builder } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
 import { tableOf } from '../../drizzle/tables.js';

@@ -1,15 +1,15 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import { getTableConfig, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/condition.js';
-import { commas, unestimated } from '../../core/fragments.js';
-import { columnsAt, keysIn, type Link, linkOf } from '../../core/links.js';
-import { type Model, qualifiedName } from '../../core/model.js';
-import { visibleRows } from '../../core/scope.js';
-import type { Write } from '../../core/steps.js';
-import { requireTime } from '../../core/time.js';
+import { type Model, qualifiedName } from '../../core/concern/model.js';
+import type { Write } from '../../core/concern/steps.js';
+import { visibleRows } from '../../core/scope/scope.js';
+import { allOf } from '../../core/values/condition.js';
+import { commas, unestimated } from '../../core/values/fragments.js';
+import { requireTime } from '../../core/values/time.js';
 import { castType } from '../../drizzle/columns.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { isColumn, keysOf, tableOf } from '../../drizzle/tables.js';
+import { columnsAt, keysIn, type Link, linkOf } from '../../toolkit/links.js';
 import { softDeletion } from './concern.js';
 
 /** A table that a cascade reaches. */

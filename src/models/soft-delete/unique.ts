@@ -5,12 +5,12 @@ import {
   type PgTableExtraConfigValue,
   uniqueIndex,
 } from 'drizzle-orm/pg-core';
-import type { Change } from '../../core/change.js';
-import { constraintName, modelOfColumns, scopedKeys } from '../../core/indexes.js';
-import { columnsAt } from '../../core/links.js';
-import { plainOf } from '../../core/scope.js';
+import { constraintName, modelOfColumns, scopedKeys } from '../../core/concern/indexes.js';
+import { plainOf } from '../../core/scope/scope.js';
+import type { Change } from '../../core/write/change.js';
 import { type Database, isTransaction } from '../../drizzle/database.js';
 import { keysOf } from '../../drizzle/tables.js';
+import { columnsAt } from '../../toolkit/links.js';
 import { live, softDeletion } from './concern.js';
 
 /**

@@ -1,12 +1,12 @@
 import { type Column, type SQL, sql } from 'drizzle-orm';
 import { check, type PgColumn, text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import { allOf } from '../../core/condition.js';
-import type { AppliedToTable } from '../../core/definition.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { AppliedToTable } from '../../core/concern/definition.js';
 import { ConfigError } from '../../core/errors.js';
-import { stamp, timeColumn } from '../../core/time.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, Tag, Tagged, Values } from '../../core/types.js';
-import { isExpression } from '../../core/values.js';
+import { allOf } from '../../core/values/condition.js';
+import { stamp, timeColumn } from '../../core/values/time.js';
+import { isExpression } from '../../core/values/values.js';
 import {
   type Builder,
   configOf,

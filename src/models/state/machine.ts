@@ -1,5 +1,5 @@
+import { keyList } from '../../core/concern/model.js';
 import { ConcernError } from '../../core/errors.js';
-import { keyList } from '../../core/model.js';
 
 /** One event of a state machine. */
 export interface Transition<TState extends string = string> {

@@ -1,11 +1,11 @@
 import { sql } from 'drizzle-orm';
 import { type PgColumn, type PgPolicy, type PgTransactionConfig, pgPolicy } from 'drizzle-orm/pg-core';
+import { constraintName, modelOfColumns } from '../../core/concern/indexes.js';
 import { ScopeError } from '../../core/errors.js';
-import { constraintName, modelOfColumns } from '../../core/indexes.js';
-import { plainOf, type ScopeContext } from '../../core/scope.js';
-import { isAbsent } from '../../core/scope-rules.js';
-import { scoped } from '../../core/scoped.js';
-import { atomically, type TransactionOf } from '../../core/transaction.js';
+import { isAbsent } from '../../core/scope/rules.js';
+import { plainOf, type ScopeContext } from '../../core/scope/scope.js';
+import { scoped } from '../../core/scope/scoped.js';
+import { atomically, type TransactionOf } from '../../core/transaction/transaction.js';
 import { castType } from '../../drizzle/columns.js';
 import { type Database, isTransaction, selectValues } from '../../drizzle/database.js';
 import { columnsOf } from '../../drizzle/tables.js';

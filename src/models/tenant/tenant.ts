@@ -1,14 +1,14 @@
 import { sql } from 'drizzle-orm';
 import { text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern.js';
-import type { Applied } from '../../core/definition.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { Applied } from '../../core/concern/definition.js';
+import { marksOn } from '../../core/concern/instances.js';
 import { ScopeError } from '../../core/errors.js';
-import { marksOn } from '../../core/instances.js';
-import type { ScopeContext } from '../../core/scope.js';
-import { isAbsent } from '../../core/scope-rules.js';
-import { asStoredId } from '../../core/stored-id.js';
+import { isAbsent } from '../../core/scope/rules.js';
+import type { ScopeContext } from '../../core/scope/scope.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
-import { isExpression } from '../../core/values.js';
+import { asStoredId } from '../../core/values/stored-id.js';
+import { isExpression } from '../../core/values/values.js';
 import {
   type Builder,
   type DefaultedBuilder,

@@ -1,6 +1,6 @@
 import { createId } from '@paralleldrive/cuid2';
 import { bigint, integer, text, uuid } from 'drizzle-orm/pg-core';
-import { randomText } from '../../core/random.js';
+import { randomText } from '../../core/values/random.js';
 import type { Builder } from '../../drizzle/builders.js';
 
 export type TokenType = 'hex' | 'uuid' | 'cuid2' | 'integer' | 'custom';

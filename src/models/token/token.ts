@@ -1,13 +1,13 @@
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { changeRows } from '../../core/change.js';
-import { defineConcern } from '../../core/concern.js';
-import type { AppliedToTable } from '../../core/definition.js';
-import { requireUnique } from '../../core/indexes.js';
-import type { Changed, VerbOptions } from '../../core/pipeline.js';
-import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/steps.js';
-import type { Target } from '../../core/target.js';
+import { defineConcern } from '../../core/concern/define.js';
+import type { AppliedToTable } from '../../core/concern/definition.js';
+import { requireUnique } from '../../core/concern/indexes.js';
+import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/concern/steps.js';
 import type { ColumnOptions, ColumnSet, ConcernKeys, Having, Tag } from '../../core/types.js';
-import { isBlank, isExpression } from '../../core/values.js';
+import { isBlank, isExpression } from '../../core/values/values.js';
+import { changeRows } from '../../core/write/change.js';
+import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
+import type { Target } from '../../core/write/target.js';
 import {
   type Builder,
   type DefaultedBuilder,

@@ -1,6 +1,6 @@
 import { bigserial, pgTable, text, varchar } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
-import { modelOf } from '../../../src/core/model.js';
+import { modelOf } from '../../../src/core/concern/model.js';
 import {
   backfillSlugs,
   concernIndexes,

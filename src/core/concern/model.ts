@@ -1,0 +1,118 @@
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { isGenerated } from '../../drizzle/columns.js';
+import { type Columns, columnsOf, isTable, nameOf, schemaOf } from '../../drizzle/tables.js';
+import { ConfigError } from '../errors.js';
+import type { Values } from '../types.js';
+import type { Condition } from '../values/condition.js';
+import { appliedIn, attachedTo, type Bound, bind, type Instance, labelOf } from './instances.js';
+
+export interface ModelConcern extends Bound {
+  readonly table: PgTable;
+  readonly model: Model;
+  /** The keys of the other columns that it reads. */
+  readonly reads: readonly string[];
+}
+
+/** A table with its concerns, checked. It is what one concern may know of the others. */
+export interface Model {
+  readonly table: PgTable;
+  readonly name: string;
+  readonly columns: Columns;
+  /** In the order of their steps, which does not depend on the order of the spreads. */
+  readonly concerns: readonly ModelConcern[];
+  /** The keys that split the table, such as a tenant's. They lead every concern's scope. */
+  readonly partitionKeys: readonly string[];
+  /** The keys that decide whether a row is live. */
+  readonly liveKeys: readonly string[];
+  /** The keys that stay out of lists and logs. */
+  readonly hiddenKeys: readonly string[];
+  /** What a live row meets. */
+  readonly live: readonly Condition<Values>[];
+}
+
+const models = /* @__PURE__ */ new WeakMap<PgTable, [readonly Instance[], Model]>();
+
+export function modelOf(table: PgTable): Model {
+  const [attached, known] = models.get(table) ?? [];
+  if (known && attached === attachedTo(table)) return known;
+  if (!isTable(table)) throw new ConfigError('Expected a table from pgTable.');
+  const model = buildModel(table, columnsOf(table));
+  models.set(table, [attachedTo(table), model]);
+  return model;
+}
+
+/** One key or several, as a list. */
+export function keyList(keys: string | readonly string[] | undefined): readonly string[] {
+  return typeof keys === 'string' ? [keys] : (keys ?? []);
+}
+
+export function buildModel(table: PgTable, columns: Columns): Model {
+  const bound = [...appliedIn(columns), ...attachedTo(table).map((instance) => bind(instance, table, []))];
+  for (const concern of bound) checkCompany(concern, bound);
+  const keysOf = (trait: 'partitions' | 'live' | 'hidden'): string[] =>
+    bound.flatMap(({ definition, keys }) => (definition[trait] ? Object.values(keys) : [])).sort();
+  const concerns: ModelConcern[] = [];
+  const model: Model = {
+    table,
+    name: nameOf(table),
+    columns,
+    concerns,
+    partitionKeys: keysOf('partitions'),
+    liveKeys: keysOf('live'),
+    hiddenKeys: keysOf('hidden'),
+    live: bound.flatMap((concern) => concern.definition.live?.(concern) ?? []),
+  };
+  concerns.push(...inStepOrder(bound.map((concern) => ({ ...concern, table, model, reads: readsOf(concern, model) }))));
+  return model;
+}
+
+function checkCompany(self: Bound, all: readonly Bound[]): void {
+  const { requires = [], excludes = [], multiple, order } = self.definition;
+  const missing = requires.find((name) => !all.some((other) => other.name === name));
+  if (missing) self.refuse(`requires the ${missing} concern. Add its columns to the table.`);
+  for (const other of all.filter((concern) => concern !== self)) {
+    const clashes =
+      other.name === self.name ? !multiple : excludes.includes(other.name) || (order && other.definition.order);
+    if (clashes) self.refuse(`cannot share a table with ${labelOf(other.definition)}(). Remove one of them.`);
+  }
+}
+
+function readsOf(self: Bound, { columns, partitionKeys }: Model): string[] {
+  const references = self.definition.references?.(self.options);
+  const keys = Object.entries(references ?? {}).flatMap(([option, named]) =>
+    keyList(named).map((key) => {
+      const refuse = (problem: string): never => self.refuse(`({ ${option}: "${key}" }) names ${problem}.`);
+      if (!Object.hasOwn(columns, key)) refuse(`no column. Use one of: ${Object.keys(columns).join(', ')}`);
+      if (isGenerated(columns[key]!)) refuse('a generated column, which has no value before the write. Use another');
+      return key;
+    }),
+  );
+  return references ? [...partitionKeys, ...keys] : keys;
+}
+
+/** Whether a concern reads the other's columns, or requires it. */
+export function dependsOn({ reads, definition }: ModelConcern, { name, keys }: ModelConcern): boolean {
+  return Object.values(keys).some((key) => reads.includes(key)) || definition.requires?.includes(name) === true;
+}
+
+/** The table's name, as `schema.name` in a `pgSchema`. Logs and histories store it. */
+export function qualifiedName({ table, name }: Model): string {
+  const schema = schemaOf(table);
+  return schema ? `${schema}.${name}` : name;
+}
+
+function inStepOrder(concerns: readonly ModelConcern[]): Set<ModelConcern> {
+  const rank = ({ definition, name, keys }: ModelConcern): string =>
+    `${definition.partitions ? 0 : definition.observes ? 2 : 1} ${name} ${Object.values(keys).sort()}`;
+  const sorted = [...concerns].sort((a, b) => (rank(a) < rank(b) ? -1 : 1));
+  const seen = new Set<ModelConcern>();
+  const ordered = new Set<ModelConcern>();
+  const visit = (concern: ModelConcern): void => {
+    if (seen.has(concern)) return;
+    seen.add(concern);
+    sorted.filter((other) => dependsOn(concern, other)).forEach(visit);
+    ordered.add(concern);
+  };
+  sorted.forEach(visit);
+  return ordered;
+}

@@ -1,0 +1,110 @@
+import type { SQL } from 'drizzle-orm';
+import type { Transaction } from '../../drizzle/database.js';
+import type { ScopeContext } from '../scope/scope.js';
+import type { Values } from '../types.js';
+
+/** One call of a helper, as a concern sees it. */
+export interface Write {
+  /** `'create'`, `'update'`, `'hardDelete'`, or the name of a verb. */
+  readonly event: string;
+  /** Whether the caller's database is scoped. */
+  readonly scoped: boolean;
+  /** The scoped database's context, with the call's own `actor` on top. */
+  readonly context: ScopeContext;
+  /** Steps get an unscoped transaction. This puts the caller's scope back on it, for calls of other helpers. */
+  asCaller(tx: Transaction): Transaction;
+}
+
+export interface CreateWrite extends Write {
+  /** The rows to insert. Steps fill them in place. */
+  readonly values: readonly Values[];
+  /** The same rows as the caller gave them. */
+  readonly given: readonly Readonly<Values>[];
+}
+
+export interface DeleteWrite extends Write {
+  /** The caller's target, where it is rows rather than a condition. */
+  readonly targets: readonly Readonly<Values>[] | undefined;
+  /** The rows that the call can reach: its target, within the default scopes. */
+  readonly reach: SQL | undefined;
+  /** Those of them that the verb would change. */
+  readonly where: SQL | undefined;
+  /** Releases the call's locks and starts it again. For `check`, which runs before any hook. */
+  retry(): never;
+}
+
+export interface UpdateWrite extends DeleteWrite {
+  /** What the statement sets in every row, by key: values or SQL. */
+  readonly set: Readonly<Values>;
+  /** The part of it that the verb itself gave. */
+  readonly given: Readonly<Values>;
+}
+
+/** One locked row on its way through an update or a delete. */
+export interface RowChange {
+  /** The primary key in the database's own text, which loses no precision. */
+  readonly key: readonly string[];
+  readonly before: Values;
+  /** The row as it is about to be. SQL values are worked out for the columns that concerns own or refer to. */
+  readonly next: Values;
+  /** What `set` has been given. */
+  readonly own: Readonly<Values>;
+  /** Adds values for this row alone. For `fill`. */
+  set(values: Values): void;
+  /** The row as written. A follow-up that changes it in the database also changes it here. A delete leaves it unset. */
+  after?: Values;
+}
+
+/** How a concern gets past a unique violation on values that it made itself. */
+export interface Collision<TRow> {
+  /** The keys of the unique constraint, as `requireUnique` gives them. */
+  keys: readonly string[];
+  /** Gives the rows new values and returns true, or returns false to let the `ConflictError` stand. */
+  resolve(db: Transaction, rows: readonly TRow[], attempt: number): boolean | Promise<boolean>;
+}
+
+/** A concern's part in an insert. `assign` and `collision` keep it one statement; the others need a transaction. */
+export interface CreateSteps {
+  /** Gives values, or SQL, to put into one row. */
+  assign?(values: Readonly<Values>, index: number): Values | undefined;
+  /** Runs after `assign`, and before `fill`. */
+  lock?(tx: Transaction): Promise<unknown>;
+  /** Locks other rows that the write will touch, such as parents: after every `lock`, and before any `fill`. */
+  lockRelated?(tx: Transaction): Promise<unknown>;
+  fill?(tx: Transaction): unknown;
+  collision?: Collision<Values>;
+  /** Gets the inserted rows in input order. One that changes them in the database also changes them here. */
+  followUp?(tx: Transaction, rows: readonly Values[]): Promise<unknown>;
+}
+
+/** What every row within a call's reach must meet. Where one does not, the call throws and writes nothing. */
+export interface Guard {
+  /** A condition that is never NULL. */
+  where: SQL;
+  /** The error for a row that fails it. */
+  error(row: Readonly<Values>): Error;
+}
+
+/** A concern's part in a delete. Each function needs a transaction, and all but `lock` make the call read its rows first. */
+export interface DeleteSteps {
+  /** For a target of one row it goes into the statement itself. Any other target is locked and checked first. */
+  guard?: Guard;
+  /** Runs before any row is locked. */
+  lock?(tx: Transaction): Promise<unknown>;
+  /** Locks other rows that the write will touch, such as parents: after every `lock`, and before the targeted rows. */
+  lockRelated?(tx: Transaction): Promise<unknown>;
+  /** Sees the locked rows, even if there are none, before any hook does and again after. It may throw or call `retry`. */
+  check?(tx: Transaction, changes: readonly RowChange[]): unknown;
+  /** Runs between the before-hook and the write. */
+  fill?(tx: Transaction, changes: readonly RowChange[]): unknown;
+  followUp?(tx: Transaction, changes: readonly RowChange[]): Promise<unknown>;
+}
+
+/** A concern's part in an update. `set` alone keeps it one statement. */
+export interface UpdateSteps extends DeleteSteps {
+  /** More to set in every row. */
+  set?: Values;
+  collision?: Collision<RowChange>;
+  /** Runs after every concern's follow-up, and before the after-hook. */
+  finish?(tx: Transaction, changes: readonly RowChange[]): Promise<unknown>;
+}

@@ -1,0 +1,61 @@
+import type { SQL } from 'drizzle-orm';
+import { type Database, queriesOf, type Transaction } from '../../drizzle/database.js';
+import type { Model } from '../concern/model.js';
+import type { Values } from '../types.js';
+import { allOf } from '../values/condition.js';
+
+/** What a scoped database knows about its request. A concern of your own can read further keys. */
+export interface ScopeContext {
+  readonly tenant?: string | number | bigint | null | undefined;
+  readonly actor?: string | number | bigint | null | undefined;
+  readonly [key: string]: unknown;
+}
+
+/** What a scoped database carries under `SCOPE`. */
+export interface Scope {
+  readonly context: ScopeContext;
+  /** The database or transaction underneath. It is the same object each time, since helpers queue on it. */
+  readonly plain: Database;
+  /** Puts the same scope on a transaction of `plain`. */
+  apply(tx: Transaction): Transaction;
+  /** Scopes the subqueries of a condition or a selection. */
+  confine<T>(part: T): T;
+}
+
+export const SCOPE = Symbol.for('drizzle-concerns.scope');
+
+export function scopeOf(db: Database): Scope | undefined {
+  return (db as { [SCOPE]?: Scope })[SCOPE];
+}
+
+/** The database without its scope. Helpers query this one, with `visibleRows` as their condition. */
+export function plainOf(db: Database): Transaction {
+  return queriesOf(scopeOf(db)?.plain ?? db);
+}
+
+/** A caller's condition or selection, for a query of `plainOf(db)`. Its subqueries keep to the scope, or it throws. */
+export function withinScope<T extends object | undefined>(db: Database, part: T): T {
+  return part && (scopeOf(db)?.confine(part) ?? part);
+}
+
+export interface Visibility {
+  /** Rows that are not live count too. */
+  withDeleted?: boolean | undefined;
+  /** The concerns whose default scopes do not apply. One that partitions the table always does. */
+  lifts?: readonly string[] | undefined;
+}
+
+/** The rows that a helper may reach: the live ones, within the default scopes where the database is scoped. */
+export function visibleRows(db: Database, model: Model, { withDeleted, lifts }: Visibility = {}): SQL | undefined {
+  const context = scopeOf(db)?.context;
+  const scopes = model.concerns.map((concern) => {
+    const { definition, name } = concern;
+    const lifted = !definition.partitions && (definition.live || lifts?.includes(name));
+    return context && !lifted ? definition.defaultScope?.(concern, context) : undefined;
+  });
+  return allOf(...(withDeleted ? [] : model.live), ...scopes);
+}
+
+export function isLive(model: Model, row: Values): boolean {
+  return model.live.every((condition) => condition.matches(row));
+}

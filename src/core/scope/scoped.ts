@@ -1,0 +1,65 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { Database, Transaction } from '../../drizzle/database.js';
+import { sealBuilder } from '../../drizzle/scoping/chunks.js';
+import { scopedDatabase } from '../../drizzle/scoping/database.js';
+import { scopedPart } from '../../drizzle/scoping/parts.js';
+import type { Model } from '../concern/model.js';
+import { ConfigError, ScopeError } from '../errors.js';
+import type { Values } from '../types.js';
+import { isAbsent, rulesFor } from './rules.js';
+import { plainOf, SCOPE, type Scope, type ScopeContext, scopeOf } from './scope.js';
+
+// An interface or a class has no index signature, so it fits the second form alone.
+type GivenContext = ScopeContext | Pick<ScopeContext, 'tenant' | 'actor'>;
+
+/**
+ * A database of the same type on which each table's default scope applies. `db` is left as it was. Raw SQL text is not
+ * scoped. On a database that is scoped already the context adds up, and its tenant cannot change.
+ *
+ * @example const posts = await scoped(db, { tenant: 'acme' }).select().from(postsTable);
+ */
+export function scoped<TDatabase extends Database>(db: TDatabase, context?: GivenContext): TDatabase {
+  if (typeof db?.select !== 'function') throw new ConfigError('scoped() takes a Drizzle database or transaction.');
+  const merged = mergeContexts(scopeOf(db)?.context, context);
+  const rules = rulesFor(merged);
+  function apply(plain: Database): Transaction {
+    const result = scopedDatabase(plain, { rules, apply }) as Transaction & { [SCOPE]: Scope };
+    result[SCOPE] = { context: merged, plain, apply, confine: (part) => scopedPart(part, plain, rules) };
+    return result;
+  }
+  return apply(plainOf(db)) as Database as TDatabase;
+}
+
+/** The database without its scope, on the same transaction. A plain database comes back as it is. */
+export function unscoped<TDatabase extends Database>(db: TDatabase): TDatabase {
+  return plainOf(db) as Database as TDatabase;
+}
+
+/** A copy, so that nothing the caller does to the object later moves the scope. */
+function mergeContexts(outer: ScopeContext | undefined, given: GivenContext = {}): ScopeContext {
+  if (typeof given !== 'object' || given === null)
+    throw new ConfigError('scoped() takes an object, such as { tenant }.');
+  const copy = { ...given };
+  const { tenant } = copy;
+  if (!isAbsent(tenant) && typeof tenant !== 'string' && typeof tenant !== 'bigint' && !Number.isSafeInteger(tenant))
+    throw new ScopeError('A tenant must be text or a whole number.');
+  if (!outer) return copy;
+  if (!isAbsent(outer.tenant) && !isAbsent(tenant) && String(outer.tenant) !== String(tenant))
+    throw new ScopeError('This database is scoped to another tenant. Use scoped(unscoped(db), { tenant }).');
+  const own = Object.entries(copy).filter(([, value]) => value !== undefined);
+  return { ...outer, ...Object.fromEntries(own), tenant: isAbsent(outer.tenant) ? tenant : outer.tenant };
+}
+
+/**
+ * SQL that depends on the scope of the database that runs it; a plain one has no context. It is sent as it is, so it
+ * may name a scoped table, and has to keep to `partitionValues` itself.
+ */
+export function scopedSql<T>(build: (context: ScopeContext | undefined) => SQL): SQL<T> {
+  return sql<T>`${sealBuilder(build as (context: unknown) => SQL)}`;
+}
+
+/** What a new row's partition keys hold under this context. */
+export function partitionValues({ concerns }: Model, context: ScopeContext): Values {
+  const parts = concerns.filter(({ definition }) => definition.partitions);
+  return Object.assign({}, ...parts.map((self) => self.definition.scopedValues?.(self, context, {}, 'create')));
+}

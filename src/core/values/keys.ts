@@ -1,0 +1,62 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { configOf } from '../../drizzle/builders.js';
+import { arrayLiteral, castType, kindOf } from '../../drizzle/columns.js';
+import { commas } from './fragments.js';
+import { timeOf } from './time.js';
+
+/**
+ * A value as a key of the column, or `undefined` where the column cannot hold it and no row can have it.
+ * Text is read as a number where the column holds numbers, since keys come from URLs.
+ */
+export function asKey(column: PgColumn, value: unknown): unknown {
+  const kind = kindOf(column);
+  const { columnType, customTypeParams } = configOf(column);
+  if (value === null || value === undefined || (typeof value === 'string' && value.includes('\0'))) return undefined;
+  if (customTypeParams) return value;
+  const text = typeof value === 'object' || typeof value === 'boolean' ? undefined : String(value);
+  const matching = (pattern: RegExp): string | undefined => (pattern.test(text ?? '') ? text : undefined);
+  switch (kind) {
+    case 'text':
+      return text;
+    case 'uuid':
+      return matching(/^[\da-f]{8}(-?[\da-f]{4}){4}[\da-f]{8}$/i);
+    case 'enum':
+      return column.enumValues?.includes(text as string) ? text : undefined;
+    case 'decimal':
+      return matching(/^-?\d{1,300}(\.\d{1,300})?(e[+-]?\d\d?)?$/);
+    case 'boolean':
+      return typeof value === 'boolean' ? value : undefined;
+    case 'integer': {
+      const limit = 2n ** (columnType.includes('Big') ? 63n : columnType.includes('Small') ? 15n : 31n);
+      const number = BigInt(matching(/^-?\d{1,19}$/) ?? limit);
+      return number >= -limit && number < limit ? text : undefined;
+    }
+    case 'date':
+    case 'timestamp': {
+      const fits = typeof value === 'string' ? isCalendarDay(value.slice(0, 10)) : value instanceof Date;
+      const sameMode = columnType.endsWith('String') === (typeof value === 'string');
+      return fits && sameMode && new Date(timeOf(value)).toJSON()?.match(/^(?!0000)\d{4}-/) ? value : undefined;
+    }
+    default:
+      return value;
+  }
+}
+
+function isCalendarDay(text: string): boolean {
+  return new Date(text).toJSON()?.startsWith(text) ?? false;
+}
+
+/** Columns of text as one table, in as many parameters as it has columns, however many rows there are. */
+export function unnest(columns: readonly (readonly (string | null)[])[]): SQL {
+  return sql`unnest(${commas(columns.map((texts) => sql`${arrayLiteral(texts)}::text::text[]`))})`;
+}
+
+/** The columns hold one of these tuples, each given in PostgreSQL's text form. */
+export function amongTexts(columns: readonly PgColumn[], tuples: readonly (readonly (string | null)[])[]): SQL {
+  const arrays = columns.map(
+    (column, index) =>
+      sql`${arrayLiteral(tuples.map((tuple) => tuple[index] ?? null))}::text::${castType(column, { exact: true })}[]`,
+  );
+  return sql`(${commas(columns)}) in (select * from unnest(${commas(arrays)}))`;
+}

@@ -1,0 +1,87 @@
+import { type InferInsertModel, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { verbatim } from '../../drizzle/builders.js';
+import { castType } from '../../drizzle/columns.js';
+import { isSql } from '../../drizzle/sql.js';
+import { marksOn } from '../concern/instances.js';
+import type { Model } from '../concern/model.js';
+import type { FilledKeys, Values } from '../types.js';
+
+// `PgTable` declares `$inferInsert` in 0.45 alone, and there `InferInsertModel` of a generic table drops optional keys.
+type InsertOf<TTable extends PgTable> = TTable extends { $inferInsert: infer TRow } ? TRow : InferInsertModel<TTable>;
+
+type OrSql<TValues> = { [K in keyof TValues]: TValues[K] | SQL };
+
+/** A new row for `createRow`. Columns that a concern fills are optional, and NULL there counts as blank. */
+export type NewRow<TTable extends PgTable> = Omit<InsertOf<TTable>, FilledKeys<TTable>> & {
+  [K in FilledKeys<TTable> & keyof InsertOf<TTable>]?: InsertOf<TTable>[K] | null | undefined;
+};
+
+/** The same, where any value may be SQL. */
+export type NewValues<TTable extends PgTable> = OrSql<NewRow<TTable>>;
+
+/** Some of a row's values. */
+export type Changes<TTable extends PgTable> = Partial<InsertOf<TTable>>;
+
+/** The same, where any value may be SQL. It is also what a verb's `.values` gives, for `db.update(t).set(...)`. */
+export type ChangeValues<TTable extends PgTable> = OrSql<Changes<TTable>>;
+
+/** Whether a value is one for the database to work out. */
+export function isExpression(value: unknown): value is SQL {
+  return isSQLWrapper(value);
+}
+
+/** Whether a value is missing or only white space, so that a concern fills it. */
+export function isBlank(value: unknown): boolean {
+  return value === undefined || value === null || (typeof value === 'string' && !/\S/.test(value));
+}
+
+/** A value as the column's concerns want it. NULL and SQL are left alone. */
+export function normalizeValue(column: PgColumn, value: unknown): unknown {
+  // The outermost wrapper comes first, as it does when Drizzle binds the value.
+  return marksOn(column).reduceRight<unknown>((current, { instance: { definition, options }, role }) => {
+    const skip = !definition.normalize || current === null || current === undefined || isExpression(current);
+    return skip ? current : definition.normalize?.(current, options, role);
+  }, value);
+}
+
+/** A copy without `undefined`s, normalised. */
+export function normalizeValues({ columns }: Model, values: Readonly<Values>): Values {
+  const copy: Values = {};
+  for (const key of Object.keys(values)) {
+    if (values[key] !== undefined) copy[key] = columns[key] ? normalizeValue(columns[key], values[key]) : values[key];
+  }
+  return copy;
+}
+
+/** Normalised values for Drizzle's builders, bound so that they are not normalised again. */
+export function bindValues({ columns }: Model, values: Readonly<Values>): Values {
+  const bound: Values = {};
+  for (const [key, value] of Object.entries(values)) {
+    const column = columns[key]!;
+    const encoder = verbatim(column);
+    if (isExpression(value)) bound[key] = isSql(value) ? value : sql`${value}`;
+    else if (value !== undefined) bound[key] = encoder === column ? value : sql`${sql.param(value, encoder)}`;
+  }
+  return bound;
+}
+
+/** A normalised value, or SQL, in the column's type: for places where PostgreSQL cannot infer it. */
+export function typedValue(column: PgColumn, value: unknown): SQL {
+  const expression = isExpression(value) ? sql`(${value})` : sql.param(value ?? null, verbatim(column));
+  return sql`${expression}::${castType(column)}`;
+}
+
+/** The columns hold these normalised values, where NULL equals NULL. Unlike `is not distinct from`, it uses indexes. */
+export function holds({ columns }: Model, keys: readonly string[], values: Readonly<Values>): SQL {
+  const parts = keys.map((key) => {
+    const value = values[key] ?? null;
+    return value === null ? sql`${columns[key]} is null` : sql`${columns[key]} = ${typedValue(columns[key]!, value)}`;
+  });
+  return parts.length > 0 ? sql`(${sql.join(parts, sql` and `)})` : sql`true`;
+}
+
+/** Sets every column that has `$onUpdate` to itself, so that an update leaves `updatedAt` and its like alone. */
+export function untouched({ columns }: Model): Values {
+  return Object.fromEntries(Object.entries(columns).filter(([, column]) => column.onUpdateFn));
+}

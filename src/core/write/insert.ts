@@ -1,0 +1,79 @@
+import { asMutation, type Transaction } from '../../drizzle/database.js';
+import { returningRows } from '../../drizzle/returning.js';
+import type { Model } from '../concern/model.js';
+import type { Collision } from '../concern/steps.js';
+import { pastCollisions } from '../transaction/transaction.js';
+import type { Values } from '../types.js';
+import { bindValues } from '../values/values.js';
+import { bulkInserter } from './bulk-insert.js';
+
+export interface InsertOptions {
+  collisions: readonly Collision<Values>[];
+  returning: boolean;
+  /** Runs before each attempt, since resolving a collision changes the rows. */
+  prepare(): void;
+}
+
+// Half of what the protocol allows: SQL values bring parameters of their own, and PGlite counts them in a signed number.
+const MAX_PARAMETERS = 30_000;
+
+const BULK_FROM = 20;
+
+function rowsPerStatement({ columns }: Model): number {
+  return Math.floor(MAX_PARAMETERS / Object.keys(columns).length);
+}
+
+export function takesOneStatement(model: Model, rows: readonly Values[]): boolean {
+  return rows.length <= rowsPerStatement(model);
+}
+
+/** What Drizzle would make for a missing value, made here so that each function runs once per row on either path. */
+function applyRuntimeDefaults({ columns }: Model, rows: readonly Values[]): void {
+  for (const [key, column] of Object.entries(columns)) {
+    const make = column.defaultFn ?? (column.default ? undefined : column.onUpdateFn);
+    if (make) for (const row of rows) if (row[key] === undefined) row[key] = make.call(column);
+  }
+}
+
+/** Inserts filled rows, and gives them back in order where `returning` is set. */
+export async function insertRows(
+  db: Transaction,
+  model: Model,
+  rows: readonly Values[],
+  options: InsertOptions,
+): Promise<Values[]> {
+  const { collisions, returning, prepare } = options;
+  applyRuntimeDefaults(model, rows);
+  prepare();
+  if (rows.length === 1 && collisions.length > 0) {
+    const inserted = await insertUnlessTaken(db, model, rows[0]!, collisions);
+    if (inserted.length > 0) return inserted;
+  }
+  let attempts = 0;
+  return pastCollisions(db, model, collisions, rows, async (tx) => {
+    if (attempts++ > 0) prepare();
+    const inserted: Values[] = [];
+    const size = rowsPerStatement(model);
+    const inBulk = bulkInserter(tx, model);
+    for (let start = 0; start < rows.length; start += size) {
+      const batch = rows.slice(start, start + size);
+      const [bulk] = (batch.length >= BULK_FROM && (await inBulk(batch))) || [];
+      const insert = bulk ?? asMutation(tx.insert(model.table).values(batch.map((row) => bindValues(model, row))));
+      if (returning) inserted.push(...(await insert.returning(model.columns)));
+      else await insert;
+    }
+    return inserted;
+  });
+}
+
+/** The first try at one row. It needs no savepoint, since a collision gives no row instead of an error. */
+async function insertUnlessTaken(
+  db: Transaction,
+  model: Model,
+  row: Values,
+  collisions: readonly Collision<Values>[],
+): Promise<Values[]> {
+  const insert = db.insert(model.table).values(bindValues(model, row));
+  const target = collisions.length === 1 ? collisions[0]!.keys.map((key) => model.columns[key]!) : undefined;
+  return returningRows(asMutation(insert.onConflictDoNothing({ target })));
+}

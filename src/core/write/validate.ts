@@ -1,0 +1,59 @@
+import { sql } from 'drizzle-orm';
+import { isGenerated, takesDates } from '../../drizzle/columns.js';
+import type { Database } from '../../drizzle/database.js';
+import { isColumn } from '../../drizzle/tables.js';
+import type { Model } from '../concern/model.js';
+import { type Issue, invalid, ValidationError } from '../errors.js';
+import { scopeOf, withinScope } from '../scope/scope.js';
+import type { Values } from '../types.js';
+import { isExpression, normalizeValues } from '../values/values.js';
+import { hooksOf, type StandardSchema, type Validator } from './hooks.js';
+
+/** A caller's row or changes, copied and normalised. A value that would be dropped or mangled is a `ValidationError`. */
+export function acceptValues(db: Database, model: Model, given: unknown): Values {
+  if (typeof given !== 'object' || given === null || Array.isArray(given)) throw invalid('values', 'must be an object');
+  for (const key of Object.keys(given)) {
+    const value = (given as Values)[key];
+    if (value === undefined) continue;
+    if (!Object.hasOwn(model.columns, key)) throw invalid(key, `is not a column of ${model.name}`);
+    if (isGenerated(model.columns[key]!)) throw invalid(key, 'is made by the database and cannot be set');
+    if (value instanceof Date && Number.isNaN(value.getTime())) throw invalid(key, 'is not a valid Date');
+  }
+  const values = normalizeValues(model, given as Values);
+  for (const key of Object.keys(values)) {
+    const value = values[key] ?? null;
+    if (isExpression(value)) {
+      if (scopeOf(db) && !isColumn(value)) values[key] = withinScope(db, sql`${value}`);
+    } else if (value !== null && takesDates(model.columns[key]!) && !(value as Partial<Date>).toISOString) {
+      throw invalid(key, 'is not a valid Date');
+    }
+  }
+  return values;
+}
+
+/** Runs the concerns' checks and the table's validators, and throws all the faults of the first row that has any. */
+export async function validate(model: Model, event: 'create' | 'update', rows: readonly Values[]): Promise<void> {
+  const concerns = model.concerns.filter(({ definition }) => definition.validate);
+  const validators = hooksOf<Validator<Values>>(model.table, 'validate', event);
+  if (concerns.length + validators.length === 0) return;
+  for (const [index, values] of rows.entries()) {
+    const details = concerns.flatMap((concern) => concern.definition.validate?.(concern, values, event) ?? []);
+    for (const validator of validators) {
+      details.push(
+        ...((await ('~standard' in validator ? issuesOf(model, validator, values) : validator(values))) ?? []),
+      );
+    }
+    if (details.length === 0) continue;
+    const error = new ValidationError(details);
+    throw rows.length > 1 ? new ValidationError(`The row at index ${index}: ${error.message}`, { details }) : error;
+  }
+}
+
+async function issuesOf({ hiddenKeys }: Model, schema: StandardSchema, values: Values): Promise<Issue[]> {
+  const { issues = [] } = await schema['~standard'].validate(values);
+  return issues.map(({ message, path = [] }) => {
+    const keys = path.map((part) => String(typeof part === 'object' ? part.key : part));
+    // Some libraries quote the value that they refuse.
+    return { field: keys.join('.'), message: hiddenKeys.includes(keys[0] ?? '') ? 'is not valid' : message };
+  });
+}
