@@ -28,7 +28,6 @@ export {
 export type { ScopeContext } from '../core/scope/scope.js';
 export { scoped, unscoped } from '../core/scope/scoped.js';
 export { type RetryOptions, retryTransaction } from '../core/transaction/retry-transaction.js';
-export type { WriteOptions } from '../core/transaction/transaction.js';
 export type {
   ColumnOptions,
   ColumnSet,
@@ -49,6 +48,7 @@ export type { Change } from '../core/write/change.js';
 export { changeRows, changeValues } from '../core/write/change.js';
 export { createRow, createRows } from '../core/write/create.js';
 export { hardDelete } from '../core/write/delete.js';
+export type { WriteOptions } from '../core/write/describe.js';
 export { type Hook, type Hooks, type Validator, withHooks } from '../core/write/hooks.js';
 export type { Changed, VerbOptions } from '../core/write/pipeline.js';
 export { allRows, type RowKey, type Target } from '../core/write/target.js';

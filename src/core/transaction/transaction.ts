@@ -2,27 +2,9 @@ import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
 import { type Database, isTransaction, primaryOf, type Transaction } from '../../drizzle/database.js';
 import { transact } from '../../drizzle/transaction.js';
 import type { Model } from '../concern/model.js';
-import type { Collision, Write } from '../concern/steps.js';
-import { ConfigError, ConflictError } from '../errors.js';
+import { ConfigError } from '../errors.js';
 import { plainOf, scopeOf } from '../scope/scope.js';
 import { translateError } from './constraint-errors.js';
-
-/** What every helper that writes takes. */
-export interface WriteOptions {
-  /** Who makes the change, for the concerns that record it. It comes before a scoped database's actor. */
-  actor?: string | number | bigint | null | undefined;
-}
-
-export function describeWrite(db: Database, event: string, options: WriteOptions | undefined): Write {
-  const scope = scopeOf(db);
-  const context = scope?.context ?? {};
-  return {
-    event,
-    scoped: scope !== undefined,
-    context: options?.actor === undefined ? context : { ...context, actor: options.actor },
-    asCaller: (tx) => scope?.apply(tx) ?? tx,
-  };
-}
 
 const queues = /* @__PURE__ */ new WeakMap<Database, Promise<unknown>>();
 
@@ -81,28 +63,5 @@ export async function atomically<T>(
     if (begun || !/transactions? (are not )?support/i.test(String(error))) throw error;
     const problem = 'this call takes several statements, and the driver has no transactions. Use one that has.';
     throw new ConfigError(`${name}: ${problem}`, { cause: error });
-  }
-}
-
-const MAX_ATTEMPTS = 100;
-
-/** Runs a write until the concerns have got past every collision on values that they made. */
-export async function pastCollisions<TRow, T>(
-  db: Transaction,
-  model: Model,
-  collisions: readonly Collision<TRow>[],
-  rows: readonly TRow[],
-  write: (db: Transaction) => Promise<T>,
-): Promise<T> {
-  if (collisions.length === 0) return write(db);
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await (isTransaction(db) ? db.transaction(write) : write(db));
-    } catch (raw) {
-      const error = translateError(raw, model.table);
-      const fields = error instanceof ConflictError ? [...error.fields].sort().join() : undefined;
-      const collision = collisions.find(({ keys }) => [...keys].sort().join() === fields);
-      if (attempt === MAX_ATTEMPTS || !(await collision?.resolve(db, rows, attempt))) throw error;
-    }
   }
 }

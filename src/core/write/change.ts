@@ -5,9 +5,9 @@ import { type Model, type ModelConcern, modelOf } from '../concern/model.js';
 import type { DeleteWrite, UpdateSteps } from '../concern/steps.js';
 import type { Visibility } from '../scope/scope.js';
 import { retry } from '../transaction/restart.js';
-import { pastCollisions } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import { bindValues, type ChangeValues, normalizeValues, untouched } from '../values/values.js';
+import { pastCollisions } from './collisions.js';
 import { amongChanges, updateLocked } from './locked-rows.js';
 import {
   type Changed,

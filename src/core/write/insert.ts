@@ -2,10 +2,10 @@ import { asMutation, type Transaction } from '../../drizzle/database.js';
 import { returningRows } from '../../drizzle/returning.js';
 import type { Model } from '../concern/model.js';
 import type { Collision } from '../concern/steps.js';
-import { pastCollisions } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import { bindValues } from '../values/values.js';
 import { bulkInserter } from './bulk-insert.js';
+import { pastCollisions } from './collisions.js';
 
 export interface InsertOptions {
   collisions: readonly Collision<Values>[];

@@ -1,11 +1,12 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { visibleRows } from '../../core/scope/scope.js';
-import { runHelper, type WriteOptions } from '../../core/transaction/transaction.js';
+import { runHelper } from '../../core/transaction/transaction.js';
 import type { Having } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { amongTexts } from '../../core/values/keys.js';
 import { type Change, changeRows } from '../../core/write/change.js';
+import type { WriteOptions } from '../../core/write/describe.js';
 import { castType } from '../../drizzle/columns.js';
 import { type Database, uncached } from '../../drizzle/database.js';
 import { type BatchOptions, runBatches } from '../../toolkit/batches.js';
