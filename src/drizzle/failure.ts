@@ -17,13 +17,19 @@ export function failureOf(error: unknown): Failure | undefined {
   let cause = error;
   for (let depth = 0; depth < 5 && cause instanceof Object; depth++) {
     const fields = cause as Fields;
-    // Node's own codes, such as EPIPE, have no digit.
-    if (typeof fields.code === 'string' && /^(?=.*\d)[\dA-Z]{5}$/.test(fields.code)) {
+    // Bun keeps the SQLSTATE in `errno`, and a name of its own in `code`.
+    const code = [fields.code, fields.errno].find(isSqlState);
+    if (code) {
       const field = (name: string): string | undefined => fields[name] ?? fields[`${name}_name`];
-      const { code, detail } = fields;
+      const { detail } = fields;
       return { code, detail, table: field('table'), column: field('column'), constraint: field('constraint'), cause };
     }
     cause = (cause as Error).cause;
   }
   return undefined;
+}
+
+// Node's own codes, such as EPIPE, have no digit.
+function isSqlState(code: unknown): boolean {
+  return typeof code === 'string' && /^(?=.*\d)[\dA-Z]{5}$/.test(code);
 }

@@ -1,5 +1,6 @@
 import type { PostgresJsDatabase } from 'drizzle-orm/postgres-js';
 import { type ServerDriver, serverDriver, throughPgBouncer } from './environment.js';
+import { startTap } from './wire.js';
 
 /** One type stands for every driver's database, since tests use only what they have in common. */
 export type Database = PostgresJsDatabase;
@@ -25,7 +26,9 @@ export interface ConnectOptions {
 /** Opens a pool, by default with the driver that `TEST_DRIVER` names. */
 export function connect(url: string, options: ConnectOptions = {}): Promise<Connection> {
   const settings = { driver: serverDriver, max: 20, config: {}, onStatement: () => {}, ...options };
-  return settings.driver === 'pg' ? connectNodePostgres(url, settings) : connectPostgresJs(url, settings);
+  const { driver } = settings;
+  if (driver === 'postgres' || driver === 'postgres4') return connectPostgresJs(url, settings);
+  return driver === 'pg' ? connectNodePostgres(url, settings) : connectThroughTap(url, OPENERS[driver], settings);
 }
 
 async function connectPostgresJs(url: string, options: Required<ConnectOptions>): Promise<Connection> {
@@ -79,6 +82,57 @@ async function connectNodePostgres(url: string, options: Required<ConnectOptions
     query: async (text, params) => [await plain.query(text, params)].flat().at(-1)!.rows,
     close: async () => {
       await Promise.all([client.end(), plain.end()]);
+    },
+  };
+}
+
+/** Sets a driver up as its manual does. */
+type Opener = (url: string, max: number, config: object) => Promise<{ db: unknown; close(): unknown }>;
+
+// Not a literal, since these modules exist in one runtime or one version of Drizzle only.
+const load = (name: string) => import(/* @vite-ignore */ name);
+
+const OPENERS = {
+  async 'pg-client'(url, _max, config) {
+    const [{ default: pg }, { drizzle }] = await Promise.all([import('pg'), import('drizzle-orm/node-postgres')]);
+    const client = new pg.Client(url).on('error', () => {});
+    await client.connect();
+    return { db: drizzle({ client, ...config }), close: () => client.end() };
+  },
+  async drizzle(url, max, config) {
+    const { drizzle } = await load('drizzle-orm/postgres');
+    const db = drizzle({ connection: { url, max }, ...config });
+    return { db, close: () => db.$client.end() };
+  },
+  async 'bun-sql'(url, max, config) {
+    const { drizzle } = await load('drizzle-orm/bun-sql');
+    const db = drizzle({ connection: { url, max }, ...config });
+    return { db, close: () => db.$client.close({ timeout: 1 }) };
+  },
+  async 'neon-serverless'(url, max, config) {
+    const proxy = await (await import('./neon.js')).startNeonWebSocket(url);
+    const { drizzle } = await import('drizzle-orm/neon-serverless');
+    const db = drizzle({ connection: { connectionString: proxy.url, max }, ...config });
+    db.$client.on('error', () => {});
+    return { db, close: () => db.$client.end().then(proxy.stop) };
+  },
+  async 'neon-http'(url, _max, config) {
+    const proxy = await (await import('./neon.js')).startNeonHttp(url);
+    const { drizzle } = await import('drizzle-orm/neon-http');
+    return { db: drizzle({ connection: proxy.url, ...config }), close: proxy.stop };
+  },
+} satisfies Partial<Record<ServerDriver, Opener>>;
+
+async function connectThroughTap(url: string, open: Opener, options: Required<ConnectOptions>): Promise<Connection> {
+  const tap = await startTap(url, options.onStatement);
+  const { db, close } = await open(tap.url, options.max, options.config);
+  const plain = await connectNodePostgres(url, options);
+  return {
+    db: db as Database,
+    query: plain.query,
+    close: async () => {
+      await Promise.all([close(), plain.close()]);
+      await tap.stop();
     },
   };
 }

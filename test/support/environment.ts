@@ -1,6 +1,19 @@
 import { fileURLToPath } from 'node:url';
 
-const DRIVERS = ['pglite', 'postgres', 'postgres4', 'pg'] as const;
+const DRIVERS = [
+  'pglite',
+  'postgres',
+  'postgres4',
+  'pg',
+  // One node-postgres `Client`, with no pool.
+  'pg-client',
+  // `drizzle-orm/postgres`, which needs TEST_DRIZZLE=rc.
+  'drizzle',
+  // Only under Bun.
+  'bun-sql',
+  'neon-serverless',
+  'neon-http',
+] as const;
 
 export type Driver = (typeof DRIVERS)[number];
 export type ServerDriver = Exclude<Driver, 'pglite'>;
