@@ -3,11 +3,11 @@ import type { PgColumn } from 'drizzle-orm/pg-core';
 import { allOf } from '../../core/values/condition.js';
 import { configOf } from '../../drizzle/builders.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
+import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
 import { inList, keyTable, type List, type Listing, primaryKeyOf, textsOf } from './list.js';
 import type { Held } from './lock.js';
 import { displace, displaceEach } from './parking.js';
 import { isGap, isRank, keysBetween, MAX_KEY_LENGTH } from './rank-keys.js';
-import { requireCurrentSnapshot } from './snapshot.js';
 
 export const RANK_TYPE = 'text collate "C"';
 

@@ -8,16 +8,11 @@ import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js'
 import { allOf } from '../../core/values/condition.js';
 import { isBlank, isExpression, typedValue } from '../../core/values/values.js';
 import type { Builder, IntegerBuilder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
+import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
 import { numberRows, scopeKeysOf, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
 
 type SequenceTag = Tag<'sequence', never, true>;
-
-const FAIL_IF_STALE = `do $$ begin
-  if current_setting('transaction_isolation') in ('repeatable read', 'serializable') then
-    raise serialization_failure using message = 'could not serialize access: the number was taken meanwhile';
-  end if;
-end $$`;
 
 const sequences = /* @__PURE__ */ defineConcern({
   name: 'sequence',
@@ -92,7 +87,7 @@ function create(self: Sequence, { values }: CreateWrite): CreateSteps {
       keys: requireUnique(self, uniqueKeysOf(self)),
       async resolve(tx) {
         // A lock does not renew a transaction's one snapshot, so the last number was stale: only a rerun helps.
-        if (allOurs) await tx.execute(FAIL_IF_STALE);
+        if (allOurs) await requireCurrentSnapshot(tx);
         return false;
       },
     },

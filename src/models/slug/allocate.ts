@@ -26,7 +26,7 @@ async function filterPlaces<TPlace extends Place>(
 }
 
 /** Locks the places that are free, and gives the others. */
-export function lockPlaces<TPlace extends Place>(
+function lockPlaces<TPlace extends Place>(
   tx: Transaction,
   self: Slugged,
   places: readonly TPlace[],
@@ -38,6 +38,16 @@ export function lockPlaces<TPlace extends Place>(
     ({ scope, slug }) =>
       sql`case when ${isTaken(self, scope, slug, { probe: true })} then true else not ${tryLock(self, scope, slug)} end`,
   );
+}
+
+/** Locks the slugs that the caller gave. Slugs that are being made elsewhere then pass over them instead of waiting. */
+export async function lockGiven(
+  tx: Transaction,
+  self: Slugged,
+  claims: readonly Claim[],
+  given: readonly Place[],
+): Promise<void> {
+  if (claims.length + given.length <= LOCK_BUDGET) await lockPlaces(tx, self, given);
 }
 
 function takenPlaces<TPlace extends Place>(

@@ -1,4 +1,3 @@
-import { sql } from 'drizzle-orm';
 import { requireUnique } from '../../core/concern/indexes.js';
 import type {
   Collision,
@@ -10,27 +9,19 @@ import type {
 } from '../../core/concern/steps.js';
 import type { Values } from '../../core/types.js';
 import { isBlank } from '../../core/values/values.js';
-import { selectValues, type Transaction } from '../../drizzle/database.js';
-import { allocate, type Claim, lockPlaces } from './allocate.js';
+import type { Transaction } from '../../drizzle/database.js';
+import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
+import { allocate, type Claim, lockGiven } from './allocate.js';
 import { baseOf, isReserved, numberOf, randomBase } from './candidates.js';
 import { claimSlugs, followKeys, formerSlugs, keepSlugs, primaryKeyOf } from './history.js';
 import { maxLengthOf, type Slugged, scopeKeys, sourceKeys } from './options.js';
 import { type Place, placeId, scopeOfRow, scopeReader } from './places.js';
-import { freeSlug, LOCK_BUDGET } from './search.js';
+import { freeSlug } from './search.js';
 
 export const BACKFILL = 'backfillSlugs';
 
 export function uniqueKeys(self: Slugged): readonly string[] {
   return requireUnique(self, [...scopeKeys(self), self.keys.slug]);
-}
-
-/** Above READ COMMITTED a transaction never gets to see the row that it ran into, so it has to start again. */
-async function requireFreshSnapshots(tx: Transaction): Promise<void> {
-  const { level } = await selectValues(tx, { level: sql<string>`current_setting('transaction_isolation')` });
-  if (level.startsWith('read ')) return;
-  await tx.execute(
-    sql`do $$ begin raise serialization_failure using message = 'a concurrent transaction took the slug'; end $$`,
-  );
 }
 
 /** A write's slugs: those to make, and those that the caller gave. */
@@ -42,8 +33,7 @@ interface Batch {
 }
 
 async function fillBatch(tx: Transaction, self: Slugged, batch: Batch): Promise<void> {
-  // Slugs that are being made elsewhere then pass over these instead of waiting for them.
-  if (batch.claims.length + batch.given.length <= LOCK_BUDGET) await lockPlaces(tx, self, batch.given);
+  await lockGiven(tx, self, batch.claims, batch.given);
   await batch.assign(tx, 0);
 }
 
@@ -58,7 +48,7 @@ function retryBatch<TRow>(keys: readonly string[], batch: Batch): Collision<TRow
       await batch.assign(tx, attempt < 3 ? 0 : 4 ** Math.min(attempt, 8));
       if (claims.some(({ slug }, index) => slug !== tried[index])) return true;
       if (given.length > 0) return false;
-      await requireFreshSnapshots(tx);
+      await requireCurrentSnapshot(tx);
       return true;
     },
   };
