@@ -10,22 +10,41 @@ export class ConcernError extends Error {
   readonly code: string = 'concern_error';
   /** The HTTP status that fits, where the request is at fault. */
   readonly status: number | undefined = undefined;
+
+  /** Names each of the library's own classes alike in every copy of the package. A subclass of yours needs none. */
+  protected static readonly concernError: string = 'any';
+
+  /** Makes `instanceof` hold for an error that another copy of the package has thrown. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: it is the subclass on the right of `instanceof`.
+    const wanted = identityOf(this.prototype);
+    for (let own = Object.getPrototypeOf(Object(value)); own; own = Object.getPrototypeOf(own))
+      if (identityOf(own) === wanted) return true;
+    return false;
+  }
+}
+
+function identityOf(prototype: object): unknown {
+  return Object.getOwnPropertyDescriptor(prototype.constructor ?? {}, 'concernError')?.value ?? prototype;
 }
 
 /** A mistake in the program's set-up: a bad option, a missing column or constraint, an unfit driver. */
 export class ConfigError extends ConcernError {
+  protected static override readonly concernError: string = 'config';
   override name = 'ConfigError';
   override readonly code = 'config_error';
 }
 
 /** A verb's target does not say clearly which rows it means. */
 export class TargetError extends ConcernError {
+  protected static override readonly concernError: string = 'target';
   override name = 'TargetError';
   override readonly code = 'target_error';
 }
 
 /** A query on a scoped database cannot be kept inside its scope. */
 export class ScopeError extends ConcernError {
+  protected static override readonly concernError: string = 'scope';
   override name = 'ScopeError';
   override readonly code = 'scope_error';
 }
@@ -47,6 +66,7 @@ abstract class DetailedError extends ConcernError {
  * @example throw new ValidationError([{ field: 'title', message: 'is too short' }]);
  */
 export class ValidationError extends DetailedError {
+  protected static override readonly concernError: string = 'validation';
   override name = 'ValidationError';
   override readonly code = 'validation_error';
   override readonly status = 422;
@@ -58,6 +78,7 @@ export class ValidationError extends DetailedError {
  * @example throw new ParamError([{ field: 'near', message: 'must be "latitude,longitude"' }]);
  */
 export class ParamError extends DetailedError {
+  protected static override readonly concernError: string = 'param';
   override name = 'ParamError';
   override readonly code = 'param_error';
   override readonly status = 400;
@@ -65,6 +86,7 @@ export class ParamError extends DetailedError {
 
 /** A value that must be unique is taken. `fields` holds the keys of its columns. */
 export class ConflictError extends ConcernError {
+  protected static override readonly concernError: string = 'conflict';
   override name = 'ConflictError';
   override readonly code = 'conflict_error';
   override readonly status = 409;

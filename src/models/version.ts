@@ -19,6 +19,7 @@ import {
 
 /** A targeted row has changed since the caller read it. */
 export class StaleRowError extends ConcernError {
+  protected static override readonly concernError: string = 'stale_row';
   override name = 'StaleRowError';
   override readonly code = 'stale_row_error';
   override readonly status = 409;

@@ -5,7 +5,7 @@ import { ConfigError } from '../errors.js';
 import type { ColumnOptions, Tag, Tagged } from '../types.js';
 import { buildColumnSet, resolveOptions, wrapBuilder } from './column-set.js';
 import type { Applied, AppliedToTable, ConcernDefinition, Roles } from './definition.js';
-import { appliedIn, appliedToColumn, attach, labelOf } from './instances.js';
+import { appliedIn, appliedToColumn, attachedTo, type Instance, labelOf, repeats, setAttached } from './instances.js';
 import { modelOf } from './model.js';
 
 type IsSingle<TRoles, TRole = keyof TRoles> = TRole extends unknown
@@ -42,7 +42,7 @@ export interface Concern<TRoles extends Roles = Roles, TOptions = object, TTag =
   columnsAs<TSet>(options: object | undefined): TSet;
   /** Puts the concern on one builder of the user's, in the role `column`, as `normalized` does. */
   wrap<TBuilder extends Builder>(builder: TBuilder, options?: Partial<TOptions>): TBuilder;
-  /** Puts a concern that has no columns on a table. */
+  /** Puts a concern that has no columns on a table. The same declaration twice is one. */
   attach<TTable extends PgTable>(table: TTable, options?: Partial<TOptions>): TTable;
   /** The concern on whatever a condition was given. `key` picks one where there are several. */
   on(source: object, key?: PropertyKey): Applied<TRoles, TOptions>;
@@ -85,7 +85,6 @@ export function defineConcern<
     attach(table: PgTable, options: object = {}): PgTable {
       modelOf(table);
       attach(table, { definition, options: resolveOptions(definition, options, []), roles: [] });
-      modelOf(table);
       return table;
     },
     on(source: object, key?: PropertyKey): Applied {
@@ -94,6 +93,17 @@ export function defineConcern<
       return pick(definition, appliedIn(source ?? {}, definition.name), key, 'This query');
     },
   } as Concern<TRoles, TOptions, Tag<TName, TEvent, TFills, THidden>>;
+}
+
+function attach(table: PgTable, instance: Instance): void {
+  const before = attachedTo(table);
+  setAttached(table, [...before.filter((other) => !repeats(other, instance)), instance]);
+  try {
+    modelOf(table);
+  } catch (refusal) {
+    setAttached(table, before);
+    throw refusal;
+  }
 }
 
 function pick(definition: ConcernDefinition, all: Applied[], key: PropertyKey | undefined, place: string): Applied {

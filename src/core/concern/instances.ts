@@ -1,6 +1,6 @@
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { marksOf } from '../../drizzle/builders.js';
-import { type Columns, columnsOf, nameOf, tableOf } from '../../drizzle/tables.js';
+import { type Columns, columnsOf, isColumn, isTable, nameOf, schemaOf, tableOf } from '../../drizzle/tables.js';
 import { ConfigError } from '../errors.js';
 import type { Applied, ConcernDefinition } from './definition.js';
 
@@ -35,8 +35,28 @@ export function marksOn(column: PgColumn): readonly Mark[] {
 }
 
 /** The list is replaced, never changed, so that a model can tell whether it is current. */
-export function attach(table: PgTable, instance: Instance): void {
-  Object.assign(table, { [ATTACHED]: [...attachedTo(table), instance] });
+export function setAttached(table: PgTable, instances: readonly Instance[]): void {
+  Object.assign(table, { [ATTACHED]: instances });
+}
+
+/** Whether two calls of `attach` declare the same, as they do when a dev server runs a module again. */
+export function repeats(a: Instance, b: Instance): boolean {
+  // Closures of one text can differ, so they count as two wherever one definition may be attached twice.
+  const byText = !a.definition.multiple || a.definition !== b.definition;
+  return a.definition.name === b.definition.name && isSameOption(a.options, b.options, byText);
+}
+
+/** A reloaded module makes new tables, columns and functions, so they are compared by name or by text. */
+export function isSameOption(a: unknown, b: unknown, byText = false): boolean {
+  if (isColumn(a) && isColumn(b)) return a.name === b.name && isSameOption(tableOf(a), tableOf(b));
+  if (isTable(a) && isTable(b)) return nameOf(a) === nameOf(b) && schemaOf(a) === schemaOf(b);
+  if (a instanceof RegExp || (byText && typeof a === 'function')) return String(a) === String(b);
+  if (a === b || !isData(a) || !isData(b)) return a === b;
+  return Object.keys({ ...a, ...b }).every((key) => isSameOption(a[key], b[key], byText));
+}
+
+function isData(value: unknown): value is Record<string, unknown> {
+  return Array.isArray(value) || value?.constructor === Object;
 }
 
 export function attachedTo(table: PgTable): readonly Instance[] {

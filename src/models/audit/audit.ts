@@ -4,6 +4,7 @@ import { defineConcern } from '../../core/concern/define.js';
 import type { AppliedToTable, Roles } from '../../core/concern/definition.js';
 import { type Model, modelOf, qualifiedName } from '../../core/concern/model.js';
 import type { Write } from '../../core/concern/steps.js';
+import { ConfigError } from '../../core/errors.js';
 import type { RowOf, Values } from '../../core/types.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { isTable, keysOf } from '../../drizzle/tables.js';
@@ -125,11 +126,14 @@ export function withAudit<TTable extends PgTable>(
   log: AuditTable,
   options?: AuditOptions<NoInfer<keyof RowOf<TTable> & string>>,
 ): TTable {
-  const self = auditing.onTable(auditing.attach(table, { ...options, log }));
-  const known = Object.keys(modelOf(table).columns);
+  const { name, columns } = modelOf(table);
+  const known = Object.keys(columns);
   const option = options?.only ? 'only' : 'except';
-  const unknown = options?.[option]?.find((key) => !known.includes(key));
-  if (unknown !== undefined)
-    self.refuse(`({ ${option}: "${unknown}" }) names no column. Use one of: ${known.join(', ')}.`);
-  return table;
+  const keys = options?.[option];
+  const unknown = Array.isArray(keys) ? keys.find((key) => !known.includes(key)) : undefined;
+  if (unknown !== undefined) {
+    const problem = `names no column. Use one of: ${known.join(', ')}.`;
+    throw new ConfigError(`${name}: withAudit({ ${option}: "${unknown}" }) ${problem}`);
+  }
+  return auditing.attach(table, { ...options, log });
 }

@@ -2,8 +2,10 @@ import { count, or, type SQL, sql } from 'drizzle-orm';
 import { integer, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import { defineConcern } from '../../core/concern/define.js';
 import type { AppliedToTable, Finding, Roles } from '../../core/concern/definition.js';
+import { isSameOption } from '../../core/concern/instances.js';
 import { modelOf } from '../../core/concern/model.js';
 import { ConfigError } from '../../core/errors.js';
+import { shared } from '../../core/shared.js';
 import type { ColumnOptions, ColumnSet, Having, RowOf, Tag } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { changeRows } from '../../core/write/change.js';
@@ -32,7 +34,9 @@ interface Source {
 type CounterColumn = AppliedToTable<{ count: Builder }>;
 
 /** What each counter column counts. */
-const sources = /* @__PURE__ */ new WeakMap<PgColumn, Source>();
+function sources(): WeakMap<PgColumn, Source> {
+  return shared('counterSources', () => new WeakMap());
+}
 
 const counting = /* @__PURE__ */ defineConcern({
   name: 'counter',
@@ -48,11 +52,11 @@ const counting = /* @__PURE__ */ defineConcern({
     return isAllowed ? [] : [{ field: keys.count, message: 'is a counter and cannot be set' }];
   },
   tables({ columns }): PgTable[] {
-    const source = sources.get(columns.count);
+    const source = sources().get(columns.count);
     return source ? [source.table] : [];
   },
   async diagnose(self, db): Promise<Finding[]> {
-    if (!sources.has(self.columns.count)) {
+    if (!sources().has(self.columns.count)) {
       return [
         { code: 'unused_counter', problem: `${self.keys.count} counts nothing.`, fix: 'Call withCounter() for it.' },
       ];
@@ -146,17 +150,18 @@ export function withCounter<TTable extends PgTable>(
   if (!isColumn(counter) || !counting.allOn(tableOf(counter)).some(({ columns }) => columns.count === counter)) {
     refuse("takes a column from the parent's counterColumn().");
   }
-  if (sources.has(counter)) refuse(`has been called for ${counter.name} already. Add another counterColumn().`);
   const source = { table, key, counter };
+  if (!isSameOption(sources().get(counter) ?? source, source))
+    refuse(`has been called for ${counter.name} already. Add another counterColumn().`);
   counted.attach(table, source);
-  sources.set(counter, source);
+  sources().set(counter, source);
   return table;
 }
 
 /** The true count of a parent's live children. */
 function actual({ columns, keys, refuse }: CounterColumn): SQL {
   const source =
-    sources.get(columns.count) ?? refuse(`has nothing to count in ${keys.count}. Call withCounter() for it.`);
+    sources().get(columns.count) ?? refuse(`has nothing to count in ${keys.count}. Call withCounter() for it.`);
   const counter = counterOf(source);
   return sql`(select count(*) ${childrenOf(counter, allOf(...counter.child.live))})`;
 }

@@ -3,6 +3,7 @@ import { getTableConfig, type PgColumn, type PgTable } from 'drizzle-orm/pg-core
 import { type Model, qualifiedName } from '../../core/concern/model.js';
 import type { Write } from '../../core/concern/steps.js';
 import { visibleRows } from '../../core/scope/scope.js';
+import { shared } from '../../core/shared.js';
 import { allOf } from '../../core/values/condition.js';
 import { commas, unestimated } from '../../core/values/fragments.js';
 import { requireTime } from '../../core/values/time.js';
@@ -24,7 +25,10 @@ export interface Member {
 }
 
 /** By the child's table, the links of every cascade that has been read. */
-const upwards = /* @__PURE__ */ new WeakMap<PgTable, Map<string, [Link, Member]>>();
+function upwards(): WeakMap<PgTable, Map<string, [Link, Member]>> {
+  return shared('cascades', () => new WeakMap());
+}
+
 const searched = /* @__PURE__ */ new WeakSet<PgTable>();
 
 /**
@@ -37,7 +41,7 @@ export function parentsOf(table: PgTable): [Link, Member][] {
     if (softDeletion.allOn(parent)[0]?.options.cascade) familyOf(parent);
   }
   searched.add(table);
-  return [...(upwards.get(table)?.values() ?? [])];
+  return [...(upwards().get(table)?.values() ?? [])];
 }
 
 /** The table and all that it cascades to, parents before their children, which is the order of the locks. */
@@ -63,8 +67,8 @@ export function familyOf(root: PgTable): Member[] {
         linkOf(child.model, keysIn(child.model.table, [column])[0]!, model) ??
         refuse(`({ cascade }) needs a foreign key on ${column.name}.`);
       member.links.push([link, child]);
-      const known = upwards.get(child.model.table) ?? new Map();
-      upwards.set(child.model.table, known.set(`${qualifiedName(model)} ${column.name}`, [link, member]));
+      const known = upwards().get(child.model.table) ?? new Map();
+      upwards().set(child.model.table, known.set(`${qualifiedName(model)} ${column.name}`, [link, member]));
     }
     family.unshift(member);
     return member;

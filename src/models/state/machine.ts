@@ -19,6 +19,7 @@ export interface StateOptions<TState extends string = string, TEvent extends str
 
 /** A targeted row is in a state that the event cannot leave. */
 export class TransitionError extends ConcernError {
+  protected static override readonly concernError: string = 'transition';
   override name = 'TransitionError';
   override readonly code = 'transition_error';
   override readonly status = 409;
