@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defaultExclude, defineConfig } from 'vitest/config';
+import { shortSuite } from './test/matrix/short-suite.js';
 import { driver, onReleaseCandidate, serverIsRequired, testTsconfig } from './test/support/environment.js';
 import { noSkips } from './test/support/no-skips.js';
 
@@ -54,7 +55,7 @@ export default defineConfig({
         test: {
           name: 'behaviour',
           include: ['test/**/*.test.ts'],
-          exclude: [...defaultExclude, 'test/postgres/**', 'test/package/**'],
+          exclude: [...defaultExclude, 'test/postgres/**', 'test/package/**', 'test/matrix/**'],
           globalSetup: driver === 'pglite' ? [] : serverSetup,
         },
       },
@@ -73,6 +74,7 @@ export default defineConfig({
           testTimeout: 600_000,
         },
       },
+      { extends: true, test: { name: 'short', include: shortSuite(driver), globalSetup: serverSetup } },
       {
         extends: true,
         test: {

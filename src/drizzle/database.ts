@@ -75,9 +75,13 @@ export function asMutation(query: object): Mutation {
 }
 
 const COUNT_FIELDS: Readonly<Record<string, string>> = {
+  BunSQLSession: 'count',
+  NeonHttpSession: 'rowCount',
+  NeonSession: 'rowCount',
   NodePgSession: 'rowCount',
   PgliteSession: 'affectedRows',
   PostgresJsSession: 'count',
+  PostgresSession: 'rowCount',
 };
 
 /** Runs a mutation and gives the number of rows that it reached. Other drivers may not say, so their rows are counted. */

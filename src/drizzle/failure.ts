@@ -17,8 +17,7 @@ export function failureOf(error: unknown): Failure | undefined {
   let cause = error;
   for (let depth = 0; depth < 5 && cause instanceof Object; depth++) {
     const fields = cause as Fields;
-    // Bun keeps the SQLSTATE in `errno`, and a name of its own in `code`.
-    const code = [fields.code, fields.errno].find(isSqlState);
+    const code = sqlStateOf(fields);
     if (code) {
       const field = (name: string): string | undefined => fields[name] ?? fields[`${name}_name`];
       const { detail } = fields;
@@ -27,6 +26,15 @@ export function failureOf(error: unknown): Failure | undefined {
     cause = (cause as Error).cause;
   }
   return undefined;
+}
+
+const INVALID_CHARACTER = '22021';
+
+function sqlStateOf({ code, errno, message }: Fields): string | undefined {
+  // `drizzle-orm/postgres` refuses this text itself. The other drivers send it, and PostgreSQL refuses it.
+  if (String(message).startsWith('parameter contains NUL byte')) return INVALID_CHARACTER;
+  // Bun keeps the SQLSTATE in `errno`, and a name of its own in `code`.
+  return [code, errno].find(isSqlState);
 }
 
 // Node's own codes, such as EPIPE, have no digit.

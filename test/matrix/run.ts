@@ -1,13 +1,17 @@
 // Runs the suites on each driver and Drizzle version. Arguments choose runs by name: `npm run test:matrix -- pg rc`.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { delimiter, join } from 'node:path';
 import { obtainServer } from '../support/cluster.js';
-import type { Driver } from '../support/environment.js';
+import { type Driver, serverIsRequired } from '../support/environment.js';
+import { bunExecutable, folderOf, type Newer } from './programs.js';
 
-type Run = [project: string, drizzle: 'stable' | 'rc', driver: Driver, route?: 'pgbouncer'];
+type Run = [project: string, drizzle: 'stable' | 'rc', driver: Driver, variant?: 'pgbouncer' | Newer];
+type Outcome = 'passed' | 'FAILED' | 'skipped';
 
 const VERSIONS = ['stable', 'rc'] as const;
 const DRIVERS = ['pglite', 'postgres', 'postgres4', 'pg'] as const;
+const MORE_DRIVERS = ['pg-client', 'bun-sql', 'neon-serverless', 'neon-http'] as const;
 
 // `npm test` and `npm run test:races` have the types on the stable version, and the races on it with postgres.js 3.4.
 const RUNS: Run[] = [
@@ -16,6 +20,10 @@ const RUNS: Run[] = [
   ['postgres', 'rc', 'postgres4'],
   ['postgres', 'rc', 'pg', 'pgbouncer'],
   ['postgres-long', 'rc', 'pg', 'pgbouncer'],
+  ...VERSIONS.flatMap((drizzle) => MORE_DRIVERS.map((driver): Run => ['short', drizzle, driver])),
+  ['short', 'rc', 'drizzle'],
+  ['short', 'stable', 'pg', 'postgres18'],
+  ['short', 'rc', 'postgres4', 'node24'],
 ];
 
 // Daylight saving is on the database's side in one half of the runs, and on the process's in the other.
@@ -24,19 +32,29 @@ const ZONES = {
   rc: { TZ: 'America/Los_Angeles', TEST_DATABASE_TZ: 'Asia/Tokyo' },
 };
 
-async function passes([project, drizzle, driver, route]: Run, serverUrl: string): Promise<boolean> {
+async function outcomeOf([project, drizzle, driver, variant]: Run, serverUrl: string): Promise<Outcome> {
+  const needsFolder = variant === 'postgres18' || variant === 'node24';
+  const folder = needsFolder ? folderOf(variant) : undefined;
+  if (needsFolder && !folder) {
+    console.warn(`TEST_PROGRAMS names no folder with ${variant} in it. .ci/run shows how to install one.`);
+    return serverIsRequired ? 'FAILED' : 'skipped';
+  }
   const env = {
     ...process.env,
     ...ZONES[drizzle],
     REQUIRE_POSTGRES: '1',
-    TEST_DATABASE_URL: serverUrl,
+    PATH: folder ? folder + delimiter + process.env.PATH : process.env.PATH,
+    // Without a URL, the run starts a server of the first PostgreSQL on its PATH.
+    TEST_DATABASE_URL: variant === 'postgres18' ? '' : serverUrl,
     TEST_DRIVER: driver,
     TEST_DRIZZLE: drizzle,
-    TEST_PGBOUNCER: route ? '1' : '0',
+    TEST_PGBOUNCER: variant === 'pgbouncer' ? '1' : '0',
   };
+  const node = variant === 'node24' ? join(folder!, 'node') : process.execPath;
+  const runtime = driver === 'bun-sql' ? bunExecutable() : node;
   const command = ['node_modules/vitest/vitest.mjs', 'run', '--project', project];
-  const [status] = await once(spawn(process.execPath, command, { env, stdio: 'inherit' }), 'exit');
-  return status === 0;
+  const [status] = await once(spawn(runtime, command, { env, stdio: 'inherit' }), 'exit');
+  return status === 0 ? 'passed' : 'FAILED';
 }
 
 const words = process.argv.slice(2);
@@ -50,9 +68,9 @@ const summary: string[] = [];
 for (const run of chosen) {
   console.log(`\n=== ${run.join(' ')} ===`);
   const start = Date.now();
-  const passed = await passes(run, server.url);
-  if (!passed) process.exitCode = 1;
-  summary.push(`${passed ? 'passed' : 'FAILED'}  ${run.join(' ')} (${Math.round((Date.now() - start) / 1000)} s)`);
+  const outcome = await outcomeOf(run, server.url);
+  if (outcome === 'FAILED') process.exitCode = 1;
+  summary.push(`${outcome}  ${run.join(' ')} (${Math.round((Date.now() - start) / 1000)} s)`);
 }
 await server.stop();
 console.log(`\n${summary.join('\n')}`);

@@ -1,6 +1,6 @@
-import { once } from 'node:events';
-import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { createServer } from 'node:net';
 import type { Connection } from '../support/drivers.js';
+import { listenAs, onMessages, socketTo, statementReader } from '../support/wire.js';
 
 /** `kill` ends the server's process, `reset` breaks the network, and `timeout` fails the statement alone. */
 export type Fault = 'kill' | 'reset' | 'timeout';
@@ -26,31 +26,15 @@ function message(type: string, body = ''): Buffer {
 const SYNC = message('S');
 const TOO_SLOW = message('Q', 'set local statement_timeout = 1; select pg_sleep(60)\0');
 
-/** Cuts a stream into PostgreSQL's messages. A client's first one has no type. */
-function onMessages(socket: Socket, typed: boolean, handle: (type: string, bytes: Buffer) => void): void {
-  let rest = Buffer.alloc(0);
-  let start = typed ? 1 : 0;
-  socket.setNoDelay().on('data', (chunk) => {
-    rest = Buffer.concat([rest, chunk]);
-    while (rest.length >= start + 4 && rest.length >= start + rest.readInt32BE(start)) {
-      const bytes = rest.subarray(0, start + rest.readInt32BE(start));
-      handle(bytes.toString('latin1', 0, start), bytes);
-      rest = rest.subarray(bytes.length);
-      start = 1;
-    }
-  });
-}
-
 export async function startWire(serverUrl: string, query: Connection['query']): Promise<Wire> {
-  const { hostname, port } = new URL(serverUrl);
   const statements: string[] = [];
   let planned: { fault?: Fault; at?: number } = {};
   let lastPid = 0;
   const kill = async (): Promise<void> => void (await query(`select pg_terminate_backend(${lastPid})`));
 
   const relay = createServer((client) => {
-    const server = connect(Number(port || 5432), hostname);
-    const prepared = new Map<string, string>();
+    const server = socketTo(serverUrl);
+    const read = statementReader();
     let pid = 0;
     let fault: Fault | undefined;
     let awaitingTimeout = false;
@@ -64,9 +48,7 @@ export async function startWire(serverUrl: string, query: Connection['query']): 
       if (type === 'Z') awaitingTimeout = false;
     });
     onMessages(client, false, (type, bytes) => {
-      const [first = '', second = ''] = bytes.toString('utf8', 5).split('\0', 2);
-      if (type === 'P') prepared.set(first, second);
-      const text = type === 'Q' ? first : type === 'B' ? prepared.get(second) : undefined;
+      const text = read(type, bytes);
       if (text && !text.includes('typarray')) {
         lastPid = pid;
         if (statements.push(text.trim()) - 1 === planned.at) {
@@ -84,10 +66,8 @@ export async function startWire(serverUrl: string, query: Connection['query']): 
       }
     });
   });
-  await once(relay.listen(0, '127.0.0.1'), 'listening');
-  const host = `127.0.0.1:${(relay.address() as AddressInfo).port}`;
   return {
-    url: Object.assign(new URL(serverUrl), { host, search: '' }).href,
+    url: await listenAs(relay, serverUrl),
     statements,
     plan(fault, at) {
       statements.length = 0;
