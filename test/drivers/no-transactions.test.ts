@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { drizzle, type PgRemoteDatabase } from 'drizzle-orm/pg-proxy';
 import { beforeAll, expect, test } from 'vitest';
 import * as c from '../../src/index.js';
@@ -6,20 +5,10 @@ import { useFixture } from '../support/fixture.js';
 import { connectPglite } from '../support/pglite.js';
 import { drizzleMajor } from '../support/schema.js';
 import { currentReads, EVERY_ROW, reads, schema, seed, steady, writes } from './calls.js';
+import { withoutTransactions as documented } from './documented.js';
 
 const calls = { ...writes, ...currentReads, ...reads };
 const t = useFixture(schema, { reset: false }, connectPglite);
-
-/** The table of docs/drivers.md, by the names of `calls`. */
-const documented = Object.fromEntries(
-  [
-    ...readFileSync(new URL('../../docs/drivers.md', import.meta.url), 'utf8').matchAll(
-      /^\| (`.+`) \|(.*)\| (Works|Refuses) \|$/gm,
-    ),
-  ].flatMap(([, helpers, when, outcome]) =>
-    helpers.match(/\w+/g).map((name) => [when.trim() ? `${name}: ${when.trim()}` : name, outcome]),
-  ),
-);
 
 const CODECS = 'drizzle-orm/pglite/codecs';
 const DATE_TYPES = [1082, 1114, 1184];
