@@ -39,10 +39,9 @@ export function kindOf(source: Builder | PgColumn): ColumnKind {
   return KINDS.find(([pattern]) => pattern.test(columnType))?.[1] ?? 'other';
 }
 
-/** Whether the column's values are `Date`s: a timestamp or a date that is not in string mode. */
-export function takesDates(column: PgColumn): boolean {
-  const { columnType, dimensions } = configOf(column);
-  return !dimensions && (columnType === 'PgTimestamp' || columnType === 'PgDate');
+/** Whether the column is of a custom type that has a `toDriver`. */
+export function hasOwnEncoder(column: PgColumn): boolean {
+  return Boolean((configOf(column).customTypeParams as { toDriver?: unknown } | undefined)?.toDriver);
 }
 
 interface ColumnInternals {
@@ -74,10 +73,20 @@ export function castType(column: PgColumn, { exact = false } = {}): SQL {
     .getSQLType()
     .replace(/ collate .*/i, '')
     .replace(/^(small|big)?serial$/, '$1int')
-    .replace(/^(varchar|character varying)\b *(\(\d+\))?/i, 'varchar')
-    .replace(/^char(acter)?\b *(\(\d+\))?/i, 'bpchar')
-    .replace(/^bit\b *(\(\d+\))?/i, 'varbit');
+    .replace(/^(varchar|char(acter)? varying)\b *(\(\d+\))?/i, 'varchar')
+    .replace(/^(bp)?char(acter)?\b *(\(\d+\))?/i, 'bpchar')
+    .replace(/^(var)?bit( varying)?\b *(\(\d+\))?/i, 'varbit');
   return sql`${sql.raw(exact ? name.replace(/^(numeric|timestamp|time) *\(.*?\)/, '$1') : name)}${suffix}`;
+}
+
+/**
+ * SQL of type `text` as a value to store in the column. A custom type may be a domain with a length, to which a cast
+ * would cut the text. An array's text form is read by the type's own input function, which refuses it instead.
+ */
+export function storedFromText(column: PgColumn, text: SQL): SQL {
+  const type = castType(column);
+  const mayBeDomain = configOf(column).customTypeParams && kindOf(column) !== 'array' && !/]/.test(column.getSQLType());
+  return mayBeDomain ? sql`(array[${text}]::text::${type}[])[1]` : sql`${text}::${type}`;
 }
 
 /** An array in PostgreSQL's text form. */

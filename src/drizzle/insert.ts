@@ -1,4 +1,4 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { entityKind, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { asMutation, type Database, type Mutation, queriesOf, uncached } from './database.js';
 import { type Columns, nameOf, schemaOf, tableOf } from './tables.js';
@@ -15,13 +15,27 @@ export function regclass(table: PgTable): SQL {
   return sql`to_regclass(${quoted.join('.')})`;
 }
 
-/** The SQL of each column default that the database has, by the column's name. */
+/** The SQL of each default that the database has, a column's own or its domain's, by the column's name. */
 export async function defaultsIn(db: Database, table: PgTable): Promise<Map<string, string>> {
+  const expression = sql<string>`coalesce(pg_get_expr(adbin, adrelid), pg_get_expr(typdefaultbin, 0))`;
   const query = queriesOf(db)
-    .select({ name: sql<string>`attname::text`, expression: sql<string>`pg_get_expr(adbin, adrelid)` })
-    .from(sql`pg_attrdef join pg_attribute on attrelid = adrelid and attnum = adnum`)
-    .where(sql`adrelid = ${regclass(table)}`);
+    .select({ name: sql<string>`attname::text`, expression })
+    .from(
+      sql`pg_attribute join pg_type on pg_type.oid = atttypid left join pg_attrdef on adrelid = attrelid and adnum = attnum`,
+    )
+    .where(sql`attrelid = ${regclass(table)} and ${expression} is not null`);
   return new Map((await uncached(query)).map(({ name, expression }) => [name, expression]));
+}
+
+/** 0.45's dialect for the AWS Data API loses the select of an insert, and then fails on it as a list of rows. */
+export function canInsertSelect(db: Database): boolean {
+  const { dialect } = db as unknown as { dialect: { casing?: unknown; constructor: { [entityKind]?: string } } };
+  return !(dialect.casing && dialect.constructor[entityKind] === 'AwsPgDialect');
+}
+
+/** What Drizzle calls for a value that an insert lacks. It takes `$onUpdate` even over a default of 0 or `false`. */
+export function runtimeDefaultOf(column: PgColumn): (() => unknown) | undefined {
+  return (column.defaultFn ?? (column.default ? undefined : column.onUpdateFn))?.bind(column);
 }
 
 /** `insert into table (columns) select`. Drizzle would name every column, which leaves no room for defaults. */

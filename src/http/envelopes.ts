@@ -98,7 +98,7 @@ function detailsOf(error: ConcernError): unknown {
  */
 export function toErrorReply(error: unknown): { status: number; body: ErrorBody } {
   // Outside a helper, only a constraint or a column's size points at the request. A division by zero does not.
-  const known = /^(23|2200[13])/.test(failureOf(error)?.code ?? '') ? translateError(error) : error;
+  const known = /^(23|2200[13]|54000)/.test(failureOf(error)?.code ?? '') ? translateError(error) : error;
   if (!(known instanceof ConcernError && known.status))
     return { status: 500, body: errorBody('Internal server error') };
   return { status: known.status, body: errorBody(known.message, { code: known.code, details: detailsOf(known) }) };

@@ -128,7 +128,7 @@ test('users can make each error, and each has its code', () => {
   ]);
 });
 
-test.each(['2030-01-01T00:00:00Z', 5, {}])('%j for a column of Dates is a ValidationError', async (at) => {
+test.each([true, 5, {}])('%j for a column of Dates is a ValidationError', async (at) => {
   const events = pgTable('events', { at: timestamp('at') });
   const refusal = { name: 'ValidationError', details: [{ field: 'at', message: 'is not a valid Date' }] };
   await expect(createRow(t.db, events, { at })).rejects.toMatchObject(refusal);

@@ -167,7 +167,7 @@ describe('new rows', () => {
   });
 
   test('are refused with a position that is no whole number', async () => {
-    for (const position of [1.5, '2', Number.NaN]) {
+    for (const position of [1.5, '2nd', Number.NaN]) {
       await expect(createRow(t.db, tasks, { ...A, position })).rejects.toThrow(ValidationError);
     }
     expect(await shown(tasks)).toBe('');

@@ -10,7 +10,14 @@ const PROBLEMS: Readonly<Record<string, string>> = {
   '23514': 'fails a check',
   '22001': 'is too long',
   '22003': 'is out of range',
+  '54000': 'is too long',
 };
+
+/** 54000 stands for many limits. The function that raised it tells a value too big for an index or a search vector. */
+function blamesValue({ code, cause }: Failure): boolean {
+  if (code !== '54000') return /^2[23]/.test(code);
+  return /index_form|third_page|tsvector|^gi(n|st)/i.test((cause as { routine?: string }).routine ?? '');
+}
 
 /**
  * Turns a broken constraint, or a value that its column cannot hold, into a `ConflictError` or a `ValidationError`.
@@ -18,7 +25,7 @@ const PROBLEMS: Readonly<Record<string, string>> = {
  */
 export function translateError(error: unknown, table?: PgTable): unknown {
   const failure = error instanceof ConcernError ? undefined : failureOf(error);
-  if (!failure || !/^2[23]/.test(failure.code)) return error;
+  if (!failure || !blamesValue(failure)) return error;
   const { code, cause, constraint } = failure;
   const fields = fieldsOf(failure, table);
   if (code === '23505' || code === '23P01') {

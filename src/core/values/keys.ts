@@ -3,7 +3,7 @@ import type { PgColumn } from 'drizzle-orm/pg-core';
 import { configOf } from '../../drizzle/builders.js';
 import { arrayLiteral, castType, kindOf } from '../../drizzle/columns.js';
 import { commas } from './fragments.js';
-import { timeOf } from './time.js';
+import { startsWithDay, timeOf } from './time.js';
 
 /**
  * A value as a key of the column, or `undefined` where the column cannot hold it and no row can have it.
@@ -34,17 +34,13 @@ export function asKey(column: PgColumn, value: unknown): unknown {
     }
     case 'date':
     case 'timestamp': {
-      const fits = typeof value === 'string' ? isCalendarDay(value.slice(0, 10)) : value instanceof Date;
+      const fits = typeof value === 'string' ? startsWithDay(value) : value instanceof Date;
       const sameMode = columnType.endsWith('String') === (typeof value === 'string');
       return fits && sameMode && new Date(timeOf(value)).toJSON()?.match(/^(?!0000)\d{4}-/) ? value : undefined;
     }
     default:
       return value;
   }
-}
-
-function isCalendarDay(text: string): boolean {
-  return new Date(text).toJSON()?.startsWith(text) ?? false;
 }
 
 /** Columns of text as one table, in as many parameters as it has columns, however many rows there are. */

@@ -22,8 +22,16 @@ export function requireTime(column: PgColumn, user: string): PgColumn {
   );
 }
 
-/** Checks a caller's date. Anything else is a `ValidationError` on `field`. */
-export function checkDate(date: Date, field = 'at'): Date {
+/** Whether text starts with a day that the calendar has. `Date` would carry 30 February over into March. */
+export function startsWithDay(text: string): boolean {
+  const day = text.slice(0, 10);
+  return new Date(day).toJSON()?.startsWith(day) ?? false;
+}
+
+/** A caller's `Date`, or ISO text with a zone, as a `Date`. Anything else is a `ValidationError` on `field`. */
+export function checkDate(given: Date | string, field = 'at'): Date {
+  const hasZone = typeof given === 'string' && /:.*[Z+-]/.test(given) && startsWithDay(given);
+  const date = hasZone ? new Date(timeOf(given)) : (given as Date);
   const year = typeof date?.getUTCFullYear === 'function' ? date.getUTCFullYear() : Number.NaN;
   if (year >= 1 && year <= 9999) return date;
   throw invalid(field, 'must be a valid Date in the years 1 to 9999');

@@ -1,9 +1,9 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { verbatim } from '../../drizzle/builders.js';
-import { castType, isGenerated, toText } from '../../drizzle/columns.js';
+import { isGenerated, storedFromText, toText } from '../../drizzle/columns.js';
 import type { Mutation, Transaction } from '../../drizzle/database.js';
-import { defaultsIn, insertSelect, sqlName } from '../../drizzle/insert.js';
+import { canInsertSelect, defaultsIn, insertSelect, sqlName } from '../../drizzle/insert.js';
 import type { Model } from '../concern/model.js';
 import type { Values } from '../types.js';
 import { commas } from '../values/fragments.js';
@@ -37,6 +37,7 @@ export function bulkInserter(
   let defaults: Map<string, string> | undefined;
 
   return async (rows) => {
+    if (!canInsertSelect(db)) return undefined;
     const arrays: (string | null)[][] = [];
     const send = (texts: (string | null)[]): SQL => sql.raw(`"~${arrays.push(texts)}"`);
     const targets: Record<string, PgColumn> = {};
@@ -47,7 +48,7 @@ export function bulkInserter(
       const hasGaps = cells?.includes(undefined);
       if (!cells || (hasGaps && column.generatedIdentity)) return undefined;
       targets[key] = column;
-      const value = sql`${send(Array.from(cells, (cell) => cell ?? null))}::${castType(column)}`;
+      const value = storedFromText(column, send(Array.from(cells, (cell) => cell ?? null)));
       // A select has no DEFAULT, so the database is asked what that would be.
       if (hasGaps) defaults ??= await defaultsIn(db, table);
       const fallback = hasGaps && defaults?.get(sqlName(db, column));

@@ -6,6 +6,7 @@ import type { Values } from '../types.js';
 import { bindValues } from '../values/values.js';
 import { bulkInserter } from './bulk-insert.js';
 import { pastCollisions } from './collisions.js';
+import { applyDefault } from './new-rows.js';
 
 export interface InsertOptions {
   collisions: readonly Collision<Values>[];
@@ -27,14 +28,6 @@ export function takesOneStatement(model: Model, rows: readonly Values[]): boolea
   return rows.length <= rowsPerStatement(model);
 }
 
-/** What Drizzle would make for a missing value, made here so that each function runs once per row on either path. */
-function applyRuntimeDefaults({ columns }: Model, rows: readonly Values[]): void {
-  for (const [key, column] of Object.entries(columns)) {
-    const make = column.defaultFn ?? (column.default ? undefined : column.onUpdateFn);
-    if (make) for (const row of rows) if (row[key] === undefined) row[key] = make.call(column);
-  }
-}
-
 /** Inserts filled rows, and gives them back in order where `returning` is set. */
 export async function insertRows(
   db: Transaction,
@@ -43,7 +36,8 @@ export async function insertRows(
   options: InsertOptions,
 ): Promise<Values[]> {
   const { collisions, returning, prepare } = options;
-  applyRuntimeDefaults(model, rows);
+  // Drizzle would make these in `values()` only, and again for each attempt.
+  for (const [key, column] of Object.entries(model.columns)) applyDefault(column, key, rows);
   prepare();
   if (rows.length === 1 && collisions.length > 0) {
     const inserted = await insertUnlessTaken(db, model, rows[0]!, collisions);

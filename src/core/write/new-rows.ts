@@ -1,23 +1,55 @@
-import type { SQL } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { configOf } from '../../drizzle/builders.js';
+import { castType, storedFromText } from '../../drizzle/columns.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
-import { nextSerial } from '../../drizzle/insert.js';
+import { nextSerial, runtimeDefaultOf } from '../../drizzle/insert.js';
 import type { Model } from '../concern/model.js';
 import type { Values } from '../types.js';
-import { isExpression, normalizeValue, typedValue } from '../values/values.js';
+import { readNormalized, readValue } from '../values/read-value.js';
+import { isExpression, typedValue } from '../values/values.js';
+import { hooksOf } from './hooks.js';
+import { writableColumn } from './validate.js';
 
-/** Gives a function that normalises what hooks, defaults and steps have put into the rows since it last ran. */
-export function renormalizer({ concerns, columns }: Model, rows: readonly Values[]): () => void {
+/** Gives a function that reads and normalises what hooks, defaults and steps have put into the rows since it last ran. */
+export function renormalizer(model: Model, rows: readonly Values[]): () => void {
+  const { table, concerns, columns } = model;
   const keys = new Set(concerns.flatMap(({ definition, keys }) => (definition.normalize ? Object.values(keys) : [])));
   const done = [...keys].map((key) => ({ key, seen: rows.map((row) => row[key]) }));
+  // A hook may set any key. Hooks run before the first call, so one pass over all values is enough.
+  let hooked = hooksOf(table, 'before', 'create').length > 0;
   return () => {
     for (const { key, seen } of done) {
       for (const [index, row] of rows.entries()) {
         if (Object.is(row[key], seen[index])) continue;
-        row[key] = normalizeValue(columns[key]!, row[key]);
+        row[key] = readNormalized(columns[key]!, key, row[key]);
         seen[index] = row[key];
       }
     }
+    for (const row of hooked ? rows : []) {
+      for (const key of Object.keys(row)) {
+        if (row[key] === undefined) delete row[key];
+        else row[key] = readValue(writableColumn(model, key), key, row[key]);
+      }
+    }
+    hooked = false;
   };
+}
+
+/** Fills the rows that lack the key with what the column's function makes, or else with `otherwise`. */
+export function applyDefault(column: PgColumn, key: string, rows: readonly Values[], otherwise?: unknown): void {
+  const make = runtimeDefaultOf(column);
+  if (!make && otherwise === undefined) return;
+  for (const row of rows) if (row[key] === undefined) row[key] = readValue(column, key, make ? make() : otherwise);
+}
+
+/** SQL's result as the column would store it. Text for a custom type takes the way that refuses what a cast would cut. */
+function resultOf(column: PgColumn, expression: unknown): SQL {
+  if (!configOf(column).customTypeParams) return typedValue(column, expression);
+  const isText = sql`pg_typeof("~value") in ('text'::regtype, 'varchar'::regtype, 'bpchar'::regtype)`;
+  // `offset 0` keeps PostgreSQL from running the expression once for each mention.
+  return sql`(select case when ${isText} then ${storedFromText(column, sql`"~value"::text`)} else "~value"::${castType(column)} end
+    from (select (${expression}) offset 0) as "~"("~value"))`;
 }
 
 const EXPRESSIONS_PER_SELECT = 1000;
@@ -32,14 +64,11 @@ export async function settle(
 ): Promise<void> {
   for (const key of keys) {
     const column = columns[key]!;
-    const makeDefault = column.defaultFn ?? (column.default === undefined ? column.onUpdateFn : () => column.default);
-    if (makeDefault) for (const row of rows) if (row[key] === undefined) row[key] = makeDefault.call(column);
-    const serial = nextSerial(tx, column);
-    if (serial) for (const row of rows) if (row[key] === undefined) row[key] = serial;
+    applyDefault(column, key, rows, column.default === undefined ? nextSerial(tx, column) : column.default);
     const pending = rows.filter((row) => isExpression(row[key]));
     for (let start = 0; start < pending.length; start += EXPRESSIONS_PER_SELECT) {
       const batch = pending.slice(start, start + EXPRESSIONS_PER_SELECT);
-      const fields = batch.map((row, index): [number, SQL] => [index, typedValue(column, row[key]).mapWith(column)]);
+      const fields = batch.map((row, index): [number, SQL] => [index, resultOf(column, row[key]).mapWith(column)]);
       const results = await selectValues(tx, Object.fromEntries(fields));
       for (const [index, row] of batch.entries()) row[key] = results[index];
     }

@@ -1,32 +1,35 @@
 import { sql } from 'drizzle-orm';
-import { isGenerated, takesDates } from '../../drizzle/columns.js';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { isGenerated } from '../../drizzle/columns.js';
 import type { Database } from '../../drizzle/database.js';
 import { isColumn } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import { type Issue, invalid, ValidationError } from '../errors.js';
 import { scopeOf, withinScope } from '../scope/scope.js';
 import type { Values } from '../types.js';
-import { isExpression, normalizeValues } from '../values/values.js';
+import { readNormalized } from '../values/read-value.js';
+import { isExpression } from '../values/values.js';
 import { hooksOf, type StandardSchema, type Validator } from './hooks.js';
 
-/** A caller's row or changes, copied and normalised. A value that would be dropped or mangled is a `ValidationError`. */
+/** The column that a caller or a hook sets by this key. */
+export function writableColumn({ columns, name }: Model, key: string): PgColumn {
+  if (!Object.hasOwn(columns, key)) throw invalid(key, `is not a column of ${name}`);
+  if (isGenerated(columns[key]!)) throw invalid(key, 'is made by the database and cannot be set');
+  return columns[key]!;
+}
+
+/** A caller's row or changes, copied, read and normalised. What would be dropped or mangled is a `ValidationError`. */
 export function acceptValues(db: Database, model: Model, given: unknown): Values {
   if (typeof given !== 'object' || given === null || Array.isArray(given)) throw invalid('values', 'must be an object');
+  const values: Values = {};
   for (const key of Object.keys(given)) {
-    const value = (given as Values)[key];
-    if (value === undefined) continue;
-    if (!Object.hasOwn(model.columns, key)) throw invalid(key, `is not a column of ${model.name}`);
-    if (isGenerated(model.columns[key]!)) throw invalid(key, 'is made by the database and cannot be set');
-    if (value instanceof Date && Number.isNaN(value.getTime())) throw invalid(key, 'is not a valid Date');
-  }
-  const values = normalizeValues(model, given as Values);
-  for (const key of Object.keys(values)) {
-    const value = values[key] ?? null;
-    if (isExpression(value)) {
-      if (scopeOf(db) && !isColumn(value)) values[key] = withinScope(db, sql`${value}`);
-    } else if (value !== null && takesDates(model.columns[key]!) && !(value as Partial<Date>).toISOString) {
-      throw invalid(key, 'is not a valid Date');
-    }
+    const raw = (given as Values)[key];
+    if (raw === undefined) continue;
+    const column = writableColumn(model, key);
+    if (raw instanceof Date && Number.isNaN(raw.getTime())) throw invalid(key, 'is not a valid Date');
+    const value = readNormalized(column, key, raw);
+    const needsScope = typeof value === 'object' && isExpression(value) && scopeOf(db) && !isColumn(value);
+    values[key] = needsScope ? withinScope(db, sql`${value}`) : value;
   }
   return values;
 }

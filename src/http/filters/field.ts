@@ -1,12 +1,13 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { marksOn } from '../../core/concern/instances.js';
 import { ParamError } from '../../core/errors.js';
+import type { Zone } from '../../core/values/dates.js';
+import { dataOf, type Value } from '../../core/values/text-readers.js';
 import { normalizeValue } from '../../core/values/values.js';
 import { elementOf } from '../../drizzle/arrays.js';
 import { configOf, verbatim } from '../../drizzle/builders.js';
 import { type ColumnKind, kindOf, toText } from '../../drizzle/columns.js';
-import type { Zone } from './dates.js';
-import { type Value, type ValueType, valueTypeOf } from './value-types.js';
+import { type ValueType, valueTypeOf } from './value-types.js';
 
 /** A column that clients may filter on. For an array column, `kind` and `type` describe one element. */
 export interface Field {
@@ -52,15 +53,4 @@ function stored(column: PgColumn, element: PgColumn, text: string): string | nul
   } catch {
     return undefined;
   }
-}
-
-/** A checked value in the JavaScript type that the column's rules expect. */
-function dataOf(column: PgColumn, text: string): unknown {
-  const { columnType } = column;
-  if (/(64|NumericBigInt)$/.test(columnType)) return BigInt(text);
-  if (/(String|Numeric)$/.test(columnType)) return text;
-  const kind = kindOf(column);
-  if (kind === 'integer' || kind === 'decimal') return Number(text);
-  if (kind === 'date' || kind === 'timestamp') return new Date(text);
-  return kind === 'boolean' ? text === 'true' : text;
 }

@@ -4,13 +4,14 @@ import { type Model, modelOf } from '../../core/concern/model.js';
 import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
 import type { HiddenKeys } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
+import { type Zone, zoneOf } from '../../core/values/dates.js';
+import { readBoolean } from '../../core/values/text-readers.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams, sameName, unknownParams } from '../params.js';
-import { type Zone, zoneOf } from './dates.js';
 import { fieldOf } from './field.js';
 import { describeForm, type Form, readForms } from './forms.js';
 import { type FilterOperator, operatorsFor } from './operators.js';
-import { MAX_VALUE_LENGTH, readBoolean } from './value-types.js';
+import { MAX_VALUE_LENGTH } from './value-types.js';
 
 type ColumnFilter = true | { operators: readonly FilterOperator[]; scope?: never; with?: never };
 

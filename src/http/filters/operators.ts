@@ -1,10 +1,10 @@
 import { type SQL, sql } from 'drizzle-orm';
+import type { Day } from '../../core/values/dates.js';
 import { likePattern, type TextMatch } from '../../core/values/like.js';
+import { BOOLEAN_FORM, readBoolean, type Value } from '../../core/values/text-readers.js';
 import { configOf } from '../../drizzle/builders.js';
 import { arrayLiteral, type ColumnKind } from '../../drizzle/columns.js';
-import type { Day } from './dates.js';
 import { type Field, mustBe } from './field.js';
-import { BOOLEAN_FORM, readBoolean, type Value } from './value-types.js';
 
 /** What may stand in brackets after a filter's name, as in `?views[gte]=10`. */
 export type FilterOperator =

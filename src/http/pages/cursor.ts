@@ -7,7 +7,15 @@ import { type Params, type Query, readParams } from '../params.js';
 import { type Cursor, cursorCodec, MAX_CURSOR_LENGTH } from './cursor-format.js';
 import { fitsKey } from './key-text.js';
 import { type Keyset, keysetOf, refuseHidden, type Stretch } from './keyset.js';
-import { callerSelect, linkHeader, type Page, type Pager, type PageSizeOptions, pageSize } from './page.js';
+import {
+  callerSelect,
+  fittingHeaders,
+  linkHeader,
+  type Page,
+  type Pager,
+  type PageSizeOptions,
+  pageSize,
+} from './page.js';
 
 export interface CursorOptions extends PageSizeOptions {
   /** Signs each cursor, so that a client cannot make one of its own. It does not encrypt it. */
@@ -52,7 +60,7 @@ async function readFrom<TRow>(keyset: Keyset<TRow>, cursor: Cursor, size: number
 
 function headersOf(query: Query, meta: CursorMeta, count: number): Record<string, string> {
   const { perPage, hasMore, nextCursor, prevCursor } = meta;
-  return {
+  return fittingHeaders({
     'X-Per-Page': String(perPage),
     'X-Count': String(count),
     'X-Has-More': String(hasMore),
@@ -60,7 +68,7 @@ function headersOf(query: Query, meta: CursorMeta, count: number): Record<string
     ...(nextCursor && { 'X-Next-Cursor': nextCursor }),
     ...(prevCursor && { 'X-Prev-Cursor': prevCursor }),
     ...linkHeader(query, 'cursor', { prev: prevCursor, next: nextCursor }),
-  };
+  });
 }
 
 export function cursorPager(options: CursorOptions): Pager<CursorMeta> {

@@ -6,6 +6,7 @@ import { type Params, type Query, readParams } from '../params.js';
 import {
   callerSelect,
   checkCount,
+  fittingHeaders,
   linkHeader,
   type Page,
   type Pager,
@@ -114,7 +115,7 @@ export function offsetPager(options: OffsetOptions): Pager<OffsetMeta<CountMode>
     const prev = page > 1 ? Math.min(page - 1, last ?? page) : null;
     const links = linkHeader(query, 'page', { first: 1, prev, next: slice.hasMore ? page + 1 : null, last });
     const headers = Object.fromEntries(Object.entries(meta).map(([key, value]) => [HEADERS[key], String(value)]));
-    return { rows: slice.rows, meta, headers: { ...headers, ...links } };
+    return { rows: slice.rows, meta, headers: fittingHeaders({ ...headers, ...links }) };
   }
 
   return {

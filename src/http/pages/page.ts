@@ -8,7 +8,7 @@ import { type Query, sameName } from '../params.js';
 export interface Page<TRow, TMeta> {
   rows: TRow[];
   meta: TMeta;
-  /** The same as `meta`, for the response. `Link` is there where the parameters came with a URL. */
+  /** The same as `meta`, for the response, as far as it fits in 3 KB. `Link` is there where the parameters came with a URL. */
   headers: Record<string, string>;
 }
 
@@ -32,8 +32,8 @@ export interface PageSize {
   openapi(): OpenApiParameter;
 }
 
-// Proxies refuse a response whose headers outgrow their buffers, and `Link` repeats the request's URL.
-const MAX_LINK_LENGTH = 6000;
+// nginx answers 502 where a response's headers pass 4 KB, and the application needs room for its own.
+const MAX_HEADER_BYTES = 3000;
 
 export function checkCount(option: string, value: number): number {
   if (Number.isSafeInteger(value) && value > 0) return value;
@@ -76,7 +76,19 @@ export function linkHeader(
     return `<${base}?${search}>; rel="${relation}"`;
   });
   const header = links.join(', ');
-  return header && header.length <= MAX_LINK_LENGTH ? { Link: header } : {};
+  return header ? { Link: header } : {};
+}
+
+/** The headers that fit together, the earlier ones first. A cursor may be long, and `Link` repeats the request's URL. */
+export function fittingHeaders(headers: Readonly<Record<string, string>>): Record<string, string> {
+  let room = MAX_HEADER_BYTES;
+  const fitting = Object.entries(headers).filter(([name, value]) => {
+    const size = `${name}: ${value}\r\n`.length;
+    if (size > room) return false;
+    room -= size;
+    return true;
+  });
+  return Object.fromEntries(fitting);
 }
 
 function percentEncoded(character: string): string {

@@ -1,4 +1,4 @@
-import { ConfigError } from '../../core/errors.js';
+import { ConfigError } from '../errors.js';
 
 /** The instants of one calendar day, in PostgreSQL's text form: `from` belongs to it and `until` does not. */
 export interface Day {
@@ -22,18 +22,23 @@ function signed(sign: string | undefined, amount: number): number {
   return sign === '-' ? -amount : amount;
 }
 
-function offsetFormat(timeZone: string): Intl.DateTimeFormat {
+/** Whether the runtime knows the zone: an IANA name, or in newer runtimes an offset such as `'+02:00'`. */
+export function isTimeZone(timeZone: string): boolean {
   try {
-    return new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
+    new Intl.DateTimeFormat('en', { timeZone });
+    return typeof timeZone === 'string';
   } catch {
-    throw new ConfigError(`timeZone "${timeZone}" is unknown. Use an IANA name, such as "Europe/Paris".`);
+    return false;
   }
 }
 
 /** The runtime's zone data does the work, so a name that the server lacks cannot fail a query. */
 export function zoneOf(timeZone: string): Zone {
   if (timeZone === 'UTC') return (wallTime) => wallTime;
-  const format = offsetFormat(timeZone);
+  if (!isTimeZone(timeZone)) {
+    throw new ConfigError(`timeZone "${timeZone}" is unknown. Use an IANA name, such as "Europe/Paris".`);
+  }
+  const format = new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
   const offsetAt = (time: number): number => {
     const [, sign, ...parts] = /GMT([+-])(\d+):(\d+)(?::(\d+))?/.exec(format.format(time)) ?? [];
     return signed(sign, milliseconds(...parts));
@@ -68,14 +73,15 @@ export function readTime(text: string): string | undefined {
   return TIME.test(text) ? text : undefined;
 }
 
-/** An instant, or a whole day where the text has no time. Text without an offset is read in `zone`. */
-export function readTimestamp(text: string, zone: Zone): string | Day | undefined {
+/** An instant, or a whole day where the text has no time. Text without an offset is read in `zone`, and needs one. */
+export function readTimestamp(text: string, zone: Zone | undefined): string | Day | undefined {
   const day = midnightOf(text);
-  if (day !== undefined) return { from: instantText(zone(day)), until: instantText(zone(day + DAY)) };
+  if (day !== undefined) return zone && { from: instantText(zone(day)), until: instantText(zone(day + DAY)) };
   const [, date = '', time = '', utc, sign, ...offset] = TIMESTAMP.exec(text) ?? [];
   const [, hours, minutes, seconds, fraction] = TIME.exec(time) ?? [];
   const midnight = midnightOf(date);
   if (midnight === undefined || hours === undefined) return undefined;
   const wallTime = midnight + milliseconds(hours, minutes, seconds);
-  return instantText(utc || sign ? wallTime - signed(sign, milliseconds(...offset)) : zone(wallTime), fraction);
+  if (utc || sign) return instantText(wallTime - signed(sign, milliseconds(...offset)), fraction);
+  return zone && instantText(zone(wallTime), fraction);
 }

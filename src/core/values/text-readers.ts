@@ -1,0 +1,138 @@
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { configOf } from '../../drizzle/builders.js';
+import { kindOf } from '../../drizzle/columns.js';
+import { type Day, readDate, readTime, readTimestamp, type Zone } from './dates.js';
+import { asKey } from './keys.js';
+
+/** A value in PostgreSQL's text form, or a whole day of a timestamp column. */
+export type Value = string | Day;
+
+/** How text is read as a column's value, in a URL and in a write alike. */
+export interface TextReader {
+  /** The accepted form, to follow "must be". */
+  form: string;
+  /** `undefined` where the text is not of this type. */
+  read(text: string): Value | undefined;
+  /** Whether the value is within the column's length or precision. A bound of a range need not be. */
+  fits?(value: string): boolean;
+}
+
+const DECIMAL = /^[+-]?(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,3}))?$/i;
+
+export const BOOLEAN_FORM = 'true or false';
+
+export function readBoolean(text: string): boolean | undefined {
+  const word = text.trim().toLowerCase();
+  if (['true', '1', 'yes', 'on'].includes(word)) return true;
+  return ['false', '0', 'no', 'off'].includes(word) ? false : undefined;
+}
+
+function trimmed(form: string, read: TextReader['read']): TextReader {
+  return { form, read: (text) => read(text.trim()) };
+}
+
+function plainText(column: PgColumn): TextReader {
+  const { length } = configOf(column);
+  return {
+    form: length ? `text of at most ${length} characters` : 'text',
+    read: (text) => (text.includes('\0') ? undefined : text),
+    fits: (value) => !length || [...value].length <= length,
+  };
+}
+
+/** A value in the list wins as it stands. Failing that, spaces and case do not count where they leave one choice. */
+function choice(choices: readonly string[]): TextReader {
+  return {
+    form: `one of: ${choices.join(', ')}`,
+    read(text) {
+      if (choices.includes(text)) return text;
+      const alike = choices.filter((one) => one.toLowerCase() === text.trim().toLowerCase());
+      return alike.length === 1 ? alike[0] : undefined;
+    },
+  };
+}
+
+/** An integer column holds the numbers from minus this up to, but not including, this. */
+export function integerLimit({ columnType }: PgColumn): bigint {
+  return 2n ** (columnType.includes('Big') ? 63n : columnType.includes('Small') ? 15n : 31n);
+}
+
+function integer(column: PgColumn): TextReader {
+  const limit = integerLimit(column);
+  return trimmed(`a whole number from ${-limit} to ${limit - 1n}`, (text) => {
+    // Leading zeros apart, the length is bounded: BigInt takes seconds over megabytes of digits.
+    const number = /^[+-]?0*\d{1,19}$/.test(text) ? BigInt(text) : limit;
+    return number >= -limit && number < limit ? String(number) : undefined;
+  });
+}
+
+function float(column: PgColumn): TextReader {
+  // PostgreSQL refuses a number that is too close to zero as it does one that is too large.
+  const [least, most] = column.columnType === 'PgReal' ? [1e-44, 3.4028235e38] : [1e-322, Number.MAX_VALUE];
+  return trimmed(`a number such as 1.5, up to ${most}`, (text) => {
+    const size = Math.abs(Number(text));
+    return DECIMAL.test(text) && (!/^[^e]*[1-9]/i.test(text) || (size >= least && size <= most)) ? text : undefined;
+  });
+}
+
+function numeric(column: PgColumn): TextReader {
+  const { precision, scale = 0 } = configOf(column);
+  const digits = precision ? `, with at most ${precision - scale} digits before the point and ${scale} after` : '';
+  return {
+    ...trimmed(`a number such as 1.5${digits}`, (text) => (DECIMAL.test(text) ? text : undefined)),
+    fits(value) {
+      const [, whole = '', fraction = '', exponent = 0] = DECIMAL.exec(value) ?? [];
+      const point = whole.length + Number(exponent);
+      const used = /[1-9](\d*[1-9])?/.exec(whole + fraction);
+      if (!precision || !used) return true;
+      return point - used.index <= precision - scale && used.index + used[0].length - point <= scale;
+    },
+  };
+}
+
+function timestamp(zone: Zone | undefined): TextReader {
+  const form = zone ? 'a date such as 2026-03-05, or a time' : 'a time with its zone,';
+  return trimmed(`${form} such as 2026-03-05T15:00:00Z`, (text) => readTimestamp(text, zone));
+}
+
+/**
+ * `undefined` for a type whose values cannot be checked here, so that PostgreSQL might refuse one.
+ * Without `zone`, a timestamp has to bring its own.
+ */
+export function textReaderOf(column: PgColumn, zone?: Zone): TextReader | undefined {
+  switch (kindOf(column)) {
+    case 'text':
+    case 'enum':
+      return column.enumValues?.length ? choice(column.enumValues) : plainText(column);
+    case 'integer':
+      return integer(column);
+    case 'decimal':
+      return column.columnType.startsWith('PgNumeric') ? numeric(column) : float(column);
+    case 'boolean':
+      return trimmed(BOOLEAN_FORM, (text) => readBoolean(text)?.toString());
+    case 'uuid':
+      return trimmed('a UUID', (text) => asKey(column, text) as string);
+    case 'date':
+      return trimmed('a date such as 2026-03-05', readDate);
+    case 'timestamp':
+      return timestamp(zone);
+    case 'time':
+      return configOf(column).withTimezone ? undefined : trimmed('a time such as 15:30 or 15:30:45', readTime);
+    default:
+      return undefined;
+  }
+}
+
+/** Text that the column's reader gave, in the column's JavaScript type. */
+export function dataOf(column: PgColumn, text: string): unknown {
+  const { columnType } = column;
+  if (/(String|Numeric)$/.test(columnType)) return text;
+  if (/(64|NumericBigInt)$/.test(columnType)) return /^[+-]?\d+$/.test(text) ? BigInt(text) : text;
+  const kind = kindOf(column);
+  if (kind === 'date' || kind === 'timestamp') return new Date(text);
+  if (kind === 'boolean') return text === 'true';
+  if (kind !== 'integer' && kind !== 'decimal') return text;
+  // A number keeps 15 digits for certain. Where the column keeps more, the text goes on as it is.
+  const isExact = text.replace(/\D/g, '').length <= 15 || String(Number(text)) === text;
+  return isExact && Number.isFinite(Number(text)) ? Number(text) : text;
+}
