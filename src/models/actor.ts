@@ -1,11 +1,18 @@
 import { text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { Applied } from '../core/concern/definition.js';
-import { invalid } from '../core/errors.js';
-import type { ScopeContext } from '../core/scope/scope.js';
-import type { ColumnOptions, ColumnSet, Tag, Values } from '../core/types.js';
-import { asStoredId } from '../core/values/stored-id.js';
-import type { Builder, DefaultedBuilder, TextBuilder } from '../drizzle/builders.js';
+import {
+  type Applied,
+  asStoredId,
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  type DefaultedBuilder,
+  defineConcern,
+  invalid,
+  type ScopeContext,
+  type Tag,
+  type TextBuilder,
+  type Values,
+} from '../toolkit/index.js';
 
 type Authorship = Applied<{ createdBy: Builder; updatedBy: Builder }>;
 

@@ -1,24 +1,22 @@
 import { sql } from 'drizzle-orm';
-import { boolean, type PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { ColumnOptions, ColumnSet, ConcernKeys, ConcernRow, Having, Subject, Tag } from '../core/types.js';
-import { type Condition, defineCondition } from '../core/values/condition.js';
-import type { ChangeValues } from '../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../core/write/change.js';
-import type { Changed, VerbOptions } from '../core/write/pipeline.js';
-import type { Target } from '../core/write/target.js';
+import { boolean } from 'drizzle-orm/pg-core';
 import {
+  adjustColumn,
   type BooleanBuilder,
   type Builder,
-  configOf,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernRow,
+  type Condition,
   type DefaultedBuilder,
+  defineConcern,
+  defineCondition,
+  defineVerb,
+  describeColumn,
   type NotNullBuilder,
-  reconfigure,
-} from '../drizzle/builders.js';
-import type { Database } from '../drizzle/database.js';
-
-/** Picks the switch where a table has several. */
-type Which<T> = { key?: ConcernKeys<T, 'enabled'> };
+  type Subject,
+  type Tag,
+} from '../toolkit/index.js';
 
 type Event = 'enable' | 'disable' | 'toggleEnabled';
 
@@ -32,7 +30,9 @@ const switches = /* @__PURE__ */ defineConcern({
   accepts: { enabled: ['boolean'] },
   // An adopted column gets the default without a migration.
   prepare: (builder, options) =>
-    options.default && configOf(builder).default !== true ? reconfigure(builder, { defaultFn: () => true }) : builder,
+    options.default && describeColumn(builder).default !== true
+      ? adjustColumn(builder, { onInsert: () => true })
+      : builder,
 });
 
 /** `enabled`: a switch, which is off in a new row unless `default` is true. NULL, in an adopted column, is off. */
@@ -53,58 +53,23 @@ export function isEnabled<T extends object>(t: Subject<T, 'enabled'>): Condition
   return defineCondition(sql`${columns.enabled} is true`, (row) => row[keys.enabled] === true);
 }
 
-function switching(table: PgTable, event: Event, key: PropertyKey | undefined): Change {
-  const { columns, keys } = switches.onTable(table, key);
-  const isOff = sql`${columns.enabled} is not true`;
-  if (event === 'toggleEnabled') return { event, set: { [keys.enabled]: isOff } };
-  const on = event === 'enable';
-  return { event, set: { [keys.enabled]: on }, where: on ? isOff : sql`${columns.enabled} is true` };
-}
-
 /** Switches the targeted rows on. */
-export const enable = /* @__PURE__ */ Object.assign(
-  async function enable<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'enabled'>,
-    target: Target<NoInfer<T>>,
-    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, switching(table, 'enable', options?.key), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-      changeValues<T>(table, switching(table, 'enable', options?.key)),
-  },
-);
+export const enable = /* @__PURE__ */ defineVerb(switches, {
+  event: 'enable',
+  keyed: true,
+  change: ({ columns, keys }) => ({ set: { [keys.enabled]: true }, where: sql`${columns.enabled} is not true` }),
+});
 
 /** Switches the targeted rows off. A NULL is off already, and stays. */
-export const disable = /* @__PURE__ */ Object.assign(
-  async function disable<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'enabled'>,
-    target: Target<NoInfer<T>>,
-    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, switching(table, 'disable', options?.key), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-      changeValues<T>(table, switching(table, 'disable', options?.key)),
-  },
-);
+export const disable = /* @__PURE__ */ defineVerb(switches, {
+  event: 'disable',
+  keyed: true,
+  change: ({ columns, keys }) => ({ set: { [keys.enabled]: false }, where: sql`${columns.enabled} is true` }),
+});
 
 /** Flips each targeted row's stored value, so that no concurrent flip is lost. NULL becomes true. */
-export const toggleEnabled = /* @__PURE__ */ Object.assign(
-  async function toggleEnabled<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'enabled'>,
-    target: Target<NoInfer<T>>,
-    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, switching(table, 'toggleEnabled', options?.key), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'enabled'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-      changeValues<T>(table, switching(table, 'toggleEnabled', options?.key)),
-  },
-);
+export const toggleEnabled = /* @__PURE__ */ defineVerb(switches, {
+  event: 'toggleEnabled',
+  keyed: true,
+  change: ({ columns, keys }) => ({ set: { [keys.enabled]: sql`${columns.enabled} is not true` } }),
+});

@@ -1,8 +1,5 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import { modelOf } from '../core/concern/model.js';
-import type { HiddenKeys, Tag, Tagged } from '../core/types.js';
-import type { Builder } from '../drizzle/builders.js';
+import { type Builder, defineConcern, type HiddenKeys, modelOf, type Tag, type Tagged } from '../toolkit/index.js';
 
 /** A table's columns without the secret and hidden ones. */
 export type PublicColumns<TTable extends PgTable> = Omit<TTable['_']['columns'], HiddenKeys<TTable>>;

@@ -1,19 +1,20 @@
 import { createId } from '@paralleldrive/cuid2';
 import { bigint, text, uuid } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { ColumnOptions, ColumnSet, Tag } from '../core/types.js';
 import {
+  adjustColumn,
   type BigIntBuilder,
   type Builder,
-  configOf,
+  type ColumnOptions,
+  type ColumnSet,
   type DefaultedBuilder,
+  defineConcern,
+  describeColumn,
   type IdentityBuilder,
   type KeyBuilder,
-  reconfigure,
+  type Tag,
   type TextBuilder,
   type UuidBuilder,
-} from '../drizzle/builders.js';
-import { kindOf } from '../drizzle/columns.js';
+} from '../toolkit/index.js';
 
 interface IdBuilders {
   cuid2: DefaultedBuilder<TextBuilder>;
@@ -46,12 +47,11 @@ const ids = /* @__PURE__ */ defineConcern({
   },
   columns: ({ type }) => ({ id: TYPES[type].column() }),
   prepare(builder, { type }) {
-    const kind = kindOf(builder);
-    const { hasDefault } = configOf(builder);
+    const { kind, hasDefault } = describeColumn(builder);
     // A column of the user's own may not be able to hold the default type: numbers are left to the database.
     const make =
       kind === 'text' ? TYPES[type].make : kind === 'uuid' ? TYPES[type === 'uuidv7' ? type : 'uuid'].make : undefined;
-    return reconfigure(builder, { primaryKey: true, notNull: true, ...(make && !hasDefault && { defaultFn: make }) });
+    return adjustColumn(builder, { primaryKey: true, notNull: true, onInsert: hasDefault ? undefined : make });
   },
 });
 

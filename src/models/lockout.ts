@@ -1,22 +1,29 @@
 import { sql } from 'drizzle-orm';
-import { integer, type PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { ColumnOptions, ColumnSet, ConcernRow, Having, Tag } from '../core/types.js';
-import { type Condition, complement, defineCondition } from '../core/values/condition.js';
-import { addSpan, checkPositiveDuration, type Duration, spanOf } from '../core/values/duration.js';
-import { checkDate, clock, instant, shifted, stamp, timeColumn, timeOf } from '../core/values/time.js';
-import type { ChangeValues } from '../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../core/write/change.js';
-import type { Changed, VerbOptions } from '../core/write/pipeline.js';
-import type { Target } from '../core/write/target.js';
-import type {
-  Builder,
-  DefaultedBuilder,
-  IntegerBuilder,
-  NotNullBuilder,
-  TimestampBuilder,
-} from '../drizzle/builders.js';
-import type { Database } from '../drizzle/database.js';
+import { integer } from 'drizzle-orm/pg-core';
+import {
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernRow,
+  type Condition,
+  checkDuration,
+  complement,
+  type DefaultedBuilder,
+  type Duration,
+  defineConcern,
+  defineCondition,
+  defineVerb,
+  type Having,
+  type IntegerBuilder,
+  momentOf,
+  type NotNullBuilder,
+  spanOf,
+  stamp,
+  type Tag,
+  type TimestampBuilder,
+  timeColumn,
+  timeOf,
+} from '../toolkit/index.js';
 
 export interface LockoutOptions {
   /** The failed attempt that locks the row. The default is 5. */
@@ -35,7 +42,7 @@ const lockout = /* @__PURE__ */ defineConcern({
     if (!Number.isInteger(maxAttempts) || maxAttempts < 1 || maxAttempts >= 2 ** 31) {
       refuse('maxAttempts must be a whole number from 1 to 2,147,483,647.');
     }
-    checkPositiveDuration(unlockIn, 'unlockIn', refuse);
+    checkDuration(unlockIn, 'unlockIn', refuse);
   },
   events: ['recordFailedAttempt', 'resetFailedAttempts', 'lockAccess', 'unlockAccess'],
   columns: () => ({ failedAttempts: integer().notNull().default(0), lockedAt: timeColumn() }),
@@ -58,18 +65,15 @@ export function lockoutColumns<
 }
 
 function locked<TRow>(source: object, at?: Date): Condition<TRow> {
-  const { columns, keys, options } = lockout.on(source);
-  const column = columns.lockedAt;
-  if (at !== undefined) checkDate(at);
-  if (!options.unlockIn) return defineCondition(sql`${column} is not null`, (row) => Boolean(row[keys.lockedAt]));
-  const span = spanOf(options.unlockIn);
-  return defineCondition(
-    sql`${column} is not null and ${shifted(column, column, span)} > ${instant(column, at)}`,
-    (row) => {
-      const since = timeOf(row[keys.lockedAt]);
-      return since === Number.POSITIVE_INFINITY || addSpan(since, span) > clock(at);
-    },
-  );
+  const self = lockout.on(source);
+  const { column, key, instant, clock } = momentOf(self, 'lockedAt');
+  const now = instant(at);
+  if (!self.options.unlockIn) return defineCondition(sql`${column} is not null`, (row) => Boolean(row[key]));
+  const span = spanOf(self.options.unlockIn);
+  return defineCondition(sql`${column} is not null and ${span.afterSql(column, column)} > ${now}`, (row) => {
+    const since = timeOf(row[key]);
+    return since === Number.POSITIVE_INFINITY || span.after(since) > clock(at);
+  });
 }
 
 /**
@@ -81,97 +85,41 @@ export function isLockedOut<T extends object>(t: Having<T, 'lockout'>, at?: Date
   return locked(t, at);
 }
 
-function failure(table: PgTable): Change {
-  const { columns, keys, options } = lockout.onTable(table);
-  const { failedAttempts, lockedAt } = columns;
-  const holds = locked(table);
-  const count = sql`case when ${lockedAt} is null or ${holds} then coalesce(${failedAttempts}, 0) + 1 else 1 end`;
-  const since = sql`case when ${holds} then ${lockedAt} when ${count} >= ${options.maxAttempts} then ${stamp(lockedAt)} end`;
-  return { event: 'recordFailedAttempt', set: { [keys.failedAttempts]: count, [keys.lockedAt]: since } };
-}
-
-function reset(table: PgTable): Change {
-  const { columns, keys } = lockout.onTable(table);
-  return {
-    event: 'resetFailedAttempts',
-    set: { [keys.failedAttempts]: 0 },
-    where: sql`${columns.failedAttempts} <> 0`,
-  };
-}
-
-function locking(table: PgTable): Change {
-  const { columns, keys } = lockout.onTable(table);
-  const holds = locked(table);
-  const since = sql`case when ${holds} then ${columns.lockedAt} else ${stamp(columns.lockedAt)} end`;
-  return { event: 'lockAccess', set: { [keys.lockedAt]: since }, where: complement(holds) };
-}
-
-function unlocking(table: PgTable): Change {
-  const { columns, keys } = lockout.onTable(table);
-  const set = { [keys.failedAttempts]: 0, [keys.lockedAt]: null };
-  return { event: 'unlockAccess', set, where: sql`${columns.lockedAt} is not null or ${columns.failedAttempts} <> 0` };
-}
-
 /**
  * Counts a failed attempt, and locks the row at `maxAttempts`. A lock that holds keeps its date. After one that has
  * run out, the count starts again at 1.
  */
-export const recordFailedAttempt = /* @__PURE__ */ Object.assign(
-  async function recordFailedAttempt<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'lockout'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, failure(table), options);
+export const recordFailedAttempt = /* @__PURE__ */ defineVerb(lockout, {
+  event: 'recordFailedAttempt',
+  change({ table, columns: { failedAttempts, lockedAt }, keys, options }) {
+    const holds = locked(table);
+    const count = sql`case when ${lockedAt} is null or ${holds} then coalesce(${failedAttempts}, 0) + 1 else 1 end`;
+    const since = sql`case when ${holds} then ${lockedAt} when ${count} >= ${options.maxAttempts} then ${stamp(lockedAt)} end`;
+    return { set: { [keys.failedAttempts]: count, [keys.lockedAt]: since } };
   },
-  {
-    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> => changeValues<T>(table, failure(table)),
-  },
-);
+});
 
 /** Sets the count to 0, as after a successful attempt. A lock stays. */
-export const resetFailedAttempts = /* @__PURE__ */ Object.assign(
-  async function resetFailedAttempts<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'lockout'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, reset(table), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> => changeValues<T>(table, reset(table)),
-  },
-);
+export const resetFailedAttempts = /* @__PURE__ */ defineVerb(lockout, {
+  event: 'resetFailedAttempts',
+  change: ({ columns, keys }) => ({ set: { [keys.failedAttempts]: 0 }, where: sql`${columns.failedAttempts} <> 0` }),
+});
 
 /** Locks the targeted rows now. A lock that holds keeps its date. */
-export const lockAccess = /* @__PURE__ */ Object.assign(
-  async function lockAccess<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'lockout'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, locking(table), options);
+export const lockAccess = /* @__PURE__ */ defineVerb(lockout, {
+  event: 'lockAccess',
+  change({ table, columns: { lockedAt }, keys }) {
+    const holds = locked(table);
+    const since = sql`case when ${holds} then ${lockedAt} else ${stamp(lockedAt)} end`;
+    return { set: { [keys.lockedAt]: since }, where: complement(holds) };
   },
-  {
-    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> => changeValues<T>(table, locking(table)),
-  },
-);
+});
 
 /** Takes the lock off the targeted rows, and sets their count to 0. */
-export const unlockAccess = /* @__PURE__ */ Object.assign(
-  async function unlockAccess<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'lockout'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, unlocking(table), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'lockout'>): ChangeValues<T> =>
-      changeValues<T>(table, unlocking(table)),
-  },
-);
+export const unlockAccess = /* @__PURE__ */ defineVerb(lockout, {
+  event: 'unlockAccess',
+  change: ({ columns, keys }) => ({
+    set: { [keys.failedAttempts]: 0, [keys.lockedAt]: null },
+    where: sql`${columns.lockedAt} is not null or ${columns.failedAttempts} <> 0`,
+  }),
+});

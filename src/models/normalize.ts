@@ -1,5 +1,4 @@
-import { defineConcern } from '../core/concern/define.js';
-import type { Builder } from '../drizzle/builders.js';
+import { type Builder, defineConcern } from '../toolkit/index.js';
 
 const PRESETS = {
   email: (text: string): string => text.trim().toLowerCase(),

@@ -1,19 +1,37 @@
-import { or, type SQL, sql } from 'drizzle-orm';
-import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { Applied } from '../core/concern/definition.js';
-import type { UpdateSteps } from '../core/concern/steps.js';
-import { type Issue, invalid, ValidationError } from '../core/errors.js';
-import type { ColumnOptions, ColumnSet, ConcernRow, Having, Tag, Values } from '../core/types.js';
-import { allOf, type Condition, defineCondition } from '../core/values/condition.js';
-import { checkDate, timeColumn, timeOf } from '../core/values/time.js';
-import type { ChangeValues } from '../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../core/write/change.js';
-import type { Changed, VerbOptions } from '../core/write/pipeline.js';
-import type { Target } from '../core/write/target.js';
-import type { Builder, TimestampBuilder } from '../drizzle/builders.js';
-import type { Database } from '../drizzle/database.js';
-import { hasCome, hasNotCome, isToCome, setMoment } from '../toolkit/moments.js';
+import { or, sql } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import {
+  type Applied,
+  allOf,
+  type Builder,
+  type Change,
+  type Changed,
+  type ChangeValues,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernRow,
+  type Condition,
+  changeRows,
+  changeValues,
+  type Database,
+  defineConcern,
+  defineCondition,
+  defineVerb,
+  type Having,
+  type Issue,
+  invalid,
+  momentOf,
+  type Tag,
+  type Target,
+  type TimestampBuilder,
+  timeColumn,
+  timeOf,
+  type UpdateSteps,
+  ValidationError,
+  type Values,
+  type VerbChange,
+  type VerbOptions,
+} from '../toolkit/index.js';
 
 /** New dates for a schedule. `null` clears one, and one that is left out stays. */
 export interface ScheduleWindow {
@@ -90,7 +108,7 @@ function keepOrder(self: Schedule, given: Readonly<Values>): UpdateSteps {
   };
 }
 
-type Test = (column: PgColumn, key: string, at: Date | undefined) => Condition<Values>;
+type Test = 'hasCome' | 'hasNotCome' | 'isToCome';
 
 /** The tests of the sides that the table has. Without the side that is `needed`, no row meets it. */
 function when<TRow>(
@@ -99,9 +117,11 @@ function when<TRow>(
   tests: Partial<Record<Side, Test>>,
   needed?: Side,
 ): Condition<TRow> {
-  const { columns, keys } = scheduling.on(source);
-  if (needed && !columns[needed]) return defineCondition(sql`false`, () => false);
-  const parts = SIDES.flatMap((side) => (columns[side] && tests[side]?.(columns[side], keys[side]!, at)) ?? []);
+  const self = scheduling.on(source);
+  if (needed && !self.columns[needed]) return defineCondition(sql`false`, () => false);
+  const parts = SIDES.flatMap((side) =>
+    self.columns[side] && tests[side] ? momentOf(self, side)[tests[side]](at) : [],
+  );
   return defineCondition(allOf(...parts)!, (row) => parts.every((part) => part.matches(row)));
 }
 
@@ -112,81 +132,54 @@ function when<TRow>(
  * @example db.select().from(offers).where(isActiveAt(offers));
  */
 export function isActiveAt<T extends object>(t: Having<T, 'schedule'>, at?: Date): ScheduleCondition<T> {
-  return when(t, at, { start: hasCome, end: hasNotCome });
+  return when(t, at, { start: 'hasCome', end: 'hasNotCome' });
 }
 
 /** Starts after `at`, and has not ended. A NULL start is not upcoming. */
 export function isUpcoming<T extends object>(t: Having<T, 'schedule'>, at?: Date): ScheduleCondition<T> {
-  return when(t, at, { start: isToCome, end: hasNotCome }, 'start');
+  return when(t, at, { start: 'isToCome', end: 'hasNotCome' }, 'start');
 }
 
 /** Ends at or before `at`. A NULL end never does. */
 export function hasEnded<T extends object>(t: Having<T, 'schedule'>, at?: Date): ScheduleCondition<T> {
-  return when(t, at, { end: hasCome }, 'end');
+  return when(t, at, { end: 'hasCome' }, 'end');
 }
 
-/** `dates` holds the sides that change. `undefined` there means now. */
-function rescheduling(table: PgTable, event: string, dates: ScheduleWindow): Change {
-  const self = scheduling.onTable(table);
-  const set: Values = {};
-  const given: Values = {};
-  const differs: SQL[] = [];
-  for (const side of SIDES.filter((name) => name in dates)) {
-    const column = self.columns[side] ?? self.refuse(`has no ${side} column, which ${event} needs.`);
-    const [key, date] = [self.keys[side]!, dates[side]];
-    const change =
-      date === null ? { set: { [key]: null }, where: sql`${column} is not null` } : setMoment(column, key, date);
-    Object.assign(set, change.set);
-    differs.push(change.where);
-    given[key] = date;
-  }
-  const steps = keepOrder(self, given);
-  return { event, set, where: or(...differs), steps: () => steps };
-}
-
-function sideAt(table: PgTable, side: Side, at: Date | undefined): Change {
-  const event = side === 'start' ? 'startSchedule' : 'finishSchedule';
-  return rescheduling(table, event, { [side]: at === undefined ? at : checkDate(at) });
+function sideAt(self: Schedule, side: Side, at: Date | undefined, event: string): VerbChange {
+  const { key, set } = momentOf(self, side, event);
+  const change = set(at);
+  const steps = keepOrder(self, { [key]: at });
+  return { ...change, steps: () => steps };
 }
 
 function newWindow(table: PgTable, window: ScheduleWindow): Change {
-  const given = SIDES.filter((side) => window?.[side] !== undefined);
-  if (given.length === 0) throw invalid('start', 'or end must be given');
-  const dates = given.map((side) => [side, window[side] === null ? null : checkDate(window[side]!, side)]);
-  return rescheduling(table, 'reschedule', Object.fromEntries(dates));
+  const self = scheduling.onTable(table);
+  const set: Values = {};
+  const given: Values = {};
+  const differs = SIDES.filter((side) => window?.[side] !== undefined).map((side) => {
+    const { column, key, set: setTo } = momentOf(self, side, 'reschedule');
+    const date = window[side];
+    const change = date === null ? { set: { [key]: null }, where: sql`${column} is not null` } : setTo(date, side);
+    Object.assign(set, change.set);
+    given[key] = date;
+    return change.where;
+  });
+  if (differs.length === 0) throw invalid('start', 'or end must be given');
+  const steps = keepOrder(self, given);
+  return { event: 'reschedule', set, where: or(...differs), steps: () => steps };
 }
 
 /** Sets the start to `at`. With none it is now, and a start that has passed stays. */
-export const startSchedule = /* @__PURE__ */ Object.assign(
-  async function startSchedule<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'schedule'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning> & { at?: Date },
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, sideAt(table, 'start', options?.at), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'schedule'>, options?: { at?: Date }): ChangeValues<T> =>
-      changeValues<T>(table, sideAt(table, 'start', options?.at)),
-  },
-);
+export const startSchedule = /* @__PURE__ */ defineVerb(scheduling, {
+  event: 'startSchedule',
+  change: (self, { at }: { at?: Date }) => sideAt(self, 'start', at, 'startSchedule'),
+});
 
 /** Sets the end to `at`. With none it is now, even before the start, and an end that has passed stays. */
-export const finishSchedule = /* @__PURE__ */ Object.assign(
-  async function finishSchedule<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'schedule'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning> & { at?: Date },
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, sideAt(table, 'end', options?.at), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'schedule'>, options?: { at?: Date }): ChangeValues<T> =>
-      changeValues<T>(table, sideAt(table, 'end', options?.at)),
-  },
-);
+export const finishSchedule = /* @__PURE__ */ defineVerb(scheduling, {
+  event: 'finishSchedule',
+  change: (self, { at }: { at?: Date }) => sideAt(self, 'end', at, 'finishSchedule'),
+});
 
 /** Sets the start, the end or both. An end before the start is a `ValidationError`. Options may stand beside the dates. */
 export const reschedule = /* @__PURE__ */ Object.assign(

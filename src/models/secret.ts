@@ -1,24 +1,38 @@
 import { eq, type SQL, sql } from 'drizzle-orm';
 import { type PgTable, text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { AppliedToTable } from '../core/concern/definition.js';
-import { ConfigError, TargetError } from '../core/errors.js';
-import { visibleRows, withinScope } from '../core/scope/scope.js';
-import { runHelper } from '../core/transaction/transaction.js';
-import type { ColumnOptions, ColumnSet, ConcernKeys, Having, RowOf, Tag, Values } from '../core/types.js';
-import { allOf } from '../core/values/condition.js';
-import { checkPositiveDuration, type Duration, spanOf } from '../core/values/duration.js';
-import { randomText } from '../core/values/random.js';
-import { instant, shifted, stamp, timeColumn } from '../core/values/time.js';
-import type { ChangeValues } from '../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../core/write/change.js';
-import type { WriteOptions } from '../core/write/describe.js';
-import type { Changed, VerbOptions } from '../core/write/pipeline.js';
-import { type RowKey, resolveTarget, type Target } from '../core/write/target.js';
-import type { Builder, TextBuilder, TimestampBuilder } from '../drizzle/builders.js';
-import { toHex } from '../drizzle/columns.js';
-import { type Database, uncached } from '../drizzle/database.js';
-import type { FindOptions } from '../toolkit/find.js';
+import {
+  type AppliedToTable,
+  allOf,
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernKeys,
+  ConfigError,
+  changeRows,
+  checkDuration,
+  type Database,
+  type Duration,
+  defineConcern,
+  defineVerb,
+  type FindOptions,
+  findRow,
+  type Having,
+  momentOf,
+  type RowKey,
+  type RowOf,
+  randomText,
+  resolveTarget,
+  spanOf,
+  stamp,
+  type Tag,
+  TargetError,
+  type TextBuilder,
+  type TimestampBuilder,
+  timeColumn,
+  type Values,
+  visibleRows,
+  type WriteOptions,
+} from '../toolkit/index.js';
 
 export interface SecretOptions {
   /** What each secret's text starts with, such as `'sk_'`: letters, digits and `_ - . ~`. */
@@ -46,7 +60,7 @@ const secrets = /* @__PURE__ */ defineConcern({
   options: { prefix: '', expiresIn: undefined } as SecretOptions,
   check({ prefix, expiresIn }, refuse) {
     if (typeof prefix !== 'string' || /[^\w.~-]/.test(prefix)) refuse('prefix must be letters, digits and _ - . ~');
-    checkPositiveDuration(expiresIn, 'expiresIn', refuse);
+    checkDuration(expiresIn, 'expiresIn', refuse);
   },
   events: ['issueSecret', 'consumeSecret', 'revokeSecret'],
   columns: ({ expiresIn }) => ({ secret: text(), expiresAt: expiresIn && timeColumn() }),
@@ -81,14 +95,15 @@ export function secretColumn<
 
 /** The stored form. Databases hold it for good, so it can never change. */
 async function digestOf(secret: string): Promise<string> {
-  return toHex(new Uint8Array(await crypto.subtle.digest('SHA-256', new TextEncoder().encode(secret))));
+  const digest = await crypto.subtle.digest('SHA-256', new TextEncoder().encode(secret));
+  return Array.from(new Uint8Array(digest), (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
 /** The row that this text opens now. */
-async function opens({ columns: { secret, expiresAt } }: Secret, given: unknown): Promise<SQL | undefined> {
+async function opens(self: Secret, given: unknown): Promise<SQL | undefined> {
   if (typeof given !== 'string' || given === '') return sql`false`;
-  const current = expiresAt && sql`${expiresAt} is null or ${expiresAt} > ${instant(expiresAt)}`;
-  return allOf(eq(secret, await digestOf(given)), current);
+  const current = self.columns.expiresAt && momentOf(self, 'expiresAt').hasNotCome();
+  return allOf(eq(self.columns.secret, await digestOf(given)), current);
 }
 
 function cleared({ keys }: Secret): Values {
@@ -114,8 +129,8 @@ export async function issueSecret<T extends PgTable>(
   const secret = own.prefix + randomText(ALPHABET, LENGTH);
   const set: Values = { [keys.secret]: await digestOf(secret) };
   const { expiresAt } = columns;
-  if (expiresAt) set[keys.expiresAt!] = shifted(expiresAt, stamp(expiresAt), spanOf(own.expiresIn!));
-  const change = { event: 'issueSecret', set, where: withinScope(db, options?.where) };
+  if (expiresAt) set[keys.expiresAt!] = spanOf(own.expiresIn!).afterSql(stamp(expiresAt), expiresAt);
+  const change = { event: 'issueSecret', set, where: options?.where && visibleRows(db, model, options) };
   if (await changeRows<T, false>(db, table, row, change, { ...options, returning: false })) return secret;
   throw new TargetError(`${model.name}: issueSecret found no such row.`);
 }
@@ -128,12 +143,8 @@ export async function findBySecret<T extends PgTable>(
   options?: Which<NoInfer<T>> & FindOptions,
 ): Promise<RowOf<T> | undefined> {
   const self = secrets.onTable(table, options?.key);
-  const visible = visibleRows(db, self.model, { withDeleted: options?.withDeleted });
-  const where = allOf(await opens(self, secret), withinScope(db, options?.where), visible);
   // A replica or a cache could still accept a secret that has been revoked.
-  const [row] = await runHelper(db, self.model, async (primary) =>
-    uncached(primary.select().from(self.table).where(where).limit(1)),
-  );
+  const row = await findRow(db, self.model, await opens(self, secret), options, { fresh: true });
   return row as RowOf<T> | undefined;
 }
 
@@ -145,27 +156,15 @@ export async function consumeSecret<T extends PgTable>(
   options?: Which<NoInfer<T>> & FindOptions & WriteOptions,
 ): Promise<RowOf<T> | undefined> {
   const self = secrets.onTable(table, options?.key);
-  const change = { event: 'consumeSecret', set: cleared(self), where: withinScope(db, options?.where) };
+  const where = options?.where && visibleRows(db, self.model, options);
+  const change = { event: 'consumeSecret', set: cleared(self), where };
   const [row] = await changeRows<T>(db, table, await opens(self, secret), change, { ...options, returning: true });
   return row;
 }
 
-function revocation(self: Secret): Change {
-  return { event: 'revokeSecret', set: cleared(self), where: sql`${self.columns.secret} is not null` };
-}
-
 /** Takes the targeted rows' secrets away, expired ones too. */
-export const revokeSecret = /* @__PURE__ */ Object.assign(
-  async function revokeSecret<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'secret'>,
-    target: Target<NoInfer<T>>,
-    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, revocation(secrets.onTable(table, options?.key)), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'secret'>, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-      changeValues<T>(table, revocation(secrets.onTable(table, options?.key))),
-  },
-);
+export const revokeSecret = /* @__PURE__ */ defineVerb(secrets, {
+  event: 'revokeSecret',
+  keyed: true,
+  change: (self) => ({ set: cleared(self), where: sql`${self.columns.secret} is not null` }),
+});

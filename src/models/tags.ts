@@ -1,19 +1,31 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { index, type PgColumn, type PgTable, text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { Applied } from '../core/concern/definition.js';
-import { type Issue, invalid, ValidationError } from '../core/errors.js';
-import { plainOf, visibleRows, withinScope } from '../core/scope/scope.js';
-import type { ColumnOptions, ColumnSet, ConcernKeys, ConcernRow, Having, Subject, Tag } from '../core/types.js';
-import { allOf, type Condition, complement, defineCondition } from '../core/values/condition.js';
-import { type ChangeValues, isExpression } from '../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../core/write/change.js';
-import type { Changed, VerbOptions } from '../core/write/pipeline.js';
-import type { Target } from '../core/write/target.js';
-import type { Builder, DefaultedBuilder, NotNullBuilder, TextArrayBuilder } from '../drizzle/builders.js';
-import { arrayLiteral, castType } from '../drizzle/columns.js';
-import type { Database } from '../drizzle/database.js';
-import type { FindOptions } from '../toolkit/find.js';
+import {
+  type Applied,
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernKeys,
+  type ConcernRow,
+  type Condition,
+  codecOf,
+  complement,
+  type Database,
+  type DefaultedBuilder,
+  defineConcern,
+  defineCondition,
+  defineVerb,
+  type FindOptions,
+  type Having,
+  type Issue,
+  invalid,
+  type NotNullBuilder,
+  readRows,
+  type Subject,
+  type Tag,
+  type TextArrayBuilder,
+  ValidationError,
+} from '../toolkit/index.js';
 
 export interface TagsOptions {
   /** `true` keeps each tag's case, so that "Go" and "go" are two tags. The default is false. */
@@ -38,7 +50,7 @@ type TagsCondition<T> = Condition<ConcernRow<T, 'tags'>>;
 // A GIN index refuses entries above about 2,700 bytes.
 const MAX_LENGTH = 255;
 
-/** Through upper case, so that "ß" meets "ss" and "ς" meets "σ". Dotless "ı" is a letter of its own, and sits it out. */
+/** Through upper case, so that "ß" meets "ss" and "ς" meets "σ". Dotless "ı" is skipped: it would come back as "i". */
 function foldCase(tag: string): string {
   return tag.toLowerCase().replace(/[^ı]+/g, (run) => run.toUpperCase().toLowerCase());
 }
@@ -75,7 +87,7 @@ const tagging = /* @__PURE__ */ defineConcern({
   indexes: ({ columns: { tags } }, kit) => [index(kit.name(`${tags.name}_idx`)).using('gin', tags)],
   validate({ keys }, values) {
     const tags = values[keys.tags] ?? [];
-    return isExpression(tags) ? [] : issuesOf(keys.tags, tags);
+    return isSQLWrapper(tags) ? [] : issuesOf(keys.tags, tags);
   },
 });
 
@@ -97,7 +109,8 @@ function accept({ keys, options }: Tagging, given: Tags): string[] {
 }
 
 function arrayFor(column: PgColumn, tags: readonly string[]): SQL {
-  return sql`${arrayLiteral(tags)}::text::${castType(column)}`;
+  const { fromText, toText } = codecOf(column);
+  return fromText(toText(tags)!);
 }
 
 function having<TRow>(self: Tagging, quantifier: 'every' | 'some', given: Tags): Condition<TRow> {
@@ -134,56 +147,31 @@ function without(items: SQL | PgColumn, others: SQL | PgColumn): SQL {
   return sql`array(select "~tag" from unnest(${items}) with ordinality as "~"("~tag", "~n") where array_position(${others}, "~tag") is null order by "~n")`;
 }
 
-function addition(table: PgTable, given: Tags, key: PropertyKey | undefined): Change {
-  const self = tagging.onTable(table, key);
-  const column = self.columns.tags;
-  const tags = accept(self, given);
-  const issues = issuesOf(self.keys.tags, tags);
-  if (issues.length > 0) throw new ValidationError(issues);
-  const set = { [self.keys.tags]: sql`${column} || ${without(arrayFor(column, tags), column)}` };
-  return { event: 'addTags', set, where: complement(having(self, 'every', tags)) };
-}
-
-function removal(table: PgTable, given: Tags, key: PropertyKey | undefined): Change {
-  const self = tagging.onTable(table, key);
-  const column = self.columns.tags;
-  const set = { [self.keys.tags]: without(column, arrayFor(column, accept(self, given))) };
-  return { event: 'removeTags', set, where: having(self, 'some', given) };
-}
-
 /** Appends the tags that each targeted row lacks. It works from the stored value, so it loses no concurrent change. */
-export const addTags = /* @__PURE__ */ Object.assign(
-  async function addTags<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'tags'>,
-    target: Target<NoInfer<T>>,
-    tags: Tags,
-    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, addition(table, tags, options?.key), options);
+export const addTags = /* @__PURE__ */ defineVerb(tagging, {
+  event: 'addTags',
+  keyed: true,
+  takes: 1,
+  change(self, tags: Tags) {
+    const [column, key] = [self.columns.tags, self.keys.tags];
+    const added = accept(self, tags);
+    const issues = issuesOf(key, added);
+    if (issues.length > 0) throw new ValidationError(issues);
+    const set = { [key]: sql`${column} || ${without(arrayFor(column, added), column)}` };
+    return { set, where: complement(having(self, 'every', added)) };
   },
-  {
-    values: <T extends PgTable>(table: Having<T, 'tags'>, tags: Tags, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-      changeValues<T>(table, addition(table, tags, options?.key)),
-  },
-);
+});
 
 /** Takes the tags off the targeted rows. It works from the stored value, so it loses no concurrent change. */
-export const removeTags = /* @__PURE__ */ Object.assign(
-  async function removeTags<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'tags'>,
-    target: Target<NoInfer<T>>,
-    tags: Tags,
-    options?: Which<NoInfer<T>> & VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, removal(table, tags, options?.key), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'tags'>, tags: Tags, options?: Which<NoInfer<T>>): ChangeValues<T> =>
-      changeValues<T>(table, removal(table, tags, options?.key)),
-  },
-);
+export const removeTags = /* @__PURE__ */ defineVerb(tagging, {
+  event: 'removeTags',
+  keyed: true,
+  takes: 1,
+  change: (self, tags: Tags) => ({
+    set: { [self.keys.tags]: without(self.columns.tags, arrayFor(self.columns.tags, accept(self, tags))) },
+    where: having(self, 'some', tags),
+  }),
+});
 
 /** Each tag in use with its number of rows: the most used first, then by code point. */
 export async function tagCounts<T extends PgTable>(
@@ -192,17 +180,19 @@ export async function tagCounts<T extends PgTable>(
   options?: Which<NoInfer<T>> & FindOptions & { limit?: number },
 ): Promise<TagCount[]> {
   const { model, columns } = tagging.onTable(table, options?.key);
-  const { where, withDeleted, limit } = options ?? {};
+  const limit = options?.limit;
   if (limit !== undefined && !(Number.isSafeInteger(limit) && limit >= 0)) {
     throw invalid('limit', 'must be a whole number, 0 or more');
   }
   const tag = sql<string>`"~tag"`;
-  const query = plainOf(db)
-    .select({ tag, count: sql`count(*)`.mapWith(Number) })
-    .from(model.table)
-    .innerJoin(sql`lateral (select distinct unnest(${columns.tags})::text as ${tag}) as "~"`, sql`${tag} is not null`)
-    .where(allOf(withinScope(db, where), visibleRows(db, model, { withDeleted })))
-    .groupBy(tag)
-    .orderBy(sql`count(*) desc, ${tag} collate "C"`);
-  return limit === undefined ? query : query.limit(limit);
+  return readRows(db, model, options, (plain, visible) => {
+    const query = plain
+      .select({ tag, count: sql`count(*)`.mapWith(Number) })
+      .from(model.table)
+      .innerJoin(sql`lateral (select distinct unnest(${columns.tags})::text as ${tag}) as "~"`, sql`${tag} is not null`)
+      .where(visible)
+      .groupBy(tag)
+      .orderBy(sql`count(*) desc, ${tag} collate "C"`);
+    return limit === undefined ? query : query.limit(limit);
+  });
 }

@@ -1,18 +1,21 @@
-import { defineConcern } from '../core/concern/define.js';
-import type { ColumnOptions, ColumnSet, Tag } from '../core/types.js';
-import { stamp, timeColumn } from '../core/values/time.js';
+import { timestamp } from 'drizzle-orm/pg-core';
 import {
+  adjustColumn,
   type Builder,
-  configOf,
+  type ColumnOptions,
+  type ColumnSet,
   type DefaultedBuilder,
+  defineConcern,
+  describeColumn,
   type NotNullBuilder,
-  reconfigure,
+  stamp,
+  type Tag,
   type TimestampBuilder,
-} from '../drizzle/builders.js';
+} from '../toolkit/index.js';
 
 function stampColumn(): Builder {
-  const column = timeColumn();
-  return reconfigure(column, { notNull: true, hasDefault: true, default: stamp(column) });
+  const column = timestamp({ withTimezone: true, precision: 3 }).notNull();
+  return column.default(stamp(column));
 }
 
 const timestamps = /* @__PURE__ */ defineConcern({
@@ -22,11 +25,12 @@ const timestamps = /* @__PURE__ */ defineConcern({
   accepts: { createdAt: ['timestamp'], updatedAt: ['timestamp'] },
   prepare(builder, _, role) {
     const now = stamp(builder);
-    const { hasDefault, defaultFn, withTimezone } = configOf(builder);
-    return reconfigure(builder, {
-      // Rails leaves these columns without a default, and without a zone `now()` stores local time. This needs no migration.
-      ...(!defaultFn && !(hasDefault && withTimezone) && { defaultFn: () => now }),
-      ...(role === 'updatedAt' && { onUpdateFn: () => now }),
+    const { hasDefault, setsOnInsert, withTimezone } = describeColumn(builder);
+    // An adopted column may have no default, as in Rails, or a `now()` that stores local time for want of a zone.
+    const isStamped = setsOnInsert || (hasDefault && withTimezone);
+    return adjustColumn(builder, {
+      onInsert: isStamped ? undefined : () => now,
+      onUpdate: role === 'updatedAt' ? () => now : undefined,
     });
   },
 });

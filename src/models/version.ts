@@ -1,21 +1,30 @@
 import { or, type SQL, sql } from 'drizzle-orm';
 import { integer, type PgColumn } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../core/concern/define.js';
-import type { AppliedToTable } from '../core/concern/definition.js';
-import type { DeleteSteps, DeleteWrite } from '../core/concern/steps.js';
-import { ConcernError, invalid } from '../core/errors.js';
-import type { ColumnOptions, ColumnSet, Tag, Values } from '../core/types.js';
-import { asKey } from '../core/values/keys.js';
-import { resolveTarget } from '../core/write/target.js';
 import {
+  type AppliedToTable,
+  adjustColumn,
   type Builder,
-  configOf,
+  type ColumnOptions,
+  type ColumnSet,
+  ConcernError,
+  codecOf,
   type DefaultedBuilder,
+  type DeleteSteps,
+  type DeleteWrite,
+  defineConcern,
+  describeColumn,
   type IntegerBuilder,
+  invalid,
   type NotNullBuilder,
-  reconfigure,
-  withOnUpdate,
-} from '../drizzle/builders.js';
+  resolveTarget,
+  type Tag,
+  type Values,
+} from '../toolkit/index.js';
+
+export interface VersionOptions {
+  /** A target that is a row must hold its version, or the call is a `ValidationError`. The default is false. */
+  required?: boolean;
+}
 
 /** A targeted row has changed since the caller read it. */
 export class StaleRowError extends ConcernError {
@@ -31,14 +40,15 @@ function nextVersion(column: PgColumn): SQL {
 
 /** Guards the targets that hold a version. Rows of one version share a condition, so the SQL stays short. */
 function freshness(
-  { model, columns: { version }, keys }: AppliedToTable<{ version: Builder }>,
+  { model, columns: { version }, keys, options }: AppliedToTable<{ version: Builder }, VersionOptions>,
   { targets = [] }: DeleteWrite,
 ): DeleteSteps | undefined {
   const byVersion = new Map<unknown, Values[]>();
   for (const row of targets) {
     const given = row[keys.version];
+    if (given === undefined && options.required) throw invalid(keys.version, 'is required');
     if (given === undefined) continue;
-    const held = given === null ? null : asKey(version, given);
+    const held = given === null ? null : codecOf(version).toKey(given);
     if (held === undefined) throw invalid(keys.version, 'must be a whole number');
     if (!byVersion.has(held)) byVersion.set(held, []);
     byVersion.get(held)!.push(row);
@@ -55,13 +65,14 @@ function freshness(
 const versioning = /* @__PURE__ */ defineConcern({
   name: 'version',
   label: 'versionColumn',
+  options: { required: false },
   columns: () => ({ version: integer().notNull().default(1) }),
   accepts: { version: ['integer'] },
   prepare(builder) {
-    const { default: first, defaultFn } = configOf(builder);
+    const { default: first, setsOnInsert } = describeColumn(builder);
     // Where a column's default is missing or 0, Drizzle inserts its `$onUpdate` value.
-    const started = first || defaultFn ? builder : reconfigure(builder, { defaultFn: () => first ?? 1 });
-    return withOnUpdate(started, nextVersion);
+    const onInsert = first || setsOnInsert ? undefined : () => first ?? 1;
+    return adjustColumn(builder, { onInsert, onUpdate: nextVersion });
   },
   // Set here as well, so that neither `touch: false` nor a version among the caller's changes holds it back.
   update: (self, write) => ({
@@ -73,13 +84,14 @@ const versioning = /* @__PURE__ */ defineConcern({
 
 /**
  * `version`: 1 in a new row, and one more after each update, an ordinary `db.update` too. A verb whose target holds
- * another version than the stored one throws `StaleRowError` and writes nothing. A target without one is not checked.
+ * another version than the stored one throws `StaleRowError` and writes nothing. A target without one is not checked,
+ * unless it is `required`.
  *
  * @example await updateRows(db, pages, { id, version }, { body });
  */
 export function versionColumn<
   TKey extends string = 'version',
   TColumn extends Builder = NotNullBuilder<IntegerBuilder>,
->(options?: ColumnOptions<TKey, TColumn>): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'version'>> {
+>(options?: VersionOptions & ColumnOptions<TKey, TColumn>): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'version'>> {
   return versioning.columnsAs(options);
 }

@@ -1,9 +1,12 @@
 import type { SQL } from 'drizzle-orm';
 import type { Model } from '../core/concern/model.js';
-import { plainOf, visibleRows, withinScope } from '../core/scope/scope.js';
+import { plainOf, type ScopeContext, scopeOf, visibleRows as visibleIn, withinScope } from '../core/scope/scope.js';
+import { partitionValues } from '../core/scope/scoped.js';
+import { runHelper } from '../core/transaction/transaction.js';
 import type { Values } from '../core/types.js';
 import { allOf } from '../core/values/condition.js';
-import type { Database } from '../drizzle/database.js';
+import { normalizeValues } from '../core/values/values.js';
+import { type Database, type Transaction, uncached } from '../drizzle/database.js';
 
 /** What every finder takes. */
 export interface FindOptions {
@@ -13,18 +16,74 @@ export interface FindOptions {
   withDeleted?: boolean;
 }
 
-/** The first visible row that meets the condition. It may be read from a replica. */
+/** What a finder decides for itself. Its caller's `FindOptions` are a parameter apart, so a caller cannot set these. */
+export interface Reading {
+  /** The concerns whose default scopes do not apply, or `'all'`. A tenant's always does. */
+  lifts?: readonly string[] | 'all' | undefined;
+  /** Reads the primary database, past any cache. Otherwise a replica may answer. */
+  fresh?: boolean | undefined;
+}
+
+/**
+ * The rows that a caller may reach: live, within the database's scope, and meeting the caller's `where`, whose
+ * subqueries are scoped too. It is for a query of the unscoped database.
+ */
+export function visibleRows(
+  db: Database,
+  model: Model,
+  options?: FindOptions,
+  { lifts }: Reading = {},
+): SQL | undefined {
+  const names = lifts === 'all' ? model.concerns.map(({ name }) => name) : lifts;
+  const visible = visibleIn(db, model, { withDeleted: options?.withDeleted, lifts: names });
+  return options?.where ? allOf(withinScope(db, options.where), visible) : visible;
+}
+
+/**
+ * Runs a finder's own select. `select` gets the unscoped database and `visibleRows`, which it must put in its `where`.
+ *
+ * @example readRows(db, model, options, (plain, visible) => plain.select({ n: count() }).from(table).where(visible));
+ */
+export async function readRows<TRows>(
+  db: Database,
+  model: Model,
+  options: FindOptions | undefined,
+  select: (plain: Transaction, visible: SQL | undefined) => PromiseLike<TRows>,
+  reading?: Reading,
+): Promise<TRows> {
+  const visible = visibleRows(db, model, options, reading);
+  if (!reading?.fresh) return select(plainOf(db), visible);
+  return runHelper(db, model, async (primary) => uncached(select(primary, visible)));
+}
+
+/**
+ * The first visible row that meets the finder's own condition, or `undefined`.
+ *
+ * @example findRow(db, model, eq(columns.code, code), options);
+ */
 export async function findRow(
   db: Database,
   model: Model,
-  where: SQL,
-  options: (FindOptions & { orderBy?: readonly SQL[] }) | undefined,
+  where: SQL | undefined,
+  options?: FindOptions,
+  reading?: Reading & { orderBy?: readonly SQL[] | undefined },
 ): Promise<Values | undefined> {
-  const visible = visibleRows(db, model, { withDeleted: options?.withDeleted });
-  const query = plainOf(db)
-    .select()
-    .from(model.table)
-    .where(allOf(where, withinScope(db, options?.where), visible));
-  const [row] = await query.orderBy(...(options?.orderBy ?? [])).limit(1);
-  return row;
+  const first = (plain: Transaction, visible: SQL | undefined): PromiseLike<Values[]> =>
+    plain
+      .select()
+      .from(model.table)
+      .where(allOf(where, visible))
+      .orderBy(...(reading?.orderBy ?? []))
+      .limit(1);
+  return (await readRows(db, model, options, first, reading))[0];
+}
+
+/** What `scoped` was given, or `undefined` for a plain database. */
+export function contextOf(db: Database): ScopeContext | undefined {
+  return scopeOf(db)?.context;
+}
+
+/** A caller's values that pick a part of a table, such as a list, normalised. A context's tenant overrules the caller's. */
+export function scopeValues(model: Model, given: object | undefined, context: ScopeContext | undefined): Values {
+  return { ...normalizeValues(model, { ...given }), ...(context && partitionValues(model, context)) };
 }

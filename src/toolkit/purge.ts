@@ -6,17 +6,18 @@ import { invalid } from '../core/errors.js';
 import { visibleRows, withinScope } from '../core/scope/scope.js';
 import { runHelper } from '../core/transaction/transaction.js';
 import { allOf } from '../core/values/condition.js';
-import { type Duration, negate, spanOf } from '../core/values/duration.js';
+import type { Duration } from '../core/values/duration.js';
 import { commas, unestimated } from '../core/values/fragments.js';
 import { amongTexts } from '../core/values/keys.js';
-import { instant, requireTime, shifted } from '../core/values/time.js';
+import { instant, requireTime } from '../core/values/time.js';
 import { deleteRows } from '../core/write/delete.js';
 import type { WriteOptions } from '../core/write/describe.js';
 import { castType } from '../drizzle/columns.js';
 import { type Database, uncached } from '../drizzle/database.js';
 import { keysOf } from '../drizzle/tables.js';
 import { type BatchOptions, checkBatchSize, runBatches } from './batches.js';
-import { childrenOf, columnsAt, declaredLinks } from './links.js';
+import { childrenOf, declaredLinks } from './links.js';
+import { spanOf } from './spans.js';
 
 /** What `purgeDeleted` and `purgeExpired` take. */
 export interface PurgeOptions extends BatchOptions, WriteOptions {
@@ -40,7 +41,7 @@ function ageLimit(column: PgColumn, options: PurgeOptions): SQL | undefined {
   if (!('olderThan' in options)) return undefined;
   const age = spanOf(options.olderThan as Duration, 'olderThan');
   if (age.months < 0 || age.milliseconds < 0) throw invalid('olderThan', 'must not be negative');
-  return sql`${column} <= ${shifted(column, instant(requireTime(column, 'olderThan')), negate(age))}`;
+  return sql`${column} <= ${age.negated().afterSql(instant(requireTime(column, 'olderThan')), column)}`;
 }
 
 /** The keys of the doomed rows as texts, a batch at a time. Each `next` is told how many of the last batch went. */
@@ -93,7 +94,7 @@ export async function purgeRows(
 ): Promise<number> {
   const { table } = model;
   const lifts = [name];
-  const primary = columnsAt(model, keysOf(table).primary);
+  const primary = model.columnsAt(keysOf(table).primary);
   if (primary.length === 0) refuse('needs a primary key to purge in batches.');
   const size = checkBatchSize(options.batchSize);
   const chosen = allOf(due, ageLimit(column, options), withinScope(db, options.where))!;

@@ -6,7 +6,7 @@ import ts from 'typescript';
 import { describe, expect, test } from 'vitest';
 import { drizzleHomes, root, run, userOptions } from './project.js';
 
-const ENTRIES = ['index', 'models/index', 'http/index', 'testing/index'];
+const ENTRIES = ['index', 'models/index', 'http/index', 'testing/index', 'toolkit/index'];
 const declarationOf = (entry: string): string => join(root, 'dist/esm', `${entry}.d.ts`);
 
 /** The values and the types that some modules export. */

@@ -15,6 +15,8 @@ import { buildModel, type Model } from './model.js';
 
 /** What a concern builds its indexes with. Columns are given by key, and the table's partition keys are put first. */
 export interface IndexKit {
+  /** The table's model. Its columns are those of the third argument. */
+  readonly model: Model;
   /** What live rows meet, for a partial index. It is `undefined` where all rows are live. */
   readonly live: SQL | undefined;
   /** A name that starts with the table's and fits PostgreSQL's limit. */
@@ -51,24 +53,24 @@ export function modelOfColumns(columns: Readonly<Record<string, PgColumn>>): Mod
 }
 
 /**
- * The indexes and constraints that the table's concerns need.
+ * The kit that `indexes` gets, for a function of your own in `pgTable`'s third argument.
  *
- * @example pgTable('posts', { ... }, (t) => [...concernIndexes(t), index('posts_title_idx').on(t.title)]);
+ * @example pgTable('posts', { ... }, (t) => [indexKit(t).unique('code', ['code'])]);
  */
-export function concernIndexes(columns: Readonly<Record<string, PgColumn>>): PgTableExtraConfigValue[] {
+export function indexKit(columns: Readonly<Record<string, PgColumn>>): IndexKit {
   const model = modelOfColumns(columns);
   const name = (suffix: string): string => constraintName(model.name, suffix);
-  const pick = (keys: readonly string[]): [ExtraConfigColumn, ...ExtraConfigColumn[]] =>
-    keys.map((key) => columns[key]) as [ExtraConfigColumn];
-  const kit: IndexKit = {
+  const pick = model.columnsAt as (keys: readonly string[]) => [ExtraConfigColumn, ...ExtraConfigColumn[]];
+  return {
+    model,
     live: allOf(...model.live),
     name,
     index(suffix, keys, where) {
-      const builder = index(name(`${suffix}_idx`)).on(...pick(scopedKeys(model, keys)));
+      const builder = index(name(`${suffix}_idx`)).on(...pick(model.scopeKeys(keys)));
       return where ? builder.where(where) : builder;
     },
     unique(suffix, keys, options) {
-      const parts = pick(options?.global ? keys : scopedKeys(model, keys));
+      const parts = pick(options?.global ? keys : model.scopeKeys(keys));
       return parts.slice(0, -1).every((part) => part.notNull)
         ? uniqueIndex(name(`${suffix}_key`)).on(...parts)
         : unique(name(`${suffix}_key`))
@@ -76,7 +78,16 @@ export function concernIndexes(columns: Readonly<Record<string, PgColumn>>): PgT
             .nullsNotDistinct();
     },
   };
-  return model.concerns.flatMap((concern) => concern.definition.indexes?.(concern, kit) ?? []);
+}
+
+/**
+ * The indexes and constraints that the table's concerns need.
+ *
+ * @example pgTable('posts', { ... }, (t) => [...concernIndexes(t), index('posts_title_idx').on(t.title)]);
+ */
+export function concernIndexes(columns: Readonly<Record<string, PgColumn>>): PgTableExtraConfigValue[] {
+  const kit = indexKit(columns);
+  return kit.model.concerns.flatMap((concern) => concern.definition.indexes?.(concern, kit) ?? []);
 }
 
 /** The keys of the declared constraint that makes exactly these keys unique. Without one it throws `ConfigError`. */

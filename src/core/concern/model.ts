@@ -1,4 +1,4 @@
-import type { PgTable } from 'drizzle-orm/pg-core';
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { isGenerated } from '../../drizzle/columns.js';
 import { type Columns, columnsOf, isTable, nameOf, schemaOf } from '../../drizzle/tables.js';
 import { ConfigError } from '../errors.js';
@@ -16,7 +16,12 @@ export interface ModelConcern extends Bound {
 /** A table with its concerns, checked. It is what one concern may know of the others. */
 export interface Model {
   readonly table: PgTable;
+  /** The table's name in the database, whatever alias it goes by. */
   readonly name: string;
+  /** The name of its `pgSchema`, if it has one. */
+  readonly schema: string | undefined;
+  /** `schema.name`, or the name alone. Logs and histories store it. */
+  readonly qualifiedName: string;
   readonly columns: Columns;
   /** In the order of their steps, which does not depend on the order of the spreads. */
   readonly concerns: readonly ModelConcern[];
@@ -28,6 +33,14 @@ export interface Model {
   readonly hiddenKeys: readonly string[];
   /** What a live row meets. */
   readonly live: readonly Condition<Values>[];
+  /** Whether a row in memory is live. */
+  isLive(row: Readonly<Values>): boolean;
+  /** The columns of these keys. */
+  columnsAt(keys: readonly string[]): PgColumn[];
+  /** The key of one of the table's columns, or of a copy of it in an alias or in `pgTable`'s third argument. */
+  keyOf(column: PgColumn): string | undefined;
+  /** The keys of a concern's scope, each once: the partition keys, and then those of its `scope` option. */
+  scopeKeys(scope?: string | readonly string[]): string[];
 }
 
 const models = /* @__PURE__ */ new WeakMap<PgTable, [readonly Instance[], Model]>();
@@ -49,18 +62,25 @@ export function keyList(keys: string | readonly string[] | undefined): readonly 
 export function buildModel(table: PgTable, columns: Columns): Model {
   const bound = [...appliedIn(columns), ...attachedTo(table).map((instance) => bind(instance, table, []))];
   for (const concern of bound) checkCompany(concern, bound);
-  const keysOf = (trait: 'partitions' | 'live' | 'hidden'): string[] =>
+  const keysWith = (trait: 'partitions' | 'live' | 'hidden'): string[] =>
     bound.flatMap(({ definition, keys }) => (definition[trait] ? Object.values(keys) : [])).sort();
   const concerns: ModelConcern[] = [];
+  const [name, schema] = [nameOf(table), schemaOf(table)];
   const model: Model = {
     table,
-    name: nameOf(table),
+    name,
+    schema,
+    qualifiedName: schema ? `${schema}.${name}` : name,
     columns,
     concerns,
-    partitionKeys: keysOf('partitions'),
-    liveKeys: keysOf('live'),
-    hiddenKeys: keysOf('hidden'),
+    partitionKeys: keysWith('partitions'),
+    liveKeys: keysWith('live'),
+    hiddenKeys: keysWith('hidden'),
     live: bound.flatMap((concern) => concern.definition.live?.(concern) ?? []),
+    isLive: (row) => model.live.every((condition) => condition.matches(row)),
+    columnsAt: (keys) => keys.map((key) => columns[key]!),
+    keyOf: (column) => Object.keys(columns).find((key) => columns[key]!.name === column.name),
+    scopeKeys: (scope) => [...new Set([...model.partitionKeys, ...keyList(scope)])],
   };
   concerns.push(...inStepOrder(bound.map((concern) => ({ ...concern, table, model, reads: readsOf(concern, model) }))));
   return model;
@@ -96,9 +116,8 @@ export function dependsOn({ reads, definition }: ModelConcern, { name, keys }: M
 }
 
 /** The table's name, as `schema.name` in a `pgSchema`. Logs and histories store it. */
-export function qualifiedName({ table, name }: Model): string {
-  const schema = schemaOf(table);
-  return schema ? `${schema}.${name}` : name;
+export function qualifiedName(model: Model): string {
+  return model.qualifiedName;
 }
 
 function inStepOrder(concerns: readonly ModelConcern[]): Set<ModelConcern> {

@@ -1,5 +1,3 @@
-import { invalid } from '../errors.js';
-
 /** A length of time, counted in UTC: a day is 24 hours, and a month ends on the last day that the next one has. */
 export interface Duration {
   years?: number;
@@ -10,67 +8,4 @@ export interface Duration {
   minutes?: number;
   seconds?: number;
   milliseconds?: number;
-}
-
-/** A checked duration, in the two parts that cannot be converted into each other. */
-export interface Span {
-  readonly months: number;
-  readonly milliseconds: number;
-}
-
-const MONTHS: Readonly<Record<string, number>> = { years: 12, months: 1 };
-const MILLISECONDS: Readonly<Record<string, number>> = {
-  weeks: 604_800_000,
-  days: 86_400_000,
-  hours: 3_600_000,
-  minutes: 60_000,
-  seconds: 1000,
-  milliseconds: 1,
-};
-const MONTH = 2_629_746_000;
-const MAX_MONTHS = 12_000;
-
-/** Checks a duration. Anything else is a `ValidationError` on `field`. */
-export function spanOf(duration: Duration, field = 'duration'): Span {
-  const parts = Object.entries(duration ?? {}).filter(([, amount]) => amount !== undefined);
-  const total = (units: Readonly<Record<string, number>>): number =>
-    parts.reduce((sum, [unit, amount]) => sum + amount * (units[unit] ?? 0), 0);
-  const known = parts.every(([unit, amount]) => typeof amount === 'number' && (MONTHS[unit] ?? MILLISECONDS[unit]));
-  const span = known && parts.length > 0 && { months: total(MONTHS), milliseconds: Math.round(total(MILLISECONDS)) };
-  if (
-    span &&
-    Number.isInteger(span.months) &&
-    Math.abs(span.months) + Math.abs(span.milliseconds / MONTH) <= MAX_MONTHS
-  ) {
-    return span;
-  }
-  throw invalid(field, 'must be a duration such as { days: 1, hours: 2 }, in whole months and at most 1,000 years');
-}
-
-export function negate({ months, milliseconds }: Span): Span {
-  return { months: -months, milliseconds: -milliseconds };
-}
-
-/** Adds a span to a time in milliseconds, as PostgreSQL does: months first. */
-export function addSpan(time: number, { months, milliseconds }: Span): number {
-  const date = new Date(time);
-  const day = date.getUTCDate();
-  date.setUTCMonth(date.getUTCMonth() + months);
-  if (date.getUTCDate() !== day) date.setUTCDate(0);
-  return date.getTime() + milliseconds;
-}
-
-/** For a concern's `check`: the option, where given, must be a duration above zero. */
-export function checkPositiveDuration(
-  duration: Duration | undefined,
-  option: string,
-  refuse: (problem: string) => never,
-): void {
-  if (duration === undefined) return;
-  try {
-    if (addSpan(0, spanOf(duration)) > 0) return;
-  } catch {
-    // A bad option is a ConfigError, not spanOf's ValidationError.
-  }
-  refuse(`${option} must be a duration above zero, such as { hours: 1 }.`);
 }

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { configOf } from '../../drizzle/builders.js';
-import { arrayLiteral, castType, kindOf } from '../../drizzle/columns.js';
+import { arrayLiteral, castType } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { commas } from './fragments.js';
 import { startsWithDay, timeOf } from './time.js';
 
@@ -10,10 +10,9 @@ import { startsWithDay, timeOf } from './time.js';
  * Text is read as a number where the column holds numbers, since keys come from URLs.
  */
 export function asKey(column: PgColumn, value: unknown): unknown {
-  const kind = kindOf(column);
-  const { columnType, customTypeParams } = configOf(column);
+  const { kind, mode, bits, customType } = describeColumn(column);
   if (value === null || value === undefined || (typeof value === 'string' && value.includes('\0'))) return undefined;
-  if (customTypeParams) return value;
+  if (customType) return value;
   const text = typeof value === 'object' || typeof value === 'boolean' ? undefined : String(value);
   const matching = (pattern: RegExp): string | undefined => (pattern.test(text ?? '') ? text : undefined);
   switch (kind) {
@@ -28,14 +27,14 @@ export function asKey(column: PgColumn, value: unknown): unknown {
     case 'boolean':
       return typeof value === 'boolean' ? value : undefined;
     case 'integer': {
-      const limit = 2n ** (columnType.includes('Big') ? 63n : columnType.includes('Small') ? 15n : 31n);
+      const limit = 2n ** BigInt(bits! - 1);
       const number = BigInt(matching(/^-?\d{1,19}$/) ?? limit);
       return number >= -limit && number < limit ? text : undefined;
     }
     case 'date':
     case 'timestamp': {
       const fits = typeof value === 'string' ? startsWithDay(value) : value instanceof Date;
-      const sameMode = columnType.endsWith('String') === (typeof value === 'string');
+      const sameMode = (mode === 'string') === (typeof value === 'string');
       return fits && sameMode && new Date(timeOf(value)).toJSON()?.match(/^(?!0000)\d{4}-/) ? value : undefined;
     }
     default:

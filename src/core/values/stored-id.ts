@@ -1,6 +1,5 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { configOf } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { asKey } from './keys.js';
 import { normalizeValue } from './values.js';
 
@@ -10,14 +9,14 @@ import { normalizeValue } from './values.js';
  */
 export function asStoredId(column: PgColumn, id: unknown): unknown {
   const key = asKey(column, normalizeValue(column, id));
-  const { columnType, length } = configOf(column);
+  const { kind, mode, length } = describeColumn(column);
   if (typeof key !== 'string') return key;
-  switch (kindOf(column)) {
+  switch (kind) {
     case 'uuid':
       return key.toLowerCase().replace(/^(.{8})-?(.{4})-?(.{4})-?(.{4})-?(.{4})-?/, '$1-$2-$3-$4-$5');
     case 'integer':
-      if (columnType.endsWith('64')) return BigInt(key);
-      return columnType.endsWith('String') || !Number.isSafeInteger(Number(key)) ? String(BigInt(key)) : Number(key);
+      if (mode === 'bigint') return BigInt(key);
+      return mode === 'string' || !Number.isSafeInteger(Number(key)) ? String(BigInt(key)) : Number(key);
     default:
       // PostgreSQL would cut trailing spaces to fit, and so store another id.
       return length && [...key].length > length ? undefined : key;

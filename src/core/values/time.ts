@@ -1,11 +1,9 @@
-import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
 import { type PgColumn, timestamp } from 'drizzle-orm/pg-core';
-import { type Builder, configOf, type TimestampBuilder } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
-import { flat } from '../../drizzle/sql.js';
+import type { Builder, TimestampBuilder } from '../../drizzle/builders.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { nameOf, tableOf } from '../../drizzle/tables.js';
 import { ConfigError, invalid } from '../errors.js';
-import type { Span } from './duration.js';
 
 type TimeColumn = Builder | PgColumn;
 
@@ -16,7 +14,7 @@ export function timeColumn(): TimestampBuilder {
 
 /** Throws `ConfigError` unless the column holds a time. `user` is the function that needs one. */
 export function requireTime(column: PgColumn, user: string): PgColumn {
-  if (kindOf(column) === 'timestamp') return column;
+  if (describeColumn(column).kind === 'timestamp') return column;
   throw new ConfigError(
     `${nameOf(tableOf(column))}: ${user} needs a time, and ${column.name} is not a timestamp column.`,
   );
@@ -39,7 +37,7 @@ export function checkDate(given: Date | string, field = 'at'): Date {
 
 /** A `timestamptz` expression in the column's type. A column without a zone holds UTC. */
 function inTypeOf(column: TimeColumn, time: SQL): SQL {
-  return configOf(column).withTimezone ? time : sql`(${time} at time zone 'UTC')`;
+  return describeColumn(column).withTimezone ? time : sql`(${time} at time zone 'UTC')`;
 }
 
 /**
@@ -59,17 +57,8 @@ export function runningClock(column: TimeColumn): SQL {
 /** `at` to store in the column, or the database's clock. The clock is cut short, since the column would round it up. */
 export function stamp(column: TimeColumn, at?: Date, field?: string): SQL {
   if (at !== undefined) return instant(column, at, field);
-  const unit = (configOf(column).precision ?? 6) < 3 ? 'second' : 'milliseconds';
+  const unit = (describeColumn(column).precision ?? 6) < 3 ? 'second' : 'milliseconds';
   return inTypeOf(column, sql.raw(`date_trunc('${unit}', statement_timestamp())`));
-}
-
-/** A time in the column's type plus a span, counted in UTC whatever the session's zone is. */
-export function shifted(column: TimeColumn, time: SQLWrapper, { months, milliseconds }: Span): SQL {
-  const interval = flat`${`${months} months ${(milliseconds / 1000).toFixed(3)} seconds`}::text::interval`;
-  // Only months depend on the zone, and each conversion costs PostgreSQL's parser a search among operators.
-  return configOf(column).withTimezone && months !== 0
-    ? flat`((${time} at time zone 'UTC' + ${interval}) at time zone 'UTC')`
-    : flat`(${time} + ${interval})`;
 }
 
 /** `at` in milliseconds, or the process's clock. */

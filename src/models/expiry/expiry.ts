@@ -1,17 +1,25 @@
 import { sql } from 'drizzle-orm';
-import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { ColumnOptions, ColumnSet, ConcernRow, Having, Subject, Tag, Values } from '../../core/types.js';
-import { type Condition, defineCondition } from '../../core/values/condition.js';
-import { addSpan, type Duration, spanOf } from '../../core/values/duration.js';
-import { clock, instant, requireTime, shifted, stamp, timeColumn, timeOf } from '../../core/values/time.js';
-import type { ChangeValues } from '../../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../../core/write/change.js';
-import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
-import type { Target } from '../../core/write/target.js';
-import type { Builder, TimestampBuilder } from '../../drizzle/builders.js';
-import type { Database } from '../../drizzle/database.js';
-import { hasCome, hasNotCome, isToCome, setMoment } from '../../toolkit/moments.js';
+import {
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernRow,
+  type Condition,
+  type Duration,
+  defineConcern,
+  defineCondition,
+  defineVerb,
+  type Moment,
+  momentOf,
+  type Subject,
+  spanOf,
+  stamp,
+  type Tag,
+  type TimestampBuilder,
+  timeColumn,
+  timeOf,
+  type Values,
+} from '../../toolkit/index.js';
 
 type Expirable<T> = Subject<T, 'expiry'>;
 type ExpiryCondition<T> = Condition<ConcernRow<T, 'expiry'>>;
@@ -32,9 +40,8 @@ export function expiryColumns<TKey extends string = 'expiresAt', TColumn extends
   return expiring.columnsAs(options);
 }
 
-function expiryOf(source: object): [PgColumn, string] {
-  const { columns, keys } = expiring.on(source);
-  return [requireTime(columns.expiresAt, 'expiry'), keys.expiresAt];
+function expiryOf(source: object): Moment {
+  return momentOf(expiring.on(source), 'expiresAt');
 }
 
 /**
@@ -43,22 +50,22 @@ function expiryOf(source: object): [PgColumn, string] {
  * @example hardDelete(db, sessions, isExpired(sessions));
  */
 export function isExpired<T extends object>(t: Expirable<T>, at?: Date): ExpiryCondition<T> {
-  return hasCome(...expiryOf(t), at);
+  return expiryOf(t).hasCome(at);
 }
 
 /** Never expires, or expires after `at`. */
 export function notExpired<T extends object>(t: Expirable<T>, at?: Date): ExpiryCondition<T> {
-  return hasNotCome(...expiryOf(t), at);
+  return expiryOf(t).hasNotCome(at);
 }
 
 /** Expires after `at`, and no later than `at` plus `duration`. NULL does not. */
 export function expiresWithin<T extends object>(t: Expirable<T>, duration: Duration, at?: Date): ExpiryCondition<T> {
-  const [column, key] = expiryOf(t);
+  const { column, key, instant, clock, isToCome } = expiryOf(t);
   const span = spanOf(duration);
-  const ahead = isToCome<Values>(column, key, at);
+  const ahead = isToCome(at);
   return defineCondition(
-    sql`${column} <= ${shifted(column, instant(column, at), span)} and ${ahead}`,
-    (row) => ahead.matches(row) && timeOf(row[key]) <= addSpan(clock(at), span),
+    sql`${column} <= ${span.afterSql(instant(at), column)} and ${ahead}`,
+    (row) => ahead.matches(row) && timeOf(row[key]) <= span.after(clock(at)),
   );
 }
 
@@ -68,52 +75,27 @@ export function timeUntilExpiry<T extends object>(
   row: NoInfer<ConcernRow<T, 'expiry'>>,
   at?: Date,
 ): number | null {
-  const left = timeOf((row as Values)[expiryOf(t)[1]]) - clock(at);
+  const { key, clock } = expiryOf(t);
+  const left = timeOf((row as Values)[key]) - clock(at);
   return left < Number.POSITIVE_INFINITY ? Math.max(0, Math.ceil(left)) : null;
 }
 
-function expiration(table: PgTable, at: Date | undefined): Change {
-  return { event: 'expire', ...setMoment(...expiryOf(table), at) };
-}
-
-function extension(table: PgTable, duration: Duration): Change {
-  const [column, key] = expiryOf(table);
-  const span = spanOf(duration);
-  const extended = shifted(column, sql`greatest(${column}, ${stamp(column)})`, span);
-  // A second or more changes any finite time at any precision, which spares PostgreSQL parsing the sum twice.
-  const unchanged = span.months >= 0 && span.milliseconds >= 1000 ? sql`'infinity'` : extended;
-  return { event: 'extendExpiry', set: { [key]: extended }, where: sql`${column} is distinct from ${unchanged}` };
-}
-
 /** Sets the expiry to `at`. With none it is now, and a row that has expired keeps its date. */
-export const expire = /* @__PURE__ */ Object.assign(
-  async function expire<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'expiry'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning> & { at?: Date },
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, expiration(table, options?.at), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'expiry'>, options?: { at?: Date }): ChangeValues<T> =>
-      changeValues<T>(table, expiration(table, options?.at)),
-  },
-);
+export const expire = /* @__PURE__ */ defineVerb(expiring, {
+  event: 'expire',
+  change: (self, { at }: { at?: Date }) => momentOf(self, 'expiresAt').set(at),
+});
 
 /** Adds to the stored expiry, or to now where that is NULL or past. The sum is made in SQL, so no extension is lost. */
-export const extendExpiry = /* @__PURE__ */ Object.assign(
-  async function extendExpiry<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'expiry'>,
-    target: Target<NoInfer<T>>,
-    duration: Duration,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, extension(table, duration), options);
+export const extendExpiry = /* @__PURE__ */ defineVerb(expiring, {
+  event: 'extendExpiry',
+  takes: 1,
+  change(self, duration: Duration) {
+    const { column, key } = momentOf(self, 'expiresAt');
+    const span = spanOf(duration);
+    const extended = span.afterSql(sql`greatest(${column}, ${stamp(column)})`, column);
+    // A second or more changes every time but infinity. Comparing with that spares PostgreSQL parsing the sum twice.
+    const unchanged = span.months >= 0 && span.milliseconds >= 1000 ? sql`'infinity'` : extended;
+    return { set: { [key]: extended }, where: sql`${column} is distinct from ${unchanged}` };
   },
-  {
-    values: <T extends PgTable>(table: Having<T, 'expiry'>, duration: Duration): ChangeValues<T> =>
-      changeValues<T>(table, extension(table, duration)),
-  },
-);
+});

@@ -1,7 +1,5 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import type { Having } from '../../core/types.js';
-import type { Database } from '../../drizzle/database.js';
-import { type PurgeOptions, purgeRows } from '../../toolkit/purge.js';
+import { type Database, type Having, type PurgeOptions, purgeRows } from '../../toolkit/index.js';
 import { expiring, isExpired } from './expiry.js';
 
 /**

@@ -1,4 +1,4 @@
-import { invalid } from '../../core/errors.js';
+import { invalid } from '../../toolkit/index.js';
 
 /** What a person typed into a search box, if anything. */
 export type SearchText = string | null | undefined;

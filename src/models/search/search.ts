@@ -1,13 +1,20 @@
-import { type SQL, sql } from 'drizzle-orm';
-import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { Applied, AppliedToTable } from '../../core/concern/definition.js';
-import { keyList } from '../../core/concern/model.js';
-import type { ColumnOptions, ColumnSet, Subject, Tag } from '../../core/types.js';
-import { type Builder, configOf, type NotNullBuilder, type TextBuilder } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
-import { type GeneratedBuilder, generatedFrom } from '../../drizzle/generated.js';
-import { isTable } from '../../drizzle/tables.js';
+import { is, type SQL, sql } from 'drizzle-orm';
+import { customType, index, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import {
+  type Applied,
+  type AppliedToTable,
+  adjustColumn,
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  defineConcern,
+  describeColumn,
+  type GeneratedBuilder,
+  type NotNullBuilder,
+  type Subject,
+  type Tag,
+  type TextBuilder,
+} from '../../toolkit/index.js';
 import { readSearchText, type SearchText } from './search-text.js';
 
 type Weight = 'A' | 'B' | 'C' | 'D';
@@ -24,7 +31,7 @@ type Roles = { search: Builder };
 
 function weightsOf({ from }: Settings): [string, string][] {
   if (typeof from !== 'string' && !Array.isArray(from)) return Object.entries(from ?? {});
-  return keyList(from as string | string[]).map((key, place) => [key, 'ABC'[place] ?? 'D']);
+  return [from as string | string[]].flat().map((key, place) => [key, 'ABC'[place] ?? 'D']);
 }
 
 // A literal: a migration has no parameters, and `check` has seen that it is a plain name.
@@ -38,7 +45,8 @@ function sourcesOf(self: AppliedToTable<Roles, Settings>): [PgColumn, string][] 
     if (hiddenKeys.includes(key))
       self.refuse(`({ from: "${key}" }) names a hidden column, which a search would reveal.`);
     // A generated column takes only immutable functions, and the text of other types depends on settings.
-    if (!['text', 'json'].includes(kindOf(columns[key]!))) self.refuse(`({ from: "${key}" }) must be text or JSON.`);
+    if (!['text', 'json'].includes(describeColumn(columns[key]!).kind))
+      self.refuse(`({ from: "${key}" }) must be text or JSON.`);
     return [columns[key]!, weight];
   });
 }
@@ -68,10 +76,12 @@ const searching = /* @__PURE__ */ defineConcern({
   columns: (): Roles => ({ search: customType({ dataType: () => 'tsvector' })().notNull() }),
   accepts: { search: ['other'] },
   // A column that is generated already keeps its expression, and so needs no migration.
-  prepare: (builder, options): Builder =>
-    configOf(builder).generated
-      ? builder
-      : generatedFrom(builder, (table) => vectorOf(searching.allOn(table).find((self) => self.options === options)!)),
+  prepare(builder, options): Builder {
+    if (describeColumn(builder).generated) return builder;
+    const generatedAs = (table: PgTable): SQL =>
+      vectorOf(searching.allOn(table).find((self) => self.options === options)!);
+    return adjustColumn(builder, { generatedAs });
+  },
   references: (options) => ({ from: weightsOf(options).map(([key]) => key) }),
   indexes(self, kit) {
     sourcesOf(self);
@@ -92,7 +102,7 @@ export function searchColumn<TKey extends string = 'search', TColumn extends Bui
 }
 
 function searchOn(source: object): Applied<Roles, Settings> {
-  if (isTable(source)) sourcesOf(searching.onTable(source));
+  if (is(source, PgTable)) sourcesOf(searching.onTable(source));
   return searching.on(source);
 }
 

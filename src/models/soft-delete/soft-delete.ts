@@ -1,15 +1,29 @@
 import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import type { ColumnOptions, ColumnSet, ConcernRow, Having, Subject, Tag } from '../../core/types.js';
-import { type Condition, defineCondition } from '../../core/values/condition.js';
-import { addSpan, type Duration, negate, spanOf } from '../../core/values/duration.js';
-import { clock, instant, requireTime, shifted, timeOf } from '../../core/values/time.js';
-import type { ChangeValues } from '../../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../../core/write/change.js';
-import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
-import type { Target } from '../../core/write/target.js';
-import type { Builder, TimestampBuilder } from '../../drizzle/builders.js';
-import type { Database } from '../../drizzle/database.js';
+import {
+  type Builder,
+  type Change,
+  type Changed,
+  type ChangeValues,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernRow,
+  type Condition,
+  changeRows,
+  changeValues,
+  type Database,
+  type Duration,
+  defineCondition,
+  type Having,
+  momentOf,
+  type Subject,
+  spanOf,
+  type Tag,
+  type Target,
+  type TimestampBuilder,
+  timeOf,
+  type VerbOptions,
+} from '../../toolkit/index.js';
 import { cascading } from './cascade.js';
 import {
   byKeys,
@@ -54,11 +68,10 @@ export function withDeleted<T extends object>(t: Deletable<T>): DeleteCondition<
 
 /** Soft-deleted no longer than `duration` ago. A query that holds it is free of the table's soft-delete scope. */
 export function deletedWithin<T extends object>(t: Deletable<T>, duration: Duration): DeleteCondition<T> {
-  const { columns, keys } = softDeletion.on(t);
-  const column = requireTime(columns.deletedAt, 'deletedWithin');
-  const ago = negate(spanOf(duration));
-  const expression = sql`${column} is not null and ${column} >= ${shifted(column, instant(column), ago)}`;
-  return defineCondition(expression, (row) => timeOf(row[keys.deletedAt]) >= addSpan(clock(), ago), SHOWS_DELETED);
+  const { column, key, instant, clock } = momentOf(softDeletion.on(t), 'deletedAt', 'deletedWithin');
+  const ago = spanOf(duration).negated();
+  const expression = sql`${column} is not null and ${column} >= ${ago.afterSql(instant(), column)}`;
+  return defineCondition(expression, (row) => timeOf(row[key]) >= ago.after(clock()), SHOWS_DELETED);
 }
 
 function valuesOf<T extends PgTable>(table: T, change: Change): ChangeValues<T> {

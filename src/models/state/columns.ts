@@ -1,22 +1,27 @@
-import { type Column, type SQL, sql } from 'drizzle-orm';
+import { type Column, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { check, type PgColumn, text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { AppliedToTable } from '../../core/concern/definition.js';
-import { ConfigError } from '../../core/errors.js';
-import type { ColumnOptions, ColumnSet, ConcernKeys, Tag, Tagged, Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { stamp, timeColumn } from '../../core/values/time.js';
-import { isExpression } from '../../core/values/values.js';
 import {
+  type AppliedToTable,
+  adjustColumn,
+  allOf,
   type Builder,
-  configOf,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernKeys,
+  ConfigError,
   type DefaultedBuilder,
+  defineConcern,
+  describeColumn,
   type NotNullBuilder,
-  reconfigure,
+  stamp,
+  type Tag,
+  type Tagged,
   type TextEnumBuilder,
   type TimestampBuilder,
   type TypedBuilder,
-} from '../../drizzle/builders.js';
+  timeColumn,
+  type Values,
+} from '../../toolkit/index.js';
 import { checkMachine, initialState, type StateOptions } from './machine.js';
 
 /** The states that get a time column: a list, or column options by state. */
@@ -93,9 +98,9 @@ function stampsFor(self: Machine, state: unknown, values: Readonly<Values>, stor
   for (const [name] of stampsOf(self.options.stamps)) {
     const key = self.keys[stampRole(name)]!;
     const column = self.model.columns[key]!;
-    if (values[key] !== undefined || !(state === name || isExpression(state))) continue;
+    if (values[key] !== undefined || !(state === name || isSQLWrapper(state))) continue;
     const enters = allOf(
-      isExpression(state) ? sql`(${state}) = ${name}` : undefined,
+      isSQLWrapper(state) ? sql`(${state}) = ${name}` : undefined,
       stored && sql`${stored} is distinct from ${name}`,
     );
     stamps[key] = enters
@@ -129,22 +134,22 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
   accepts: { state: ['text', 'enum'], '*': ['timestamp'] },
   prepare(builder, options, role) {
     if (role !== 'state') return builder;
-    const { enum: type, default: stored } = configOf(builder);
-    const missing = type && options.states.find((state) => !type.enumValues.includes(state));
+    const { enumValues, default: stored } = describeColumn(builder);
+    const missing = enumValues && options.states.find((state) => !enumValues.includes(state));
     if (missing) throw new ConfigError(`stateColumn: the column's enum lacks the state "${missing}". Add it there.`);
     const initial = initialState(options);
     // An adopted column gets its default without a migration.
-    return stored === initial ? builder : reconfigure(builder, { defaultFn: () => initial });
+    return stored === initial ? builder : adjustColumn(builder, { onInsert: () => initial });
   },
   indexes({ columns: { state }, keys, options: { states } }, kit) {
     const index = kit.index(state.name, [keys.state], kit.live);
-    if (configOf(state).enum?.enumValues.length === states.length) return [index];
+    if (describeColumn(state).enumValues?.length === states.length) return [index];
     return [index, check(kit.name(`${state.name}_check`), amongStates(state, states))];
   },
   lengths: ({ options }) => ({ state: Math.max(...options.states.map((state) => [...state].length)) }),
   validate({ keys, options: { states } }, values) {
     const state = values[keys.state] ?? null;
-    const fits = state === null || isExpression(state) || states.includes(state as string);
+    const fits = state === null || isSQLWrapper(state) || states.includes(state as string);
     return fits ? [] : [{ field: keys.state, message: `must be one of: ${states.join(', ')}` }];
   },
   create(self) {

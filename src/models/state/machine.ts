@@ -1,5 +1,4 @@
-import { keyList } from '../../core/concern/model.js';
-import { ConcernError } from '../../core/errors.js';
+import { ConcernError } from '../../toolkit/index.js';
 
 /** One event of a state machine. */
 export interface Transition<TState extends string = string> {
@@ -44,7 +43,7 @@ export function initialState(options: StateOptions): string {
 
 /** The states that a transition can leave. */
 export function originsOf({ states }: StateOptions, { from, to }: Transition): readonly string[] {
-  return from === undefined ? states.filter((state) => state !== to) : keyList(from);
+  return from === undefined ? states.filter((state) => state !== to) : [from].flat();
 }
 
 /** Checks a machine, and that each of `stamped` is one of its states. */

@@ -1,14 +1,20 @@
 import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import type { Guard } from '../../core/concern/steps.js';
-import { invalid } from '../../core/errors.js';
-import type { ConcernRow, Having, Subject } from '../../core/types.js';
-import { type Condition, defineCondition } from '../../core/values/condition.js';
-import type { ChangeValues } from '../../core/values/values.js';
-import { changeRows, changeValues } from '../../core/write/change.js';
-import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
-import type { Target } from '../../core/write/target.js';
-import type { Database } from '../../drizzle/database.js';
+import {
+  type Changed,
+  type ChangeValues,
+  type ConcernRow,
+  type Condition,
+  type Database,
+  defineCondition,
+  defineVerb,
+  type Guard,
+  type Having,
+  invalid,
+  type Subject,
+  type Target,
+  type VerbOptions,
+} from '../../toolkit/index.js';
 import { amongStates, entering, type StateEventOf, type StateOf, stateMachine } from './columns.js';
 import { diagramOf, isStateName, originsOf, type StateOptions, type Transition, TransitionError } from './machine.js';
 
@@ -53,49 +59,46 @@ export function canTransition<T extends object>(
   return allowed(t, event);
 }
 
+/** A verb whose argument depends on the table, which `defineVerb` cannot work out. */
+export interface TransitionVerb {
+  <T extends PgTable, TReturning extends boolean = true>(
+    db: Database,
+    table: Having<T, 'state'>,
+    target: Target<NoInfer<T>>,
+    event: StateEventOf<NoInfer<T>>,
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>>;
+  /** The same move for an ordinary update. A row that cannot make it stays as it is. */
+  values<T extends PgTable>(table: Having<T, 'state'>, event: StateEventOf<NoInfer<T>>): ChangeValues<T>;
+}
+
 /**
  * Moves the targeted rows by an event. A condition moves the rows that can make the move. Where the target is rows and
  * one of them cannot, it throws `TransitionError` and moves none.
  *
  * @example const [paid] = await transition(db, orders, order, 'pay');
  */
-export const transition = /* @__PURE__ */ Object.assign(
-  async function transition<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'state'>,
-    target: Target<NoInfer<T>>,
-    event: StateEventOf<NoInfer<T>>,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    const self = stateMachine.onTable(table);
-    const guard: Guard = {
-      where: allowed(table, event),
-      error(row) {
-        const state = row[self.keys.state] as string | null;
-        return new TransitionError(`Cannot ${event} from the state ${JSON.stringify(state)}`, { state, event });
-      },
+export const transition: TransitionVerb = /* @__PURE__ */ defineVerb(stateMachine, {
+  event: 'transition',
+  takes: 1,
+  change(self, event: string) {
+    const where = allowed(self.table, event);
+    const error: Guard['error'] = (row) => {
+      const state = row[self.keys.state] as string | null;
+      return new TransitionError(`Cannot ${event} from the state ${JSON.stringify(state)}`, { state, event });
     };
     const set = entering(self, moveOf(self.options, event).to);
-    return changeRows<T, TReturning>(
-      db,
-      table,
-      target,
-      { event: 'transition', set, where: guard.where, steps: ({ targets }) => (targets ? { guard } : {}) },
-      options,
-    );
+    return { set, where, steps: ({ targets }) => (targets ? { guard: { where, error } } : {}) };
   },
-  {
-    values: <T extends PgTable>(table: Having<T, 'state'>, event: StateEventOf<NoInfer<T>>): ChangeValues<T> => {
-      const self = stateMachine.onTable(table);
-      const can = allowed(table, event);
-      const set = Object.entries(entering(self, moveOf(self.options, event).to)).map(([key, value]) => [
-        key,
-        sql`case when ${can} then ${value} else ${self.model.columns[key]} end`,
-      ]);
-      return changeValues<T>(table, { event: 'transition', set: Object.fromEntries(set) });
-    },
+  values(self, event) {
+    const can = allowed(self.table, event);
+    const set = Object.entries(entering(self, moveOf(self.options, event).to)).map(([key, value]) => [
+      key,
+      sql`case when ${can} then ${value} else ${self.model.columns[key]} end`,
+    ]);
+    return { set: Object.fromEntries(set) };
   },
-);
+});
 
 /** The table's states and events as the text of a Mermaid state diagram. */
 export function stateDiagram<T extends PgTable>(table: Having<T, 'state'>): string {

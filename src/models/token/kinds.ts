@@ -1,7 +1,6 @@
 import { createId } from '@paralleldrive/cuid2';
 import { bigint, integer, text, uuid } from 'drizzle-orm/pg-core';
-import { randomText } from '../../core/values/random.js';
-import type { Builder } from '../../drizzle/builders.js';
+import { type Builder, randomText } from '../../toolkit/index.js';
 
 export type TokenType = 'hex' | 'uuid' | 'cuid2' | 'integer' | 'custom';
 

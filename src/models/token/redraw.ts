@@ -1,6 +1,5 @@
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { amongTexts } from '../../core/values/keys.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
+import { amongTexts, type Transaction, uncached } from '../../toolkit/index.js';
 
 const SPARE_DRAWS = 64;
 

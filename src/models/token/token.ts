@@ -1,24 +1,33 @@
+import { isSQLWrapper } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { AppliedToTable } from '../../core/concern/definition.js';
-import { requireUnique } from '../../core/concern/indexes.js';
-import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/concern/steps.js';
-import type { ColumnOptions, ColumnSet, ConcernKeys, Having, Tag } from '../../core/types.js';
-import { isBlank, isExpression } from '../../core/values/values.js';
-import { changeRows } from '../../core/write/change.js';
-import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
-import type { Target } from '../../core/write/target.js';
 import {
+  type AppliedToTable,
+  adjustColumn,
   type Builder,
+  type Changed,
+  type ColumnOptions,
+  type ColumnSet,
+  type ConcernKeys,
+  type CreateSteps,
+  type CreateWrite,
+  changeRows,
+  type Database,
   type DefaultedBuilder,
+  defineConcern,
+  describeColumn,
+  type Having,
   type IntegerBuilder,
+  isBlank,
   type NotNullBuilder,
-  reconfigure,
+  requireUnique,
+  type Tag,
+  type Target,
   type TextBuilder,
+  type UpdateSteps,
+  type UpdateWrite,
   type UuidBuilder,
-} from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
-import type { Database } from '../../drizzle/database.js';
+  type VerbOptions,
+} from '../../toolkit/index.js';
 import { checkFormat, kindFor, type TokenFormat, type TokenType } from './kinds.js';
 import { redraw } from './redraw.js';
 
@@ -46,8 +55,8 @@ const tokens = /* @__PURE__ */ defineConcern({
   options: { type: 'hex', length: undefined, alphabet: undefined, unique: true } as Settings,
   check: (options: Settings, refuse) => checkFormat(options, refuse),
   events: ['regenerateToken'],
-  columns: (options) => ({ token: reconfigure(kindFor(options).column(), { notNull: true }) }),
-  prepare: (builder, options) => reconfigure(builder, { defaultFn: generator(builder, options) }),
+  columns: (options) => ({ token: adjustColumn(kindFor(options).column(), { notNull: true }) }),
+  prepare: (builder, options) => adjustColumn(builder, { onInsert: generator(builder, options) }),
   // A token is looked up on its own, so it is unique across tenants.
   indexes: ({ columns, keys, options }, kit) =>
     options.unique && !columns.token.isUnique ? [kit.unique(columns.token.name, [keys.token], { global: true })] : [],
@@ -73,7 +82,7 @@ export function tokenColumn<
 
 function generator(column: Builder | PgColumn, format: TokenFormat): () => unknown {
   const { draw } = kindFor(format);
-  return kindOf(column) === 'text' ? () => String(draw()) : draw;
+  return describeColumn(column).kind === 'text' ? () => String(draw()) : draw;
 }
 
 function create(self: Token, { values }: CreateWrite): CreateSteps {
@@ -82,20 +91,14 @@ function create(self: Token, { values }: CreateWrite): CreateSteps {
   const blank = values.filter((row) => isBlank(row[key]));
   const assign: CreateSteps['assign'] = (row) => (isBlank(row[key]) ? { [key]: draw() } : undefined);
   if (!self.options.unique) return { assign };
-  const kept = values.map((row) => row[key]).filter((value) => !isBlank(value) && !isExpression(value));
+  const kept = values.map((row) => row[key]).filter((value) => !isBlank(value) && !isSQLWrapper(value));
   return {
     assign,
     collision: {
       keys: requireUnique(self, [key]),
       async resolve(db) {
-        const fresh = await redraw(
-          db,
-          self.table,
-          column,
-          draw,
-          blank.map((row) => row[key]),
-          kept,
-        );
+        const drawn = blank.map((row) => row[key]);
+        const fresh = await redraw(db, self.table, column, draw, drawn, kept);
         for (const [index, value] of fresh?.entries() ?? []) blank[index]![key] = value;
         return fresh !== undefined;
       },
@@ -119,13 +122,8 @@ function update(self: Token, { set, targets }: UpdateWrite): UpdateSteps | undef
     collision: keys && {
       keys,
       async resolve(db, changes) {
-        const fresh = await redraw(
-          db,
-          self.table,
-          column,
-          draw,
-          changes.map(({ own }) => own[key]),
-        );
+        const drawn = changes.map(({ own }) => own[key]);
+        const fresh = await redraw(db, self.table, column, draw, drawn);
         for (const [index, value] of fresh?.entries() ?? []) changes[index]!.set({ [key]: value });
         return fresh !== undefined;
       },
@@ -141,11 +139,7 @@ export async function regenerateToken<T extends PgTable, TReturning extends bool
   options?: VerbOptions<TReturning> & { key?: NoInfer<ConcernKeys<T, 'token'>> & string },
 ): Promise<Changed<T, TReturning>> {
   const { keys } = tokens.onTable(table, options?.key);
-  return changeRows<T, TReturning>(
-    db,
-    table,
-    target,
-    { event: 'regenerateToken', set: { [keys.token]: null } },
-    options,
-  );
+  // The concern's update step draws a token for each row whose token is blank.
+  const change = { event: 'regenerateToken', set: { [keys.token]: null } };
+  return changeRows<T, TReturning>(db, table, target, change, options);
 }

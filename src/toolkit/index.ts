@@ -1,0 +1,72 @@
+// The kit for writing a concern. docs/toolkit.md lists the names in groups.
+
+export { type Concern, defineConcern } from '../core/concern/define.js';
+export type { Applied, AppliedToTable, ConcernDefinition, Finding, Roles } from '../core/concern/definition.js';
+export { type IndexKit, indexKit, requireUnique } from '../core/concern/indexes.js';
+export type { Model } from '../core/concern/model.js';
+export type * from '../core/concern/steps.js';
+export {
+  ConcernError,
+  ConfigError,
+  ConflictError,
+  type Issue,
+  invalid,
+  ScopeError,
+  TargetError,
+  ValidationError,
+} from '../core/errors.js';
+export type { ScopeContext } from '../core/scope/scope.js';
+export { scoped, unscoped } from '../core/scope/scoped.js';
+export type {
+  ColumnOptions,
+  ColumnSet,
+  ConcernKeys,
+  ConcernRow,
+  Having,
+  HiddenKeys,
+  RowOf,
+  Subject,
+  Tag,
+  Tagged,
+  Values,
+} from '../core/types.js';
+export { allOf, type Condition, complement, defineCondition } from '../core/values/condition.js';
+export type { Duration } from '../core/values/duration.js';
+export { amongTexts } from '../core/values/keys.js';
+export { randomText } from '../core/values/random.js';
+export { asStoredId } from '../core/values/stored-id.js';
+export { stamp, timeColumn, timeOf } from '../core/values/time.js';
+export { type ChangeValues, isBlank } from '../core/values/values.js';
+export { type Change, changeRows, changeValues } from '../core/write/change.js';
+export type { WriteOptions } from '../core/write/describe.js';
+export type { Changed, VerbOptions } from '../core/write/pipeline.js';
+export { allRows, type ResolvedTarget, type RowKey, resolveTarget, type Target } from '../core/write/target.js';
+export type {
+  BigIntBuilder,
+  BooleanBuilder,
+  Builder,
+  DefaultedBuilder,
+  IdentityBuilder,
+  IntegerBuilder,
+  KeyBuilder,
+  NotNullBuilder,
+  TextArrayBuilder,
+  TextBuilder,
+  TextEnumBuilder,
+  TimestampBuilder,
+  TypedBuilder,
+  UuidBuilder,
+} from '../drizzle/builders.js';
+export type { ColumnKind } from '../drizzle/columns.js';
+export { type Database, type Transaction, uncached } from '../drizzle/database.js';
+export { adjustColumn, type ColumnAdjustments, type ColumnDescription, describeColumn } from '../drizzle/describe.js';
+export type { GeneratedBuilder } from '../drizzle/generated.js';
+export { keysOf, type TableKeys, type Uniqueness } from '../drizzle/tables.js';
+export { type BatchOptions, runBatches } from './batches.js';
+export { type Codec, codecOf } from './codecs.js';
+export { contextOf, type FindOptions, findRow, type Reading, readRows, scopeValues, visibleRows } from './find.js';
+export { type Moment, momentOf } from './moments.js';
+export { type PurgeOptions, purgeRows } from './purge.js';
+export { checkDuration, type Span, spanOf } from './spans.js';
+export { modelOf } from './tables.js';
+export { defineVerb, type Keyed, type Verb, type VerbChange, type VerbDefinition } from './verbs.js';

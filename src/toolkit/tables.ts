@@ -1,0 +1,12 @@
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { type Model, modelOf as modelOfTable } from '../core/concern/model.js';
+import { isColumn, tableOf } from '../drizzle/tables.js';
+
+/**
+ * The model of a table, or of the table that a column belongs to. A concern's steps have theirs in `self.model`.
+ *
+ * @example modelOf(posts).hiddenKeys; // ['passwordHash']
+ */
+export function modelOf(source: PgTable | PgColumn): Model {
+  return modelOfTable(isColumn(source) ? tableOf(source) : source);
+}
