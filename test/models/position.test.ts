@@ -173,6 +173,12 @@ describe('new rows', () => {
     expect(await shown(tasks)).toBe('');
   });
 
+  test('take a position as text', async () => {
+    await seed(tasks, 'AB');
+    expect(await createRow(t.db, tasks, { ...C, position: '1' })).toMatchObject({ position: 1 });
+    expect(await moveTo(t.db, tasks, C, { position: '2' })).toMatchObject([{ position: 2 }]);
+  });
+
   test('nextPosition serves an ordinary insert', async () => {
     await seed(tasks, 'AB');
     await softDelete(t.db, tasks, A);
@@ -306,7 +312,7 @@ describe('moves', () => {
     for (const target of [allRows, [B, C], gt(tasks.position, 1), undefined]) {
       await expect(moveHigher(t.db, tasks, target)).rejects.toThrow(TargetError);
     }
-    for (const place of [undefined, {}, { position: 1.5 }, { position: '1' }, { position: 1, before: A }]) {
+    for (const place of [undefined, {}, { position: 1.5 }, { position: '1st' }, { position: 1, before: A }]) {
       await expect(moveTo(t.db, tasks, C, place)).rejects.toThrow(ValidationError);
     }
     await expect(moveTo(t.db, tasks, C, { before: {} })).rejects.toThrow(TargetError);

@@ -57,13 +57,16 @@ export function integerLimit({ columnType }: PgColumn): bigint {
   return 2n ** (columnType.includes('Big') ? 63n : columnType.includes('Small') ? 15n : 31n);
 }
 
+/** A whole number from `-limit` up to, but not including, `limit`. */
+export function readInteger(text: string, limit = 2n ** 53n): string | undefined {
+  // Leading zeros apart, the length is bounded: BigInt takes seconds over megabytes of digits.
+  const number = /^[+-]?0*\d{1,19}$/.test(text.trim()) ? BigInt(text) : limit;
+  return number >= -limit && number < limit ? String(number) : undefined;
+}
+
 function integer(column: PgColumn): TextReader {
   const limit = integerLimit(column);
-  return trimmed(`a whole number from ${-limit} to ${limit - 1n}`, (text) => {
-    // Leading zeros apart, the length is bounded: BigInt takes seconds over megabytes of digits.
-    const number = /^[+-]?0*\d{1,19}$/.test(text) ? BigInt(text) : limit;
-    return number >= -limit && number < limit ? String(number) : undefined;
-  });
+  return { form: `a whole number from ${-limit} to ${limit - 1n}`, read: (text) => readInteger(text, limit) };
 }
 
 function float(column: PgColumn): TextReader {

@@ -1,6 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { invalid } from '../../core/errors.js';
 import type { Having } from '../../core/types.js';
+import { readInteger } from '../../core/values/text-readers.js';
 import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
 import type { RowKey, Target } from '../../core/write/target.js';
 import type { Database } from '../../drizzle/database.js';
@@ -43,8 +44,9 @@ function requestFor(place: ListPlace<PgTable> | undefined): MoveRequest {
     throw invalid('place', 'must have exactly one of position, before and after');
   }
   if (position === undefined) return { kind: 'beside', side: after === undefined ? -1 : 1, anchor: before ?? after };
-  if (!Number.isSafeInteger(position)) throw invalid('position', 'must be a whole number');
-  return { kind: 'position', position };
+  const number = Number(typeof position === 'object' ? undefined : readInteger(String(position)));
+  if (!Number.isSafeInteger(number)) throw invalid('position', 'must be a whole number');
+  return { kind: 'position', position: number };
 }
 
 /**

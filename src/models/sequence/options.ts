@@ -1,4 +1,5 @@
 import type { AppliedToTable } from '../../core/concern/definition.js';
+import { isTimeZone } from '../../core/values/dates.js';
 import type { Builder } from '../../drizzle/builders.js';
 
 export interface SequenceOptions {
@@ -39,17 +40,9 @@ export function checkSettings(
   if (!Number.isInteger(padding) || padding < 0 || padding > 20) refuse('padding must be a whole number from 0 to 20.');
   if (!Number.isSafeInteger(startAt) || startAt < 0) refuse('startAt must be a whole number, 0 or more.');
   if (reset !== undefined && !Object.hasOwn(PERIODS, reset)) refuse("reset must be 'year', 'month' or 'day'.");
-  if (!isTimeZone(timeZone)) refuse("timeZone must be an IANA name, such as 'Europe/Paris'.");
-}
-
-function isTimeZone(name: string): boolean {
-  try {
-    new Intl.DateTimeFormat('en', { timeZone: name });
-    // PostgreSQL would read an offset such as '+02:00' with the opposite sign.
-    return typeof name === 'string' && /^[a-z]/i.test(name);
-  } catch {
-    return false;
-  }
+  // PostgreSQL would read an offset such as '+02:00' with the opposite sign.
+  if (!isTimeZone(timeZone) || !/^[a-z]/i.test(timeZone))
+    refuse("timeZone must be an IANA name, such as 'Europe/Paris'.");
 }
 
 /** The prefix as it stands in a number. It never ends in a digit, so the sequence can be told from it. */
