@@ -10,8 +10,21 @@ interface Session {
 /** Runs Drizzle's own transaction with this in place of the driver's client. */
 type Through<T> = (client: object) => Promise<T>;
 
+function sessionOf(db: Transaction): { client: object | undefined; kind: string | undefined } {
+  const { session } = db as { session?: Session };
+  return { client: session?.client, kind: session?.constructor[entityKind] };
+}
+
+/** The driver's client, where it is one connection: a `Client`, one that a pool has lent out, or PGlite. */
+export function loneClientOf(db: Transaction): object | undefined {
+  const { client, kind } = sessionOf(db);
+  return client && (kind === 'PgliteSession' || 'connectionParameters' in client || 'release' in client)
+    ? client
+    : undefined;
+}
+
 /**
- * `db.transaction`, but a lost connection is only ever an error. Left alone it ends the process on two drivers.
+ * `db.transaction`, but a lost connection is only ever an error. Left alone it ends the process on three drivers.
  * The database and the driver's client stay as they were.
  */
 export function transact<T>(
@@ -20,13 +33,41 @@ export function transact<T>(
   config?: PgTransactionConfig,
 ): Promise<T> {
   const { session } = db as { session?: Session };
-  if (!session || isTransaction(db)) return db.transaction(work, config);
+  if (isTransaction(db)) return savepoint(db, work, config);
+  if (!session) return db.transaction(work, config);
   const through: Through<T> = (client) =>
     derive(db, { session: derive(session, { client }) }).transaction(work, config);
   const kind = session.constructor[entityKind];
-  if (kind === 'NodePgSession' && 'totalCount' in session.client) return onPool(session.client as never, through);
+  if ((kind === 'NodePgSession' || kind === 'NeonSession') && 'totalCount' in session.client)
+    return onPool(session.client as never, through);
   if (kind === 'PostgresJsSession') return onPostgresJs(session.client as PostgresJs, through);
   return db.transaction(work, config);
+}
+
+/**
+ * A savepoint that is always released. Each one that stays keeps a lock once anything is written in it, and some
+ * thousands fill the server's lock table. No driver releases one that it has rolled back to, and postgres.js none at all.
+ */
+async function savepoint<T>(
+  tx: Transaction,
+  work: (tx: Transaction) => Promise<T>,
+  config?: PgTransactionConfig,
+): Promise<T> {
+  // These drivers keep their savepoints' names to themselves. Releasing one of ours around theirs releases both.
+  const wraps = /^(Postgres|BunSQL)/.test(sessionOf(tx).kind ?? '');
+  const name = wraps ? 'drizzle_concerns' : `sp${(tx as Transaction & { nestedIndex: number }).nestedIndex + 1}`;
+  const release = async (): Promise<unknown> => tx.execute(`release savepoint ${name}`);
+  if (wraps) await tx.execute(`savepoint ${name}`);
+  let result: T;
+  try {
+    // Drizzle's own method: the library's transactions have another in its place, which leads here.
+    result = await tx.constructor.prototype.transaction.call(tx, work, config);
+  } catch (error) {
+    await release().catch(ignore);
+    throw error;
+  }
+  if (wraps) await release();
+  return result;
 }
 
 function derive<T extends object>(base: T, own: object): T {
@@ -41,7 +82,7 @@ interface PoolClient {
   release(destroy?: unknown): void;
 }
 
-/** Drizzle 0.45 does not listen for the errors of node-postgres's connection, and keeps it for ever if `begin` fails. */
+/** Drizzle 0.45 does not listen for the errors of a node-postgres or Neon connection, and keeps it for ever if `begin` fails. */
 async function onPool<T>(pool: { connect(): Promise<PoolClient> }, through: Through<T>): Promise<T> {
   let release: PoolClient['release'] | undefined;
   async function connect(): Promise<PoolClient> {

@@ -1,63 +1,81 @@
-import { type Database, isTransaction, type Transaction } from '../../drizzle/database.js';
+import { isTransaction, type Transaction } from '../../drizzle/database.js';
 import { failureOf } from '../../drizzle/failure.js';
 import type { Model } from '../concern/model.js';
 import { ConflictError } from '../errors.js';
 import { plainOf } from '../scope/scope.js';
-import { atomically } from './transaction.js';
+import { shared } from '../shared.js';
+import { type Frame, frameOf, knownFrame, outwards } from './frame.js';
+import { inOwnTurn } from './transaction.js';
 
 export const DEADLOCK = '40P01';
 
-const RETRY = /* @__PURE__ */ new Error('retry');
-const MAX_RETRIES = 100;
+const MAX_RESTARTS = 100;
 // Each costs PostgreSQL's `deadlock_timeout`, and one that the caller's own locks cause comes back every time.
 const MAX_DEADLOCKS = 3;
 
-/** The outermost helper call that a transaction or savepoint belongs to. */
-const calls = /* @__PURE__ */ new WeakMap<Database, { hooked: boolean }>();
+function restartSignal(): Error {
+  return shared('restart', () => new Error('retry'));
+}
 
+/** Undoes the running attempt of a helper's call, which then starts again. */
 export function retry(): never {
-  throw RETRY;
+  throw restartSignal();
 }
 
 export function isRetry(error: unknown): boolean {
-  return error === RETRY;
+  return error === restartSignal();
 }
 
-/** A hook is about to run. It may do what no rollback undoes, so its call can no longer start again. */
+/** A hook is about to run. It may do what no rollback undoes, so no call around it can start again. */
 export function noteHook(tx: Transaction): void {
-  const call = calls.get(plainOf(tx));
-  if (call) call.hooked = true;
+  for (const frame of outwards(knownFrame(plainOf(tx)))) frame.hooked = true;
 }
 
-async function restarting<T>(model: Model, work: () => Promise<T>, mayRerun: () => boolean): Promise<T> {
+/** The running attempt of the innermost helper call that a transaction belongs to. */
+function attemptOf(tx: Transaction): Frame | undefined {
+  return outwards(knownFrame(plainOf(tx))).find(({ isAttempt }) => isAttempt);
+}
+
+/** Whether a hook has run in the call that `tx` belongs to. From then on `retry` ends it with a `ConflictError`. */
+export function hookHasRun(tx: Transaction): boolean {
+  return attemptOf(tx)?.hooked === true;
+}
+
+async function restarting<T>(
+  model: Model,
+  work: () => Promise<T>,
+  outlivesDeadlock: boolean,
+  isHooked?: () => boolean | undefined,
+): Promise<T> {
   let deadlocks = 0;
-  for (let attempt = 0; attempt < MAX_RETRIES; attempt++) {
+  for (let attempt = 0; attempt < MAX_RESTARTS && !isHooked?.(); attempt++) {
     try {
       return await work();
     } catch (error) {
-      const deadlocked = failureOf(error)?.code === DEADLOCK && mayRerun() && deadlocks++ < MAX_DEADLOCKS;
-      if (!deadlocked && !isRetry(error)) throw error;
+      const deadlocked = failureOf(error)?.code === DEADLOCK && outlivesDeadlock && !isHooked?.();
+      if (!(deadlocked && deadlocks++ < MAX_DEADLOCKS) && !isRetry(error)) throw error;
     }
   }
   throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
 }
 
 /**
- * Like `atomically`, but it starts again when `work` calls `retry`, or loses a deadlock before any hook has run.
- * The lock order prevents most deadlocks, but not those over rows that change while the call waits.
+ * Runs `work` in a transaction or savepoint. It starts again when `work` calls `retry` or loses a deadlock, unless a
+ * hook has run. The lock order prevents most deadlocks, but not those over rows that change while the call waits.
  */
 export function restartable<T>(db: Transaction, model: Model, work: (tx: Transaction) => Promise<T>): Promise<T> {
-  const outer = calls.get(db);
-  const call = outer ?? { hooked: false };
+  let latest: Frame | undefined;
   const attempt = (): Promise<T> =>
-    atomically(db, model, (tx) => {
-      calls.set(tx, call);
+    inOwnTurn(db, model, (tx) => {
+      latest = frameOf(tx);
+      latest.isAttempt = true;
       return work(tx);
     });
-  return restarting(model, attempt, () => !outer && !call.hooked);
+  // Inside another call, the locks that closed the circle are that call's, so it is the one to start again.
+  return restarting(model, attempt, !attemptOf(db), () => latest?.hooked);
 }
 
 /** The same for one statement. Inside a transaction a deadlock has aborted that, so it stands. */
 export function restartableStatement<T>(db: Transaction, model: Model, work: () => Promise<T>): Promise<T> {
-  return restarting(model, work, () => !isTransaction(db));
+  return restarting(model, work, !isTransaction(db));
 }

@@ -5,27 +5,29 @@ import type { Model } from '../concern/model.js';
 import { ConfigError } from '../errors.js';
 import { plainOf, scopeOf } from '../scope/scope.js';
 import { translateError } from './constraint-errors.js';
+import { type Frame, knownFrame, openFrame } from './frame.js';
+import { runCallback, takeTurn } from './turns.js';
 
-const queues = /* @__PURE__ */ new WeakMap<Database, Promise<unknown>>();
+interface Named {
+  name: string;
+}
 
-/**
- * Runs one call of a helper on the unscoped primary, and translates its constraint errors. Calls on one transaction
- * take turns: it has one connection, and a savepoint that is rolled back would take its neighbours' work with it.
- * So `run` must not pass the database that it gets to another helper; a transaction of it is fine.
- */
-export async function runHelper<T>(db: Database, model: Model, run: (db: Transaction) => Promise<T>): Promise<T> {
-  const primary = primaryOf(plainOf(db));
+type Work<T> = (tx: Transaction) => Promise<T>;
+
+/** Runs one call of a helper on the unscoped primary, in its turn, and translates its constraint errors. */
+export async function runHelper<T>(db: Database, model: Model, run: Work<T>): Promise<T> {
   try {
-    if (!isTransaction(primary)) return await run(primary);
-    const result = (queues.get(primary) ?? Promise.resolve()).then(() => run(primary));
-    queues.set(primary, result.then(ignore, ignore));
-    return await result;
+    return await takeTurn(primaryOf(plainOf(db)), (primary, frame) => {
+      if (!frame) return run(primary);
+      // The same database with a queue of its own, so that what `run` does with it does not wait for `run`.
+      const held: Transaction = Object.create(primary);
+      openFrame(held, frame);
+      return run(held);
+    });
   } catch (error) {
     throw translateError(error, model.table);
   }
 }
-
-function ignore(): void {}
 
 /** The transaction that a database hands to its callback. */
 export type TransactionOf<TDatabase extends Database> = TDatabase['transaction'] extends (
@@ -35,32 +37,60 @@ export type TransactionOf<TDatabase extends Database> = TDatabase['transaction']
   : never;
 
 /**
- * Runs `work` in a transaction, or in a savepoint inside the caller's, with the scope that `db` has. A driver that has
- * no transactions gives a `ConfigError` that starts with `name`.
+ * Takes a turn, and runs `work` in a transaction, or in a savepoint inside the caller's, with the scope that `db` has.
+ * `work` may be the user's code. A driver that has no transactions gives a `ConfigError` that starts with `name`.
  */
 export async function atomically<T>(
   db: Database,
-  { name }: { name: string },
-  work: (tx: Transaction) => Promise<T>,
+  named: Named,
+  work: Work<T>,
   config?: PgTransactionConfig,
+): Promise<T> {
+  const primary = primaryOf(plainOf(db));
+  const scoped: Work<T> = (tx) => lend(tx, () => work(scopeOf(db)?.apply(tx) ?? tx));
+  return takeTurn(primary, (own, frame) => {
+    if (own === primary || isTransaction(primary)) return inOwnTurn(own, named, scoped, config, frame);
+    throw new ConfigError(`${named.name}: the only connection is in the transaction around this call. Pass its tx.`);
+  });
+}
+
+/** Lends a transaction to the user's code. From then on its savepoints are the library's: they take turns, and are released. */
+export function lend<T>(tx: Transaction, run: () => T): Promise<Awaited<T>> {
+  tx.transaction = nested;
+  return runCallback(tx, run);
+}
+
+function nested<T>(this: Transaction, work: Work<T>, config?: PgTransactionConfig): Promise<T> {
+  return atomically(this, { name: 'transaction' }, work, config);
+}
+
+/** `atomically` without taking a turn: for the library's own work on what `runHelper` gave, or on a transaction of it. */
+export async function inOwnTurn<T>(
+  db: Transaction,
+  { name }: Named,
+  work: Work<T>,
+  config?: PgTransactionConfig,
+  parent: Frame | undefined = knownFrame(db),
 ): Promise<T> {
   let begun = false;
   let failure: { error: unknown } | undefined;
   async function watched(tx: Transaction): Promise<T> {
     begun = true;
     try {
-      return await work(scopeOf(db)?.apply(tx) ?? tx);
+      openFrame(tx, parent);
+      return await work(tx);
     } catch (error) {
       failure = { error };
       throw error;
     }
   }
   try {
-    return await transact(primaryOf(plainOf(db)), watched, config);
+    return await transact(db, watched, config);
   } catch (error) {
     // On a lost connection the rollback fails too, and some drivers report only that.
     if (failure) throw failure.error;
-    if (begun || !/transactions? (are not )?support/i.test(String(error))) throw error;
+    // A connection that postgres.js 3 has reserved lacks `begin`.
+    if (begun || !/transactions? (are not )?support|begin is not a function/i.test(String(error))) throw error;
     const problem = 'this call takes several statements, and the driver has no transactions. Use one that has.';
     throw new ConfigError(`${name}: ${problem}`, { cause: error });
   }

@@ -2,7 +2,10 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Transaction } from '../../drizzle/database.js';
 import { modelOf } from '../concern/model.js';
 import { ConfigError, type Issue } from '../errors.js';
+import { plainOf } from '../scope/scope.js';
+import { frameOf, outwards } from '../transaction/frame.js';
 import { noteHook } from '../transaction/restart.js';
+import { lend } from '../transaction/transaction.js';
 import type { EventsOf, RowOf } from '../types.js';
 import type { Changes, NewRow } from '../values/values.js';
 
@@ -37,9 +40,23 @@ export type Hooks<TTable extends PgTable> = {
 } & { [K in 'afterCreate' | HookName<'update' | 'hardDelete' | EventsOf<TTable>>]?: Hook<TTable> };
 
 type Moment = 'validate' | 'before' | 'after';
-type Registry = Readonly<Record<string, readonly unknown[]>>;
+type AnyHook = (call: { tx: Transaction }) => unknown;
 
-const HOOKS = Symbol.for('drizzle-concerns.hooks');
+/** The last argument of `withHooks`. */
+export interface HookOptions {
+  /** A later call with this name replaces these hooks, so a module that a dev server reloads does not add them twice. */
+  name?: string | undefined;
+}
+
+/** What a table carries: the hooks of each call of `withHooks`, under its name or under a key that nothing else has. */
+type Registry = ReadonlyMap<string | symbol, Readonly<Record<string, unknown>>>;
+
+const HOOKS = Symbol.for('drizzle-concerns.hookSets');
+const MAX_DEPTH = 100;
+
+function registryOf(table: PgTable): Registry | undefined {
+  return (table as { [HOOKS]?: Registry })[HOOKS];
+}
 
 function hookName(moment: Moment, event: string): string {
   return moment + event.charAt(0).toUpperCase() + event.slice(1);
@@ -50,7 +67,27 @@ export function hooksOf<THook = (call: object) => unknown>(
   moment: Moment,
   event: string,
 ): readonly THook[] {
-  return ((table as { [HOOKS]?: Registry })[HOOKS]?.[hookName(moment, event)] ?? []) as readonly THook[];
+  const sets = [...(registryOf(table)?.values() ?? [])];
+  return sets.flatMap((set) => set[hookName(moment, event)] ?? []) as THook[];
+}
+
+/** The hook, with a limit on how deep hooks set each other off, and free to call helpers on its caller's connection. */
+function supervised(label: string, hook: AnyHook): AnyHook {
+  return async (call) => {
+    const tx = plainOf(call.tx);
+    const frame = frameOf(tx);
+    if (outwards(frame).filter(({ inHook }) => inHook).length >= MAX_DEPTH) {
+      const advice = 'A hook that writes to its own table needs a condition that ends it.';
+      throw new ConfigError(`${label} is nested in ${MAX_DEPTH} other hooks. ${advice}`);
+    }
+    noteHook(tx);
+    frame.inHook = true;
+    try {
+      return await lend(tx, () => hook(call));
+    } finally {
+      frame.inHook = false;
+    }
+  };
 }
 
 export async function runAfterHooks(
@@ -66,12 +103,20 @@ export async function runAfterHooks(
 }
 
 /**
- * Adds hooks to the table and returns it. Calls add up. Call it on a line of its own, right after the definition.
+ * Adds hooks to the table and returns it. Calls add up, unless they have the same `name`. Call it on a line of its own,
+ * right after the definition.
  *
  * @example withHooks(posts, { afterPublish: ({ rows, tx }) => notify(tx, rows) });
  */
-export function withHooks<TTable extends PgTable>(table: TTable, hooks: NoInfer<Hooks<TTable>>): TTable {
+export function withHooks<TTable extends PgTable>(
+  table: TTable,
+  hooks: NoInfer<Hooks<TTable>>,
+  options?: HookOptions,
+): TTable {
   const model = modelOf(table);
+  const { name: key = Symbol(), ...others } = options ?? {};
+  if (!key || (typeof key !== 'string' && options?.name !== undefined) || Object.keys(others).length > 0)
+    throw new ConfigError(`${model.name}: withHooks() takes one option, a name: { name: 'search' }.`);
   const events = [
     'create',
     'update',
@@ -83,14 +128,14 @@ export function withHooks<TTable extends PgTable>(table: TTable, hooks: NoInfer<
     ...validators,
     ...events.flatMap((event) => [hookName('before', event), hookName('after', event)]),
   ]);
-  const registry = { ...(table as { [HOOKS]?: Registry })[HOOKS] };
+  const set: Record<string, unknown> = {};
   for (const [name, hook] of Object.entries<unknown>(hooks ?? {})) {
     if (hook === undefined) continue;
     if (!names.has(name))
       throw new ConfigError(`${model.name}: "${name}" is not a hook. Use one of: ${[...names].join(', ')}.`);
     const isSchema = validators.includes(name) && '~standard' in Object(hook);
     if (typeof hook !== 'function' && !isSchema) throw new ConfigError(`${model.name}: ${name} must be a function.`);
-    registry[name] = [...(registry[name] ?? []), hook];
+    set[name] = validators.includes(name) ? hook : supervised(`${model.name}: ${name}`, hook as AnyHook);
   }
-  return Object.assign(table, { [HOOKS]: registry });
+  return Object.assign(table, { [HOOKS]: new Map(registryOf(table)).set(key, set) });
 }

@@ -1,0 +1,40 @@
+import { shared } from '../shared.js';
+
+/** What the library knows of a transaction, a savepoint, one turn on either, or a lone connection. */
+export interface Frame {
+  /** What it lies in. A transaction on a pool, and one that the caller opened, have none. */
+  readonly parent: Frame | undefined;
+  /** Settles when the last call that has asked for a turn here is over. */
+  queue?: Promise<unknown>;
+  /** It is one attempt of a helper's call. */
+  isAttempt?: boolean;
+  /** A hook has run in it, or in one of its savepoints. */
+  hooked?: boolean;
+  /** A hook is running in it now. */
+  inHook?: boolean;
+}
+
+function frames(): WeakMap<object, Frame> {
+  return shared('frames', () => new WeakMap());
+}
+
+export function knownFrame(owner: object): Frame | undefined {
+  return frames().get(owner);
+}
+
+export function openFrame(owner: object, parent?: Frame): Frame {
+  const frame = { parent };
+  frames().set(owner, frame);
+  return frame;
+}
+
+export function frameOf(owner: object): Frame {
+  return knownFrame(owner) ?? openFrame(owner);
+}
+
+/** The frame and all that it lies in, from the inside out. */
+export function outwards(frame: Frame | undefined): Frame[] {
+  const all: Frame[] = [];
+  for (let next = frame; next; next = next.parent) all.push(next);
+  return all;
+}
