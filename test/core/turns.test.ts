@@ -1,0 +1,180 @@
+import { eq, sql } from 'drizzle-orm';
+import { integer, pgTable, text } from 'drizzle-orm/pg-core';
+import { beforeEach, describe, expect, test } from 'vitest';
+import {
+  auditTable,
+  ConfigError,
+  ConflictError,
+  createRow,
+  defineConcern,
+  idColumn,
+  retryTransaction,
+  updateRows,
+  withAudit,
+  withHooks,
+  withTenant,
+} from '../../src/index.js';
+import { driver, useDatabase } from '../support/database.js';
+
+let act = {};
+beforeEach(() => {
+  act = {};
+});
+
+const notes = pgTable('notes', { ...idColumn(), title: text().notNull(), edits: integer().notNull().default(0) });
+const marks = pgTable('marks', { title: text().primaryKey() });
+const log = auditTable();
+withAudit(notes, log);
+withHooks(notes, {
+  afterCreate: (call) => act.afterCreate?.(call),
+  beforeUpdate: (call) => act.beforeUpdate?.(call),
+  afterUpdate: (call) => act.afterUpdate?.(call),
+});
+defineConcern({ name: 'restless', update: (_, write) => ({ followUp: async () => act.followUp?.(write) }) }).attach(notes);
+
+const fixture = useDatabase({ notes, marks, log });
+const titles = async (table) => (await fixture.db.select().from(table)).map(({ title }) => title).sort();
+const fail = () => {
+  throw new Error('no');
+};
+
+describe('a hook that calls a helper on the connection of its caller', () => {
+  test("works on the caller's transaction, and is undone with the hook's call", async () => {
+    await fixture.db.transaction(async (tx) => {
+      act.afterCreate = async ({ rows: [{ title }] }) => {
+        await createRow(tx, marks, { title });
+        if (title === 'bad') fail();
+      };
+      await createRow(tx, notes, { title: 'good' });
+      await expect(createRow(tx, notes, { title: 'bad' })).rejects.toThrow('no');
+    });
+    expect([await titles(notes), await titles(marks)]).toEqual([['good'], ['good']]);
+  });
+
+  test.runIf(driver === 'pglite' || driver === 'pg-client')('works on a database of one connection', async () => {
+    act.afterCreate = () => createRow(fixture.db, marks, { title: 'mark' });
+    await createRow(fixture.db, notes, { title: 'note' });
+    expect(await titles(marks)).toEqual(['mark']);
+
+    act.afterCreate = () => withTenant(fixture.db, 'a', async () => {});
+    await expect(createRow(fixture.db, notes, { title: 'other' })).rejects.toThrow(ConfigError);
+  });
+
+  test('is told from a call that only arrives while the hook runs', async () => {
+    await fixture.db.transaction(async (tx) => {
+      let entered;
+      const inHook = new Promise((resolve) => {
+        entered = resolve;
+      });
+      act.afterCreate = async (call) => {
+        entered();
+        await call.tx.execute(sql`select pg_sleep(0.02)`);
+        fail();
+      };
+      const failing = createRow(tx, notes, { title: 'bad' }).catch(() => {});
+      await inHook;
+      await Promise.all([createRow(tx, marks, { title: 'bystander' }), failing]);
+    });
+    expect([await titles(notes), await titles(marks)]).toEqual([[], ['bystander']]);
+  });
+
+  test('queues like any other once the hook has ended', async () => {
+    await fixture.db.transaction(async (tx) => {
+      let go;
+      let later;
+      act.afterCreate = () => {
+        later = new Promise((resolve) => {
+          go = resolve;
+        }).then(() => createRow(tx, marks, { title: 'later' }));
+      };
+      await createRow(tx, notes, { title: 'note' });
+      go();
+      await later;
+    });
+    expect(await titles(marks)).toEqual(['later']);
+  });
+});
+
+describe('a hook that updates its own row', () => {
+  const editUntil =
+    (limit) =>
+    ({ rows: [row], tx }) =>
+      row.edits < limit && tx.transaction((inner) => updateRows(inner, notes, row, { edits: row.edits + 1 }));
+
+  test('may be 100 deep, and one more is a ConfigError that leaves nothing', async () => {
+    const note = await createRow(fixture.db, notes, { title: 'note' });
+    const edits = async () => (await fixture.db.select().from(notes).where(eq(notes.id, note.id)))[0].edits;
+    act.afterUpdate = editUntil(101);
+    const error = await updateRows(fixture.db, notes, note, { edits: 1 }).catch((thrown) => thrown);
+    expect(error).toBeInstanceOf(ConfigError);
+    expect(error.message).toContain('notes: beforeUpdate is nested in 100 other hooks');
+    expect(await edits()).toBe(0);
+
+    act.afterUpdate = editUntil(100);
+    await updateRows(fixture.db, notes, note, { edits: 1 });
+    expect(await edits()).toBe(100);
+  });
+});
+
+test('a retry after a hook is a ConflictError, and the hook has run once', async () => {
+  const note = await createRow(fixture.db, notes, { title: 'note' });
+  let runs = 0;
+  act = { beforeUpdate: () => runs++, followUp: (write) => write.retry() };
+  await expect(updateRows(fixture.db, notes, note, { title: 'new' })).rejects.toThrow(ConflictError);
+  expect([runs, await titles(notes)]).toEqual([1, ['note']]);
+});
+
+describe('savepoints of one transaction', () => {
+  const mark = (title) => async (tx) => {
+    await tx.insert(marks).values({ title });
+    if (title === 'bad') fail();
+  };
+  const NAMES = ['a', 'bad', 'b'];
+
+  test('take turns in a transaction of the library', async () => {
+    await retryTransaction(fixture.db, (tx) => Promise.allSettled(NAMES.map((name) => tx.transaction(mark(name)))));
+    expect(await titles(marks)).toEqual(['a', 'b']);
+  });
+
+  test("take turns as withTenant in the caller's, each with its own setting", async () => {
+    const setting = sql`current_setting('drizzle_concerns.tenant')`;
+    await fixture.db.transaction((tx) =>
+      Promise.allSettled(
+        NAMES.map((name) =>
+          withTenant(tx, name, async () => {
+            await createRow(tx, marks, { title: setting });
+            if (name === 'bad') fail();
+          }),
+        ),
+      ),
+    );
+    expect(await titles(marks)).toEqual(['a', 'b']);
+  });
+
+  test('end before their transaction does, where Promise.all has failed', async () => {
+    let calls;
+    const work = (tx) => {
+      calls = ['bad', 'a', 'b'].map((name) => tx.transaction(mark(name)));
+      return Promise.all(calls);
+    };
+    await expect(retryTransaction(fixture.db, work)).rejects.toThrow('no');
+    await Promise.allSettled(calls);
+    expect(await titles(marks)).toEqual([]);
+  });
+
+  test('keep no locks, whether their calls succeed or fail', async () => {
+    act.afterCreate = ({ rows }) => rows[0].title === 'bad' && fail();
+    await fixture.db.transaction(async (tx) => {
+      async function locksAfter(rounds) {
+        for (let round = 0; round < rounds; round++) {
+          await createRow(tx, notes, { title: 'good' });
+          await createRow(tx, notes, { title: 'bad' }).catch(() => {});
+        }
+        return tx.$count(sql`pg_locks`, sql`locktype = 'transactionid' and pid is not distinct from (
+          select pid from pg_locks where transactionid = pg_current_xact_id()::xid)`);
+      }
+      expect([await locksAfter(1), await locksAfter(100)]).toEqual([1, 1]);
+    });
+    expect(await fixture.db.$count(notes)).toBe(101);
+  });
+});
