@@ -30,7 +30,9 @@ test('hooks of one name replace each other in their place, and others add up', a
   withHooks(posts, { afterCreate: spy('unnamed') });
   withHooks(posts, { afterCreate: spy('unnamed') });
   withHooks(posts, { afterCreate: spy('new') }, { name: 'search' });
-  expect(() => withHooks(posts, { afterCreate: spy('refused'), afterLunch() {} }, { name: 'search' })).toThrow(ConfigError);
+  expect(() => withHooks(posts, { afterCreate: spy('refused'), afterLunch() {} }, { name: 'search' })).toThrow(
+    ConfigError,
+  );
   for (const options of ['search', { name: '' }, { name: 1 }, { nmae: 'search' }])
     expect(() => withHooks(posts, { afterCreate: spy('refused') }, options)).toThrow(ConfigError);
   await createRow(fixture.db, posts, { id: 1 });

@@ -1,4 +1,4 @@
-import { eq, sql } from 'drizzle-orm';
+import { sql } from 'drizzle-orm';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { beforeEach, describe, expect, test } from 'vitest';
 import {
@@ -30,7 +30,10 @@ withHooks(notes, {
   beforeUpdate: (call) => act.beforeUpdate?.(call),
   afterUpdate: (call) => act.afterUpdate?.(call),
 });
-defineConcern({ name: 'restless', update: (_, write) => ({ followUp: async () => act.followUp?.(write) }) }).attach(notes);
+withHooks(marks, { afterUpdate: (call) => act.afterMark(call) });
+defineConcern({ name: 'restless', update: (_, write) => ({ followUp: async () => act.followUp?.(write) }) }).attach(
+  notes,
+);
 
 const fixture = useDatabase({ notes, marks, log });
 const titles = async (table) => (await fixture.db.select().from(table)).map(({ title }) => title).sort();
@@ -51,14 +54,15 @@ describe('a hook that calls a helper on the connection of its caller', () => {
     expect([await titles(notes), await titles(marks)]).toEqual([['good'], ['good']]);
   });
 
-  test.runIf(driver === 'pglite' || driver === 'pg-client')('works on a database of one connection', async () => {
-    act.afterCreate = () => createRow(fixture.db, marks, { title: 'mark' });
-    await createRow(fixture.db, notes, { title: 'note' });
-    expect(await titles(marks)).toEqual(['mark']);
+  if (driver === 'pglite' || driver === 'pg-client')
+    test('works on a database of one connection', async () => {
+      act.afterCreate = () => createRow(fixture.db, marks, { title: 'mark' });
+      await createRow(fixture.db, notes, { title: 'note' });
+      expect(await titles(marks)).toEqual(['mark']);
 
-    act.afterCreate = () => withTenant(fixture.db, 'a', async () => {});
-    await expect(createRow(fixture.db, notes, { title: 'other' })).rejects.toThrow(ConfigError);
-  });
+      act.afterCreate = () => withTenant(fixture.db, 'a', async () => {});
+      await expect(createRow(fixture.db, notes, { title: 'other' })).rejects.toThrow(ConfigError);
+    });
 
   test('is told from a call that only arrives while the hook runs', async () => {
     await fixture.db.transaction(async (tx) => {
@@ -96,23 +100,22 @@ describe('a hook that calls a helper on the connection of its caller', () => {
 });
 
 describe('a hook that updates its own row', () => {
-  const editUntil =
-    (limit) =>
-    ({ rows: [row], tx }) =>
-      row.edits < limit && tx.transaction((inner) => updateRows(inner, notes, row, { edits: row.edits + 1 }));
-
-  test('may be 100 deep, and one more is a ConfigError that leaves nothing', async () => {
+  test('goes on until its condition ends it, in savepoints of its own too', async () => {
     const note = await createRow(fixture.db, notes, { title: 'note' });
-    const edits = async () => (await fixture.db.select().from(notes).where(eq(notes.id, note.id)))[0].edits;
-    act.afterUpdate = editUntil(101);
-    const error = await updateRows(fixture.db, notes, note, { edits: 1 }).catch((thrown) => thrown);
-    expect(error).toBeInstanceOf(ConfigError);
-    expect(error.message).toContain('notes: beforeUpdate is nested in 100 other hooks');
-    expect(await edits()).toBe(0);
-
-    act.afterUpdate = editUntil(100);
+    act.afterUpdate = ({ rows: [row], tx }) =>
+      row.edits < 3 && tx.transaction((inner) => updateRows(inner, notes, row, { edits: row.edits + 1 }));
     await updateRows(fixture.db, notes, note, { edits: 1 });
-    expect(await edits()).toBe(100);
+    expect(await fixture.db.select().from(notes)).toMatchObject([{ edits: 3 }]);
+  });
+
+  test('is stopped at a depth of 100, and leaves nothing', async () => {
+    const mark = await createRow(fixture.db, marks, { title: 'first' });
+    let runs = 0;
+    act.afterMark = ({ rows, tx }) => updateRows(tx, marks, rows, { title: `run ${++runs}` });
+    const error = await updateRows(fixture.db, marks, mark, { title: 'second' }).catch((thrown) => thrown);
+    expect(error).toBeInstanceOf(ConfigError);
+    expect(error.message).toContain('marks: afterUpdate is nested in 100 other hooks');
+    expect([runs, await titles(marks)]).toEqual([100, ['first']]);
   });
 });
 
@@ -170,8 +173,11 @@ describe('savepoints of one transaction', () => {
           await createRow(tx, notes, { title: 'good' });
           await createRow(tx, notes, { title: 'bad' }).catch(() => {});
         }
-        return tx.$count(sql`pg_locks`, sql`locktype = 'transactionid' and pid is not distinct from (
-          select pid from pg_locks where transactionid = pg_current_xact_id()::xid)`);
+        return tx.$count(
+          sql`pg_locks`,
+          sql`locktype = 'transactionid' and pid is not distinct from (
+          select pid from pg_locks where transactionid = pg_current_xact_id()::xid)`,
+        );
       }
       expect([await locksAfter(1), await locksAfter(100)]).toEqual([1, 1]);
     });
