@@ -66,7 +66,7 @@ describe('a hook that calls a helper on the connection of its caller', () => {
 
   test('is told from a call that only arrives while the hook runs', async () => {
     await fixture.db.transaction(async (tx) => {
-      let entered;
+      let entered = () => {};
       const inHook = new Promise((resolve) => {
         entered = resolve;
       });
@@ -84,8 +84,8 @@ describe('a hook that calls a helper on the connection of its caller', () => {
 
   test('queues like any other once the hook has ended', async () => {
     await fixture.db.transaction(async (tx) => {
-      let go;
-      let later;
+      let go = () => {};
+      let later = null;
       act.afterCreate = () => {
         later = new Promise((resolve) => {
           go = resolve;
@@ -155,7 +155,7 @@ describe('savepoints of one transaction', () => {
   });
 
   test('end before their transaction does, where Promise.all has failed', async () => {
-    let calls;
+    let calls = [];
     const work = (tx) => {
       calls = ['bad', 'a', 'b'].map((name) => tx.transaction(mark(name)));
       return Promise.all(calls);
