@@ -89,6 +89,14 @@ export function storedFromText(column: PgColumn, text: SQL): SQL {
   return mayBeDomain ? sql`(array[${text}]::text::${type}[])[1]` : sql`${text}::${type}`;
 }
 
+/**
+ * Whether the column turns its values into JSON text, as in 0.45. Such text has to be sent as `text`: where PostgreSQL
+ * asks for JSON, bun-sql encodes it a second time, and a JSON string is stored.
+ */
+export function encodesJson(column: PgColumn): boolean {
+  return !('codec' in column) && column.columnType.startsWith('PgJson');
+}
+
 /** An array in PostgreSQL's text form. */
 export function arrayLiteral(items: readonly (string | null)[]): string {
   return `{${items.map((item) => (item === null ? 'NULL' : `"${item.replace(/["\\]/g, '\\$&')}"`)).join(',')}}`;

@@ -18,7 +18,7 @@ import {
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import * as c from '../../src/index.js';
-import { drizzleMajor, useDatabase } from '../support/database.js';
+import { driver, drizzleMajor, useDatabase } from '../support/database.js';
 
 const domain = (name) => customType({ dataType: () => name });
 const id = () => c.idColumn({ type: 'identity' });
@@ -183,6 +183,10 @@ const WAYS = {
   },
 };
 
+const hasTransactions = driver !== 'neon-http';
+if (!hasTransactions) delete WAYS['a hook'];
+const inTransaction = test.runIf(hasTransactions);
+
 async function outcomes(row) {
   const shown = Object.keys(row).map(
     (key) => `("${key}"${key === 'at' ? " at time zone 'UTC'" : ''})::text as "${key}"`,
@@ -221,11 +225,11 @@ test('so does any mix of such values in a row', async () => {
   await fc.assert(property, { seed: 12, numRuns: 12 });
 });
 
-test('a hook cannot set a key that is no column', async () => {
+inTransaction('a hook cannot set a key that is no column', async () => {
   await expect(WAYS['a hook']({ colour: 'red' })).rejects.toMatchObject({ details: [{ field: 'colour' }] });
 });
 
-test("a default function's value is read too", async () => {
+inTransaction("a default function's value is read too", async () => {
   expect(await c.createRow(t.db, cards, {})).toMatchObject({ made: true });
 });
 
@@ -235,13 +239,13 @@ describe('a domain', () => {
     expect(rows.map(({ code }) => code)).toEqual(['a', ...Array(20).fill('none')]);
   });
 
-  test('refuses SQL whose result is too long, where a concern works it out first', async () => {
+  inTransaction('refuses SQL whose result is too long, where a concern works it out first', async () => {
     await expect(c.createRow(t.db, cards, { lane: sql`repeat('x', 6)` })).rejects.toThrow(c.ValidationError);
     expect(await c.createRow(t.db, cards, { lane: sql`repeat('x', 5)` })).toMatchObject({ lane: 'xxxxx' });
   });
 });
 
-test('a time with a zone is read in a verb, and one without is refused', async () => {
+inTransaction('a time with a zone is read in a verb, and one without is refused', async () => {
   const card = await c.createRow(t.db, cards, {});
   for (const at of ['2030-05-01T09:00:00', '2030-05-01', '2030-02-30T09:00:00Z', 'soon']) {
     await expect(c.publish(t.db, cards, card, { at })).rejects.toMatchObject({ details: [{ field: 'at' }] });
@@ -249,12 +253,12 @@ test('a time with a zone is read in a verb, and one without is refused', async (
   expect(await c.publish(t.db, cards, card, { at: '2030-05-01T11:00+02:00' })).toMatchObject([{ publishedAt: MAY }]);
 });
 
-test('text is read as a position', async () => {
+inTransaction('text is read as a position', async () => {
   await c.createRows(t.db, cards, [{}, {}]);
   expect(await c.createRow(t.db, cards, { position: '1' })).toMatchObject({ position: 1 });
 });
 
-test.each([
+inTransaction.each([
   ['10 KB in a unique column', () => ({ name: randomBytes(7500).toString('base64') })],
   ['4 KB in a unique column', () => ({ name: randomBytes(3000).toString('base64') })],
   [

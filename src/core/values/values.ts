@@ -1,7 +1,7 @@
 import { type InferInsertModel, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { verbatim } from '../../drizzle/builders.js';
-import { castType } from '../../drizzle/columns.js';
+import { castType, encodesJson } from '../../drizzle/columns.js';
 import { isSql } from '../../drizzle/sql.js';
 import { marksOn } from '../concern/instances.js';
 import type { Model } from '../concern/model.js';
@@ -58,18 +58,21 @@ export function normalizeValues({ columns }: Model, values: Readonly<Values>): V
 export function bindValues({ columns }: Model, values: Readonly<Values>): Values {
   const bound: Values = {};
   for (const [key, value] of Object.entries(values)) {
+    if (value === undefined) continue;
     const column = columns[key]!;
     const encoder = verbatim(column);
     if (isExpression(value)) bound[key] = isSql(value) ? value : sql`${value}`;
-    else if (value !== undefined) bound[key] = encoder === column ? value : sql`${sql.param(value, encoder)}`;
+    else if (encodesJson(column)) bound[key] = typedValue(column, value);
+    else bound[key] = encoder === column ? value : sql`${sql.param(value, encoder)}`;
   }
   return bound;
 }
 
 /** A normalised value, or SQL, in the column's type: for places where PostgreSQL cannot infer it. */
 export function typedValue(column: PgColumn, value: unknown): SQL {
-  const expression = isExpression(value) ? sql`(${value})` : sql.param(value ?? null, verbatim(column));
-  return sql`${expression}::${castType(column)}`;
+  if (isExpression(value)) return sql`(${value})::${castType(column)}`;
+  const param = sql.param(value ?? null, verbatim(column));
+  return encodesJson(column) ? sql`${param}::text::${castType(column)}` : sql`${param}::${castType(column)}`;
 }
 
 /** The columns hold these normalised values, where NULL equals NULL. Unlike `is not distinct from`, it uses indexes. */
