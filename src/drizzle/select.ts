@@ -2,6 +2,7 @@ import { is, SQL, Subquery, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { SelectResultFields } from 'drizzle-orm/query-builders/select.types';
 import type { Database } from './database.js';
+import { rulesOf } from './scoping/rules.js';
 import { columnsOf, isColumn, isTable } from './tables.js';
 
 /** A select that has not run yet, such as `db.select().from(posts)`. */
@@ -107,14 +108,10 @@ export function copySelect<TRow>(query: Select<TRow>, changes: Partial<Clauses> 
   return Object.assign(copy, { joinsNotNullableMap, authToken }, caching) as Select<TRow>;
 }
 
-function isScoped({ dialect }: Connection): boolean {
-  return 'rules' in dialect;
-}
-
 /** The select, with `db`'s connection and scope where it has none of its own. */
 export function connectSelect<TRow>(query: Select<TRow>, db: Database): Select<TRow> {
   const own = internalsOf(query);
-  if (own.session && (isScoped(own) || !isScoped(db as unknown as Connection))) return query;
+  if (own.session && ('rules' in own.dialect || !rulesOf(db))) return query;
   const {
     constructor: builder,
     session,

@@ -2,6 +2,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Builder } from '../../drizzle/builders.js';
 import { isColumn, isTable } from '../../drizzle/tables.js';
 import { ConfigError } from '../errors.js';
+import { fixKey } from '../scope/context.js';
 import type { ColumnOptions, Tag, Tagged } from '../types.js';
 import { buildColumnSet, resolveOptions, wrapBuilder } from './column-set.js';
 import type { Applied, AppliedToTable, ConcernDefinition, Roles } from './definition.js';
@@ -71,6 +72,7 @@ export function defineConcern<
 ): Concern<TRoles, TOptions, Tag<TName, TEvent, TFills, THidden>> {
   const definition = typed as unknown as ConcernDefinition;
   if (!definition?.name) throw new ConfigError('defineConcern needs a name.');
+  if (definition.partitions) fixKey(definition.name);
   const isOwn = ({ name }: Applied): boolean => name === definition.name;
   const allOn = (table: PgTable): AppliedToTable[] => modelOf(table).concerns.filter(isOwn);
   const onTable = (table: PgTable, key?: PropertyKey): Applied =>

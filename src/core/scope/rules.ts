@@ -1,22 +1,28 @@
 import type { Filler, Rules } from '../../drizzle/scoping/rules.js';
-import { modelOf } from '../concern/model.js';
+import { type ModelConcern, modelOf, qualifiedName } from '../concern/model.js';
 import { ScopeError } from '../errors.js';
 import { allOf } from '../values/condition.js';
+import { contextFor, isSamePartition } from './context.js';
 import type { ScopeContext } from './scope.js';
 
-/** A missing header or claim turns up as any of these, and none of them names a tenant. */
-export function isAbsent(tenant: unknown): tenant is undefined | null | '' {
-  return tenant === undefined || tenant === null || tenant === '';
+interface ContextRules extends Rules {
+  readonly context: ScopeContext;
+  /** The concerns that have partitioned a query so far, by their table's name and their own. */
+  partitioned?: Map<string, ModelConcern>;
 }
 
 /** What the tables' concerns ask of ordinary queries under this context. */
 export function rulesFor(context: ScopeContext): Rules {
-  return {
+  const rules: ContextRules = {
     context,
     condition(table, lifts) {
       const scopes = modelOf(table).concerns.map((concern) => {
         const { partitions, defaultScope } = concern.definition;
-        return partitions || !lifts.includes(concern.name) ? defaultScope?.(concern, context) : undefined;
+        if (!partitions) return lifts.includes(concern.name) ? undefined : defaultScope?.(concern, context);
+        const scope = defaultScope?.(concern, contextFor(concern, context));
+        rules.partitioned ??= new Map();
+        rules.partitioned.set(`${qualifiedName(concern.model)} ${concern.name}`, concern);
+        return scope;
       });
       return allOf(...scopes);
     },
@@ -27,15 +33,19 @@ export function rulesFor(context: ScopeContext): Rules {
     filler(table) {
       const concerns = modelOf(table).concerns.filter(({ definition }) => definition.scopedValues);
       const fill: Filler['fill'] = (given, event) =>
-        Object.assign({}, ...concerns.map((self) => self.definition.scopedValues?.(self, context, given, event)));
+        Object.assign(
+          {},
+          ...concerns.map((self) => self.definition.scopedValues?.(self, contextFor(self, context), given, event)),
+        );
       return concerns.length > 0 ? { fill, keys: concerns.flatMap(({ keys }) => Object.values(keys)) } : undefined;
     },
     admits(other) {
-      const { tenant } = other.context as ScopeContext;
-      return isAbsent(tenant) || (!isAbsent(context.tenant) && String(tenant) === String(context.tenant));
+      const { context: theirs, partitioned } = other as ContextRules;
+      return isSamePartition(context, theirs, partitioned?.values() ?? []);
     },
     refuse(problem) {
       throw new ScopeError(problem);
     },
   };
+  return rules;
 }

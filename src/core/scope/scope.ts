@@ -1,8 +1,11 @@
 import type { SQL } from 'drizzle-orm';
 import { type Database, queriesOf, type Transaction } from '../../drizzle/database.js';
+import { rulesOf, SCOPE } from '../../drizzle/scoping/rules.js';
 import type { Model } from '../concern/model.js';
+import { ScopeError } from '../errors.js';
 import type { Values } from '../types.js';
 import { allOf } from '../values/condition.js';
+import { contextFor } from './context.js';
 
 /** What a scoped database knows about its request. A concern of your own can read further keys. */
 export interface ScopeContext {
@@ -22,10 +25,12 @@ export interface Scope {
   confine<T>(part: T): T;
 }
 
-export const SCOPE = Symbol.for('drizzle-concerns.scope');
+export { SCOPE };
 
 export function scopeOf(db: Database): Scope | undefined {
-  return (db as { [SCOPE]?: Scope })[SCOPE];
+  const scope = (db as { [SCOPE]?: Scope })[SCOPE];
+  if (scope || !rulesOf(db)) return scope;
+  throw new ScopeError('This object wraps a scoped database and hides its scope. Pass the inner database.');
 }
 
 /** The database without its scope. Helpers query this one, with `visibleRows` as their condition. */
@@ -51,7 +56,7 @@ export function visibleRows(db: Database, model: Model, { withDeleted, lifts }: 
   const scopes = model.concerns.map((concern) => {
     const { definition, name } = concern;
     const lifted = !definition.partitions && (definition.live || lifts?.includes(name));
-    return context && !lifted ? definition.defaultScope?.(concern, context) : undefined;
+    return context && !lifted ? definition.defaultScope?.(concern, contextFor(concern, context)) : undefined;
   });
   return allOf(...(withDeleted ? [] : model.live), ...scopes);
 }

@@ -6,7 +6,8 @@ import { scopedPart } from '../../drizzle/scoping/parts.js';
 import type { Model } from '../concern/model.js';
 import { ConfigError, ScopeError } from '../errors.js';
 import type { Values } from '../types.js';
-import { isAbsent, rulesFor } from './rules.js';
+import { contextFor, fixKey, isAbsent, mergeContexts } from './context.js';
+import { rulesFor } from './rules.js';
 import { plainOf, SCOPE, type Scope, type ScopeContext, scopeOf } from './scope.js';
 
 // An interface or a class has no index signature, so it fits the second form alone.
@@ -18,9 +19,24 @@ type GivenContext = ScopeContext | Pick<ScopeContext, 'tenant' | 'actor'>;
  *
  * @example const posts = await scoped(db, { tenant: 'acme' }).select().from(postsTable);
  */
-export function scoped<TDatabase extends Database>(db: TDatabase, context?: GivenContext): TDatabase {
+export function scoped<TDatabase extends Database>(db: TDatabase, context: GivenContext = {}): TDatabase {
   if (typeof db?.select !== 'function') throw new ConfigError('scoped() takes a Drizzle database or transaction.');
-  const merged = mergeContexts(scopeOf(db)?.context, context);
+  if (typeof context !== 'object' || context === null)
+    throw new ConfigError('scoped() takes an object, such as { tenant }.');
+  // A copy, so that nothing the caller does to the object later moves the scope.
+  const copy = { ...context };
+  const { tenant } = copy;
+  if (!isAbsent(tenant) && typeof tenant !== 'string' && typeof tenant !== 'bigint' && !Number.isSafeInteger(tenant))
+    throw new ScopeError('A tenant must be text or a whole number.');
+  // Also in a program without `tenantColumn`, whose own concerns may read the tenant.
+  fixKey('tenant');
+  return withContext(db, copy);
+}
+
+/** The database under this context, added to any that it has. The context must be a copy that nobody else holds. */
+function withContext<TDatabase extends Database>(db: TDatabase, context: ScopeContext): TDatabase {
+  const outer = scopeOf(db)?.context;
+  const merged = outer ? mergeContexts(outer, context) : context;
   const rules = rulesFor(merged);
   function apply(plain: Database): Transaction {
     const result = scopedDatabase(plain, { rules, apply }) as Transaction & { [SCOPE]: Scope };
@@ -35,21 +51,6 @@ export function unscoped<TDatabase extends Database>(db: TDatabase): TDatabase {
   return plainOf(db) as Database as TDatabase;
 }
 
-/** A copy, so that nothing the caller does to the object later moves the scope. */
-function mergeContexts(outer: ScopeContext | undefined, given: GivenContext = {}): ScopeContext {
-  if (typeof given !== 'object' || given === null)
-    throw new ConfigError('scoped() takes an object, such as { tenant }.');
-  const copy = { ...given };
-  const { tenant } = copy;
-  if (!isAbsent(tenant) && typeof tenant !== 'string' && typeof tenant !== 'bigint' && !Number.isSafeInteger(tenant))
-    throw new ScopeError('A tenant must be text or a whole number.');
-  if (!outer) return copy;
-  if (!isAbsent(outer.tenant) && !isAbsent(tenant) && String(outer.tenant) !== String(tenant))
-    throw new ScopeError('This database is scoped to another tenant. Use scoped(unscoped(db), { tenant }).');
-  const own = Object.entries(copy).filter(([, value]) => value !== undefined);
-  return { ...outer, ...Object.fromEntries(own), tenant: isAbsent(outer.tenant) ? tenant : outer.tenant };
-}
-
 /**
  * SQL that depends on the scope of the database that runs it; a plain one has no context. It is sent as it is, so it
  * may name a scoped table, and has to keep to `partitionValues` itself.
@@ -61,5 +62,8 @@ export function scopedSql<T>(build: (context: ScopeContext | undefined) => SQL):
 /** What a new row's partition keys hold under this context. */
 export function partitionValues({ concerns }: Model, context: ScopeContext): Values {
   const parts = concerns.filter(({ definition }) => definition.partitions);
-  return Object.assign({}, ...parts.map((self) => self.definition.scopedValues?.(self, context, {}, 'create')));
+  return Object.assign(
+    {},
+    ...parts.map((self) => self.definition.scopedValues?.(self, contextFor(self, context), {}, 'create')),
+  );
 }

@@ -5,6 +5,7 @@ import type { Database } from '../../drizzle/database.js';
 import { isColumn } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import { type Issue, invalid, ValidationError } from '../errors.js';
+import { checkPartitions } from '../scope/context.js';
 import { scopeOf, withinScope } from '../scope/scope.js';
 import type { Values } from '../types.js';
 import { readNormalized } from '../values/read-value.js';
@@ -21,6 +22,8 @@ export function writableColumn({ columns, name }: Model, key: string): PgColumn 
 /** A caller's row or changes, copied, read and normalised. What would be dropped or mangled is a `ValidationError`. */
 export function acceptValues(db: Database, model: Model, given: unknown): Values {
   if (typeof given !== 'object' || given === null || Array.isArray(given)) throw invalid('values', 'must be an object');
+  // A create reads no rows, so nothing else would ask the table's scopes.
+  checkPartitions(model.concerns, scopeOf(db)?.context);
   const values: Values = {};
   for (const key of Object.keys(given)) {
     const raw = (given as Values)[key];

@@ -1,31 +1,9 @@
-import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { type PgDialect, QueryBuilder, withReplicas } from 'drizzle-orm/pg-core';
+import { withReplicas } from 'drizzle-orm/pg-core';
 import type { Database } from '../database.js';
-import { adopt } from './check.js';
 import { scopedDialect } from './dialect.js';
-import type { Dialect, ScopedDialect, Source } from './internals.js';
+import type { ScopedDialect } from './internals.js';
+import { guarded, type Internals, methods, type Scoped, type Session, STATE, signed, WRAPPED } from './methods.js';
 import type { Rules } from './rules.js';
-import { declared, isRelation, scopeOfSource, tagsOf, within } from './sources.js';
-
-interface Session {
-  prepareQuery(...args: unknown[]): unknown;
-}
-
-type Query = SQLWrapper | ((builder: QueryBuilder) => SQLWrapper);
-
-interface Internals {
-  dialect: Dialect;
-  session: Session;
-  query: Record<string, object>;
-  $primary?: Internals;
-  $replica?: Internals;
-  $replicas?: Internals[];
-  select(): { dialect: Dialect; session: Session };
-  $with(alias: string, selection?: object): { as(query: Query): unknown };
-  $count(source: Source, filter?: SQLWrapper): unknown;
-  refreshMaterializedView(view: object): unknown;
-  transaction(run: (tx: Internals) => unknown, config?: object): unknown;
-}
 
 /** One scope: its rules, and the way to put it on the transactions and replicas that a database hands out. */
 export interface Scoping {
@@ -33,73 +11,33 @@ export interface Scoping {
   apply(db: Database): Database;
 }
 
-const STATE = Symbol('state');
-
-interface Scoped extends Internals {
-  dialect: ScopedDialect;
-  [STATE]: { plain: Internals; apply(db: Internals): Internals };
-}
-
-const overrides: Partial<Internals> & ThisType<Scoped> = {
-  get query() {
-    const { dialect, session } = this;
-    // A builder is made when it is asked for, so the size of the schema costs nothing.
-    return new Proxy(this[STATE].plain.query, {
-      get: (builders, key: string) =>
-        Object.hasOwn(builders, key)
-          ? Object.assign(Object.create(builders[key]!), { dialect, session })
-          : builders[key],
-    });
-  },
-  $with(alias, selection) {
-    const { dialect } = this;
-    const { as } = new QueryBuilder(dialect as unknown as PgDialect).$with(alias, selection as never);
-    return { as: (query) => as((typeof query === 'function' ? query : adopt(query, dialect)) as never) };
-  },
-  $count(source, filter) {
-    const { dialect } = this;
-    const { $count } = this[STATE].plain;
-    if (!isRelation(source)) return $count.call(this, source, filter);
-    const where = filter as SQL | undefined;
-    // Worked out late, so that a refusal comes where other queries give theirs.
-    const getSQL = (): SQL =>
-      within(where, [scopeOfSource(source, tagsOf([where]), dialect.rules)], dialect.rules) ?? sql`true`;
-    return $count.call(this, declared(source, dialect), { getSQL });
-  },
-  // It shows the caller no rows.
-  refreshMaterializedView(view) {
-    return this[STATE].plain.refreshMaterializedView(view);
-  },
-  transaction(run, config) {
-    const { plain, apply } = this[STATE];
-    return plain.transaction((tx) => run(apply(tx)), config);
-  },
-};
-
 /** 0.45 turns `$count` into text with the session's dialect, and has its query cache here. */
 function sessionPrototype(plain: Session): object {
-  return Object.assign(Object.create(plain), {
-    prepareQuery(this: { dialect: ScopedDialect }, ...args: unknown[]): unknown {
-      // Any other key of the cache holds the statement and its values, and with them the scope.
-      if ((args[6] as { tag?: string } | undefined)?.tag !== undefined)
-        this.dialect.rules.refuse('A cache tag would share one result between scopes. Use $withCache() without a tag.');
-      return plain.prepareQuery(...args);
-    },
-  });
+  function prepareQuery(this: { dialect: ScopedDialect }, ...args: unknown[]): unknown {
+    // Any other key of the cache holds the statement and its values, and with them the scope.
+    if ((args[6] as { tag?: string } | undefined)?.tag !== undefined)
+      this.dialect.rules.refuse('A cache tag would share one result between scopes. Use $withCache() without a tag.');
+    return signed(plain.prepareQuery(...args), this);
+  }
+  return Object.create(plain, { prepareQuery: { value: prepareQuery, writable: true }, dialect: { writable: true } });
 }
 
 // All that does not depend on the rules is made once for each database, so a scope costs three small objects.
-const prototypes = /* @__PURE__ */ new WeakMap<Internals, [database: object, session: object]>();
+const prototypes = /* @__PURE__ */ new WeakMap<Internals, { of: Session; database: object; session: object }>();
+const descriptors = /* @__PURE__ */ Object.getOwnPropertyDescriptors(methods);
 
 function derive(plain: Internals, rules: Rules, apply: (db: Internals) => Internals): Scoped {
+  const { dialect, session: of } = plain;
+  if (!dialect || !of || 'rules' in dialect) rules.refuse(`This object ${WRAPPED}`);
   let known = prototypes.get(plain);
-  if (!known) {
-    known = [Object.create(plain, Object.getOwnPropertyDescriptors(overrides)), sessionPrototype(plain.session)];
+  // A Proxy may stand for another database each time, such as the request's transaction.
+  if (known?.of !== of) {
+    known = { of, database: Object.create(guarded(plain), descriptors), session: sessionPrototype(of) };
     prototypes.set(plain, known);
   }
-  const db: Scoped = Object.create(known[0]);
-  const session = Object.create(known[1]);
-  db.dialect = session.dialect = scopedDialect(plain.dialect, rules);
+  const db: Scoped = Object.create(known.database);
+  const session = Object.create(known.session);
+  db.dialect = session.dialect = scopedDialect(dialect, rules);
   db.session = session;
   db[STATE] = { plain, apply };
   return db;
@@ -112,13 +50,15 @@ export function scopedDatabase(db: Database, { rules, apply: applyTo }: Scoping)
   const { $primary, $replicas } = plain;
   if (!$primary || !$replicas) return derive(plain, rules, apply) as unknown as Database;
 
+  // Read, not asked for with `in`, which a Proxy may leave unanswered. Only 1.0 has `builders`.
+  const namesReplica = plain.builders !== undefined;
   const replica = (): Internals => {
-    if ('$replica' in plain) return apply(plain.$replica!);
+    if (namesReplica) return apply(plain.$replica!);
     // 0.45 keeps its choice to itself, but a builder shows where it would run.
-    const { dialect, session } = plain.select();
-    return apply(Object.assign(Object.create($primary), { dialect, session }));
+    const { dialect, session } = plain.select() as Internals;
+    return apply(Object.create($primary, { dialect: { value: dialect }, session: { value: session } }));
   };
   const replicated = withReplicas(apply($primary) as never, $replicas.map(apply) as never, replica as never) as object;
   // 0.45 has copied only the scoped primary's own properties, and not those that it inherits, such as `$client`.
-  return '$replica' in plain ? (replicated as Database) : Object.setPrototypeOf(replicated, plain);
+  return namesReplica ? (replicated as Database) : Object.setPrototypeOf(replicated, guarded(plain));
 }

@@ -1,5 +1,5 @@
 import { is, isSQLWrapper, SQL, Subquery } from 'drizzle-orm';
-import type { Database } from '../database.js';
+import { type Database, primaryOf } from '../database.js';
 import { checked } from './check.js';
 import { seal } from './chunks.js';
 import { scopedDialect } from './dialect.js';
@@ -11,7 +11,7 @@ import type { Rules } from './rules.js';
  * ordinary query. Each copy inherits from its original, which keeps decoders and aliases.
  */
 export function scopedPart<T>(part: T, plain: Database, rules: Rules): T {
-  const dialect = scopedDialect((plain as unknown as { dialect: Dialect }).dialect, rules);
+  const dialect = scopedDialect((primaryOf(plain) as unknown as { dialect: Dialect }).dialect, rules);
   const copy = (original: object, key: string, value: unknown): object => Object.create(original, { [key]: { value } });
   function within(field: object): object {
     if (is(field, SQL)) return copy(field, 'queryChunks', [seal(checked(field, dialect), rules)]);

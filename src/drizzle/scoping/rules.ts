@@ -1,5 +1,6 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
+import type { Database } from '../database.js';
 
 export type Values = Record<string, unknown>;
 
@@ -21,4 +22,14 @@ export interface Rules {
   /** Whether a subquery that was scoped by other rules may run under these. */
   admits(other: Rules): boolean;
   refuse(problem: string): never;
+}
+
+/** The key under which a scoped database carries its scope, for the helpers. */
+export const SCOPE = Symbol.for('drizzle-concerns.scope');
+
+type HasDialect = { dialect?: { rules?: Rules } } | undefined;
+
+/** The rules that an object's queries keep to. A wrapper may show nothing of its database but the builders. */
+export function rulesOf(db: Database): Rules | undefined {
+  return ((db as HasDialect)?.dialect ?? (db.select?.() as HasDialect)?.dialect)?.rules;
 }

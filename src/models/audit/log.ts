@@ -10,12 +10,9 @@ import type {
   TextBuilder,
   TimestampBuilder,
 } from '../../drizzle/builders.js';
-import { defineSideTable, tableMaker } from '../../toolkit/side-tables.js';
+import { defineSideTable, type SideTableOptions, sidePolicies, tableMaker } from '../../toolkit/side-tables.js';
 
-export interface AuditTableOptions {
-  /** The PostgreSQL schema. The default is `public`. */
-  schema?: string;
-}
+export interface AuditTableOptions extends SideTableOptions {}
 
 type LogColumns = {
   id: IdentityBuilder<KeyBuilder<BigIntBuilder>>;
@@ -56,5 +53,6 @@ export function auditTable(name = 'audit_log', options?: AuditTableOptions): Aud
   };
   return define(name, columns, (t) => [
     index(constraintName(name, 'row_idx')).on(t.table, t.key, t.id),
+    ...sidePolicies(name, options),
   ]) as unknown as AuditTable;
 }

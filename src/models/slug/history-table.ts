@@ -2,7 +2,7 @@ import { index, type pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg
 import { constraintName } from '../../core/concern/indexes.js';
 import type { DefaultedBuilder, NotNullBuilder, TextBuilder, TimestampBuilder } from '../../drizzle/builders.js';
 import { isTable } from '../../drizzle/tables.js';
-import { defineSideTable, tableMaker } from '../../toolkit/side-tables.js';
+import { defineSideTable, type SideTableOptions, sidePolicies, tableMaker } from '../../toolkit/side-tables.js';
 
 type TextList = NotNullBuilder<TextBuilder> & { _: { $type: (string | null)[] } };
 
@@ -26,7 +26,7 @@ const slugHistory = /* @__PURE__ */ defineSideTable('slugHistory', 'slugHistoryT
  *
  * @example export const slugHistory = slugHistoryTable();
  */
-export function slugHistoryTable(name = 'slug_history', options?: { schema?: string }): SlugHistoryTable {
+export function slugHistoryTable(name = 'slug_history', options?: SideTableOptions): SlugHistoryTable {
   const define = tableMaker('slugHistoryTable', name, options);
   const columns = {
     tableName: text('table_name').notNull(),
@@ -39,6 +39,7 @@ export function slugHistoryTable(name = 'slug_history', options?: { schema?: str
   return define(name, columns, (t) => [
     primaryKey({ name: constraintName(name, 'pkey'), columns: [t.tableName, t.scope, t.slug] }),
     index(constraintName(name, 'row_idx')).on(t.tableName, t.rowKey),
+    ...sidePolicies(name, options),
   ]) as unknown as SlugHistoryTable;
 }
 

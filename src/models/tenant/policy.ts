@@ -2,16 +2,15 @@ import { sql } from 'drizzle-orm';
 import { type PgColumn, type PgPolicy, type PgTransactionConfig, pgPolicy } from 'drizzle-orm/pg-core';
 import { constraintName, modelOfColumns } from '../../core/concern/indexes.js';
 import { ScopeError } from '../../core/errors.js';
-import { isAbsent } from '../../core/scope/rules.js';
+import { isAbsent } from '../../core/scope/context.js';
 import { plainOf, type ScopeContext } from '../../core/scope/scope.js';
 import { scoped } from '../../core/scope/scoped.js';
 import { atomically, type TransactionOf } from '../../core/transaction/transaction.js';
 import { castType } from '../../drizzle/columns.js';
 import { type Database, isTransaction, selectValues } from '../../drizzle/database.js';
 import { columnsOf } from '../../drizzle/tables.js';
+import { currentTenant, TENANT_SETTING } from '../../toolkit/side-tables.js';
 import { tenancy } from './tenant.js';
-
-const SETTING = 'drizzle_concerns.tenant';
 
 /**
  * A row-level-security policy that keeps every statement, raw SQL too, to the tenant that `withTenant` has set. With
@@ -22,9 +21,7 @@ const SETTING = 'drizzle_concerns.tenant';
 export function tenantPolicy(columns: Readonly<Record<string, PgColumn>>): PgPolicy {
   const { table, name } = modelOfColumns(columns);
   const column = columnsOf(table)[tenancy.on(columns).keys.tenantId]!;
-  // A setting that an earlier transaction of the connection has used reads as empty text.
-  const tenant = sql.raw(`nullif(current_setting('${SETTING}', true), '')`);
-  const owned = sql`${sql.identifier(column.name)} = ${tenant}::${castType(column)}`;
+  const owned = sql`${sql.identifier(column.name)} = ${currentTenant()}::${castType(column)}`;
   return pgPolicy(constraintName(name, 'tenant_policy'), { using: owned, withCheck: owned });
 }
 
@@ -56,8 +53,8 @@ export async function withTenant<TDatabase extends Database, T>(
 
 async function swapTenant(tx: Database, tenant: string): Promise<string | null> {
   const { previous } = await selectValues(tx, {
-    previous: sql<string | null>`current_setting(${SETTING}, true)`,
-    current: sql`set_config(${SETTING}, ${tenant}, true)`,
+    previous: sql<string | null>`current_setting(${TENANT_SETTING}, true)`,
+    current: sql`set_config(${TENANT_SETTING}, ${tenant}, true)`,
   });
   return previous;
 }

@@ -4,7 +4,7 @@ import { defineConcern } from '../../core/concern/define.js';
 import type { Applied } from '../../core/concern/definition.js';
 import { marksOn } from '../../core/concern/instances.js';
 import { ScopeError } from '../../core/errors.js';
-import { isAbsent } from '../../core/scope/rules.js';
+import { isAbsent } from '../../core/scope/context.js';
 import type { ScopeContext } from '../../core/scope/scope.js';
 import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
 import { asStoredId } from '../../core/values/stored-id.js';
@@ -17,6 +17,7 @@ import {
   type TextBuilder,
 } from '../../drizzle/builders.js';
 import { isColumn, nameOf, tableOf } from '../../drizzle/tables.js';
+import { unguardedSideTables } from '../../toolkit/side-tables.js';
 
 type Tenancy = Applied<{ tenantId: Builder }>;
 
@@ -59,6 +60,7 @@ export const tenancy = /* @__PURE__ */ defineConcern({
     return sql`${tenantId} = ${sql.param(tenantOf(self, context), tenantId)}`;
   },
   scopedValues: tenantValues,
+  diagnose: unguardedSideTables,
   create(self, { scoped, context, values }) {
     if (!scoped) return undefined;
     // Checked now, so that a refusal comes before any statement.
