@@ -253,6 +253,22 @@ inTransaction('a time with a zone is read in a verb, and one without is refused'
   expect(await c.publish(t.db, cards, card, { at: '2030-05-01T11:00+02:00' })).toMatchObject([{ publishedAt: MAY }]);
 });
 
+test("a verb of the user's own reads booleans and times, and refuses an object for text", async () => {
+  const thing = await c.createRow(t.db, things, {});
+  const change = (set) => c.changeRows(t.db, things, thing, { event: 'update', set });
+  expect(await change({ flag: 'true', at: MAY.toJSON(), count: '7' })).toMatchObject([
+    { flag: true, at: MAY, count: 7 },
+  ]);
+  for (const set of [{ flag: 'maybe' }, { at: '2030-05-01T09:00' }, { text: { a: 1 } }]) {
+    await expect(change(set)).rejects.toMatchObject({ details: [{ field: Object.keys(set)[0] }] });
+  }
+});
+
+inTransaction("an object is refused as a list's scope outside a write too", async () => {
+  const locking = t.db.transaction((tx) => c.lockList(tx, cards, { board: { a: 1 }, lane: null }));
+  await expect(locking).rejects.toMatchObject({ status: 422, details: [{ field: 'board' }] });
+});
+
 inTransaction('text is read as a position', async () => {
   await c.createRows(t.db, cards, [{}, {}]);
   expect(await c.createRow(t.db, cards, { position: '1' })).toMatchObject({ position: 1 });

@@ -1,11 +1,14 @@
 import { type InferInsertModel, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { verbatim } from '../../drizzle/builders.js';
+import { configOf, verbatim } from '../../drizzle/builders.js';
 import { castType, encodesJson } from '../../drizzle/columns.js';
 import { isSql } from '../../drizzle/sql.js';
 import { marksOn } from '../concern/instances.js';
 import type { Model } from '../concern/model.js';
+import { invalid } from '../errors.js';
 import type { FilledKeys, Values } from '../types.js';
+import { BOOLEAN_FORM, readBoolean } from './text-readers.js';
+import { checkDate } from './time.js';
 
 // `PgTable` declares `$inferInsert` in 0.45 alone, and there `InferInsertModel` of a generic table drops optional keys.
 type InsertOf<TTable extends PgTable> = TTable extends { $inferInsert: infer TRow } ? TRow : InferInsertModel<TTable>;
@@ -45,11 +48,28 @@ export function normalizeValue(column: PgColumn, value: unknown): unknown {
   }, value);
 }
 
-/** A copy without `undefined`s, normalised. */
+/**
+ * Settles the few values of another type that PostgreSQL would not get to judge, since Drizzle or a driver mangles them.
+ * It stands in for `readValue` in verbs, whose bundle the whole reader would swell.
+ */
+function unmangled(column: PgColumn, key: string, value: unknown): unknown {
+  const { columnType, dimensions } = configOf(column);
+  if (value === null || dimensions || isExpression(value)) return value;
+  if (columnType === 'PgTimestamp' && typeof value === 'string') return checkDate(value, key);
+  if (columnType === 'PgBoolean') return readBoolean(String(value)) ?? refuse(key, BOOLEAN_FORM);
+  return /^Pg(Text|Varchar|Char)$/.test(columnType) && typeof value === 'object' ? refuse(key, 'text') : value;
+}
+
+function refuse(key: string, form: string): never {
+  throw invalid(key, `must be ${form}`);
+}
+
+/** A verb's or a concern's values: a copy without `undefined`s, normalised. */
 export function normalizeValues({ columns }: Model, values: Readonly<Values>): Values {
   const copy: Values = {};
-  for (const key of Object.keys(values)) {
-    if (values[key] !== undefined) copy[key] = columns[key] ? normalizeValue(columns[key], values[key]) : values[key];
+  for (const [key, value] of Object.entries(values)) {
+    const column = columns[key];
+    if (value !== undefined) copy[key] = column ? unmangled(column, key, normalizeValue(column, value)) : value;
   }
   return copy;
 }
