@@ -110,6 +110,15 @@ export function reconfigure<TBuilder extends Builder>(builder: TBuilder, changes
   return Object.assign(Object.create(Object.getPrototypeOf(builder)), builder, { config });
 }
 
+/** The SQL name that the builder has been given. It is empty where Drizzle is to take the key. */
+export function givenName(builder: Builder): string {
+  return configOf(builder).name;
+}
+
+export function withName(builder: Builder, name: string): Builder {
+  return reconfigure(builder, { name, keyAsName: false });
+}
+
 /** Like `$onUpdate`, for a value that needs the column itself. Drizzle calls the function as a method of the column. */
 export function withOnUpdate<TBuilder extends Builder>(builder: TBuilder, value: (column: PgColumn) => SQL): TBuilder {
   return reconfigure(builder, {

@@ -1,6 +1,7 @@
 import type { SQL } from 'drizzle-orm';
-import { sql } from 'drizzle-orm';
-import type { PgDialect, PgTable, PgTableExtraConfigValue } from 'drizzle-orm/pg-core';
+import { isSQLWrapper, sql } from 'drizzle-orm';
+import type { PgColumn, PgDialect, PgTable, PgTableExtraConfigValue } from 'drizzle-orm/pg-core';
+import { configOf } from './builders.js';
 import type { Database } from './database.js';
 import type { Columns } from './tables.js';
 
@@ -13,4 +14,18 @@ export function ddlText(db: Database, statement: SQL): string {
 /** The table as it would be with another third argument of `pgTable`. */
 export function withExtraConfig(table: PgTable, build: (columns: Columns) => PgTableExtraConfigValue[]): PgTable {
   return Object.create(table, { [Symbol.for('drizzle:ExtraConfigBuilder')]: { value: build } });
+}
+
+/** The `[]` that 1.0 leaves out of an array column's type. */
+export function bracketsOf(column: PgColumn): string {
+  return '[]'.repeat(configOf(column).dimensions ?? 0);
+}
+
+/** The clause of an identity or a generated column, as a migration writes it. */
+export function generationOf({ generated, generatedIdentity }: PgColumn): SQL | undefined {
+  if (generatedIdentity)
+    return sql.raw(`generated ${generatedIdentity.type === 'always' ? 'always' : 'by default'} as identity`);
+  const expression = typeof generated?.as === 'function' ? generated.as() : generated?.as;
+  if (!expression) return undefined;
+  return sql`generated always as (${isSQLWrapper(expression) ? expression : sql.raw(expression)}) stored`;
 }

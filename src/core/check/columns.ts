@@ -1,8 +1,9 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { configOf } from '../../drizzle/builders.js';
 import { toText } from '../../drizzle/columns.js';
 import type { Transaction } from '../../drizzle/database.js';
+import { bracketsOf, generationOf } from '../../drizzle/ddl.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { sqlName } from '../../drizzle/insert.js';
 import type { Model } from '../concern/model.js';
 import { isExpression } from '../values/values.js';
@@ -36,7 +37,7 @@ interface Subject {
 function fullType({ db, column }: Subject): SQL {
   const type = column.getSQLType();
   const isPlain = !/\(| collate |serial$/i.test(type);
-  return sql.raw(isPlain ? bareType(db, column) : type + '[]'.repeat(configOf(column).dimensions ?? 0));
+  return sql.raw(isPlain ? bareType(db, column) : type + bracketsOf(column));
 }
 
 function defaultOf({ column }: Subject): SQL | undefined {
@@ -47,12 +48,8 @@ function defaultOf({ column }: Subject): SQL | undefined {
 
 /** The clause with which the database fills the column, if it does. */
 function filling(subject: Subject): SQL | undefined {
-  const { generated, generatedIdentity } = subject.column;
-  if (generatedIdentity)
-    return sql.raw(`generated ${generatedIdentity.type === 'always' ? 'always' : 'by default'} as identity`);
-  const expression = typeof generated?.as === 'function' ? generated.as() : generated?.as;
-  if (expression)
-    return sql`generated always as (${isExpression(expression) ? expression : sql.raw(expression)}) stored`;
+  const generation = generationOf(subject.column);
+  if (generation) return generation;
   const value = defaultOf(subject);
   return value && sql`default ${value}`;
 }
@@ -83,7 +80,7 @@ function writtenLength({ model, key }: Subject): number | undefined {
 function wrongType(subject: Subject, stored: StoredColumn): Fault | undefined {
   const { db, column, name } = subject;
   const { shown, type, declared, modifier } = stored;
-  const { length, precision = 6 } = configOf(column);
+  const { length, precision = 6 } = describeColumn(column);
   const fault = (why: string, to: SQL, lead = 'Declare it as it is, or run'): Fault => ({
     code: 'wrong_type',
     problem: `The column ${name} is ${shown}, ${why}.`,
@@ -112,7 +109,7 @@ function wrongType(subject: Subject, stored: StoredColumn): Fault | undefined {
 
 /** Drizzle leaves a declared default to the database, unless a function of the process comes first. */
 function missingDefault(subject: Subject, stored: StoredColumn): Fault | undefined {
-  const value = stored.hasDefault || subject.column.defaultFn ? undefined : defaultOf(subject);
+  const value = stored.hasDefault || describeColumn(subject.column).setsOnInsert ? undefined : defaultOf(subject);
   return (
     value && {
       code: 'missing_default',

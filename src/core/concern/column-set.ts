@@ -1,4 +1,4 @@
-import { type Builder, configOf, isBuilder, reconfigure, withMark, withValueMap } from '../../drizzle/builders.js';
+import { type Builder, givenName, isBuilder, withMark, withName, withValueMap } from '../../drizzle/builders.js';
 import { kindOf } from '../../drizzle/columns.js';
 import { ConfigError } from '../errors.js';
 import type { ColumnOptions, Values } from '../types.js';
@@ -62,8 +62,8 @@ export function buildColumnSet(definition: ConcernDefinition, given: object): Re
     const kinds = definition.accepts?.[role] ?? definition.accepts?.['*'];
     if (kinds && !kinds.includes(kindOf(column)))
       refuse(`the column for ${key} must be of type ${kinds.join(' or ')}.`);
-    const sqlName = name ?? (configOf(column).name || snakeCase(key));
-    set[key] = finish(reconfigure(column, { name: sqlName, keyAsName: false }), { instance, role });
+    const sqlName = name ?? (givenName(column) || snakeCase(key));
+    set[key] = finish(withName(column, sqlName), { instance, role });
   }
   return set;
 }

@@ -1,6 +1,7 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { elementOf } from '../../drizzle/arrays.js';
 import { hasOwnEncoder, kindOf } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { marksOn } from '../concern/instances.js';
 import { invalid } from '../errors.js';
 import type { Zone } from './dates.js';
@@ -44,14 +45,13 @@ function textOf(value: unknown): string | undefined {
 
 /** Whether a value has the column's type already. PostgreSQL judges such a value, and every driver sends it alike. */
 function typeTest(column: PgColumn): (value: unknown) => boolean {
-  const { columnType } = column;
-  const kind = kindOf(column);
+  const { kind, mode } = describeColumn(column);
   if (kind === 'boolean') return (value) => typeof value === 'boolean';
-  if (/(String|Numeric)$/.test(columnType) || !['integer', 'decimal', 'date', 'timestamp'].includes(kind)) {
+  if (mode === 'string' || !['integer', 'decimal', 'date', 'timestamp'].includes(kind)) {
     return (value) => typeof value === 'string';
   }
   if (kind === 'date' || kind === 'timestamp') return (value) => value instanceof Date && !Number.isNaN(+value);
-  const type = /(64|BigInt)$/.test(columnType) ? 'bigint' : 'number';
+  const type = mode ?? 'number';
   if (kind === 'decimal') return (value) => typeof value === type;
   return (value) => typeof value === type && (type === 'bigint' || Number.isInteger(value));
 }
@@ -63,11 +63,11 @@ function dayOf(date: Date): string | undefined {
 }
 
 function scalarReader(column: PgColumn, zone: Zone | undefined): ValueReader {
-  const kind = kindOf(column);
+  const { kind, mode } = describeColumn(column);
   const reader = textReaderOf(column, zone);
   if (!reader) return (value) => value;
   const isTyped = typeTest(column);
-  const takesDates = /^Pg(Timestamp|Date)$/.test(column.columnType);
+  const takesDates = (kind === 'timestamp' || kind === 'date') && !mode;
   const unreadable = new Unreadable(`must be ${reader.form}`);
   const notADate = new Unreadable('is not a valid Date');
 
@@ -80,7 +80,7 @@ function scalarReader(column: PgColumn, zone: Zone | undefined): ValueReader {
     const text = kind === 'date' && value instanceof Date ? dayOf(value) : textOf(value);
     if (text === undefined) return unreadable;
     if (kind === 'boolean' && /^[tyfn]$/i.test(text)) return LETTERS[text.toLowerCase()];
-    if (kind === 'decimal' && NOT_FINITE.test(text)) return column.columnType === 'PgNumeric' ? text : Number(text);
+    if (kind === 'decimal' && NOT_FINITE.test(text)) return mode === 'string' ? text : Number(text);
     const read = reader.read(text);
     // A day stands for the moment at which it starts.
     const data = read === undefined ? unreadable : dataOf(column, typeof read === 'string' ? read : read.from);

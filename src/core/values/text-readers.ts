@@ -1,6 +1,5 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { configOf } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { type Day, readDate, readTime, readTimestamp, type Zone } from './dates.js';
 import { asKey } from './keys.js';
 
@@ -32,7 +31,7 @@ function trimmed(form: string, read: TextReader['read']): TextReader {
 }
 
 function plainText(column: PgColumn): TextReader {
-  const { length } = configOf(column);
+  const { length } = describeColumn(column);
   return {
     form: length ? `text of at most ${length} characters` : 'text',
     read: (text) => (text.includes('\0') ? undefined : text),
@@ -53,8 +52,8 @@ function choice(choices: readonly string[]): TextReader {
 }
 
 /** An integer column holds the numbers from minus this up to, but not including, this. */
-export function integerLimit({ columnType }: PgColumn): bigint {
-  return 2n ** (columnType.includes('Big') ? 63n : columnType.includes('Small') ? 15n : 31n);
+export function integerLimit(column: PgColumn): bigint {
+  return 2n ** BigInt(describeColumn(column).bits! - 1);
 }
 
 /** A whole number from `-limit` up to, but not including, `limit`. */
@@ -71,7 +70,7 @@ function integer(column: PgColumn): TextReader {
 
 function float(column: PgColumn): TextReader {
   // PostgreSQL refuses a number that is too close to zero as it does one that is too large.
-  const [least, most] = column.columnType === 'PgReal' ? [1e-44, 3.4028235e38] : [1e-322, Number.MAX_VALUE];
+  const [least, most] = describeColumn(column).bits === 32 ? [1e-44, 3.4028235e38] : [1e-322, Number.MAX_VALUE];
   return trimmed(`a number such as 1.5, up to ${most}`, (text) => {
     const size = Math.abs(Number(text));
     return DECIMAL.test(text) && (!/^[^e]*[1-9]/i.test(text) || (size >= least && size <= most)) ? text : undefined;
@@ -79,7 +78,7 @@ function float(column: PgColumn): TextReader {
 }
 
 function numeric(column: PgColumn): TextReader {
-  const { precision, scale = 0 } = configOf(column);
+  const { precision, scale = 0 } = describeColumn(column);
   const digits = precision ? `, with at most ${precision - scale} digits before the point and ${scale} after` : '';
   return {
     ...trimmed(`a number such as 1.5${digits}`, (text) => (DECIMAL.test(text) ? text : undefined)),
@@ -103,14 +102,14 @@ function timestamp(zone: Zone | undefined): TextReader {
  * Without `zone`, a timestamp has to bring its own.
  */
 export function textReaderOf(column: PgColumn, zone?: Zone): TextReader | undefined {
-  switch (kindOf(column)) {
+  switch (describeColumn(column).kind) {
     case 'text':
     case 'enum':
       return column.enumValues?.length ? choice(column.enumValues) : plainText(column);
     case 'integer':
       return integer(column);
     case 'decimal':
-      return column.columnType.startsWith('PgNumeric') ? numeric(column) : float(column);
+      return describeColumn(column).bits ? float(column) : numeric(column);
     case 'boolean':
       return trimmed(BOOLEAN_FORM, (text) => readBoolean(text)?.toString());
     case 'uuid':
@@ -120,7 +119,7 @@ export function textReaderOf(column: PgColumn, zone?: Zone): TextReader | undefi
     case 'timestamp':
       return timestamp(zone);
     case 'time':
-      return configOf(column).withTimezone ? undefined : trimmed('a time such as 15:30 or 15:30:45', readTime);
+      return describeColumn(column).withTimezone ? undefined : trimmed('a time such as 15:30 or 15:30:45', readTime);
     default:
       return undefined;
   }
@@ -128,10 +127,9 @@ export function textReaderOf(column: PgColumn, zone?: Zone): TextReader | undefi
 
 /** Text that the column's reader gave, in the column's JavaScript type. */
 export function dataOf(column: PgColumn, text: string): unknown {
-  const { columnType } = column;
-  if (/(String|Numeric)$/.test(columnType)) return text;
-  if (/(64|NumericBigInt)$/.test(columnType)) return /^[+-]?\d+$/.test(text) ? BigInt(text) : text;
-  const kind = kindOf(column);
+  const { kind, mode } = describeColumn(column);
+  if (mode === 'string') return text;
+  if (mode === 'bigint') return /^[+-]?\d+$/.test(text) ? BigInt(text) : text;
   if (kind === 'date' || kind === 'timestamp') return new Date(text);
   if (kind === 'boolean') return text === 'true';
   if (kind !== 'integer' && kind !== 'decimal') return text;

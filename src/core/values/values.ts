@@ -1,7 +1,8 @@
 import { type InferInsertModel, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { configOf, verbatim } from '../../drizzle/builders.js';
+import { verbatim } from '../../drizzle/builders.js';
 import { castType, encodesJson } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { isSql } from '../../drizzle/sql.js';
 import { marksOn } from '../concern/instances.js';
 import type { Model } from '../concern/model.js';
@@ -53,11 +54,11 @@ export function normalizeValue(column: PgColumn, value: unknown): unknown {
  * It stands in for `readValue` in verbs, whose bundle the whole reader would swell.
  */
 function unmangled(column: PgColumn, key: string, value: unknown): unknown {
-  const { columnType, dimensions } = configOf(column);
-  if (value === null || dimensions || isExpression(value)) return value;
-  if (columnType === 'PgTimestamp' && typeof value === 'string') return checkDate(value, key);
-  if (columnType === 'PgBoolean') return readBoolean(String(value)) ?? refuse(key, BOOLEAN_FORM);
-  return /^Pg(Text|Varchar|Char)$/.test(columnType) && typeof value === 'object' ? refuse(key, 'text') : value;
+  const { kind, mode, customType } = describeColumn(column);
+  if (value === null || customType || isExpression(value)) return value;
+  if (kind === 'timestamp' && !mode && typeof value === 'string') return checkDate(value, key);
+  if (kind === 'boolean') return readBoolean(String(value)) ?? refuse(key, BOOLEAN_FORM);
+  return kind === 'text' && typeof value === 'object' ? refuse(key, 'text') : value;
 }
 
 function refuse(key: string, form: string): never {
@@ -106,5 +107,5 @@ export function holds({ columns }: Model, keys: readonly string[], values: Reado
 
 /** Sets every column that has `$onUpdate` to itself, so that an update leaves `updatedAt` and its like alone. */
 export function untouched({ columns }: Model): Values {
-  return Object.fromEntries(Object.entries(columns).filter(([, column]) => column.onUpdateFn));
+  return Object.fromEntries(Object.entries(columns).filter(([, column]) => describeColumn(column).setsOnUpdate));
 }

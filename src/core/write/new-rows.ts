@@ -1,8 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { configOf } from '../../drizzle/builders.js';
 import { castType, storedFromText } from '../../drizzle/columns.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { nextSerial, runtimeDefaultOf } from '../../drizzle/insert.js';
 import type { Model } from '../concern/model.js';
 import type { Values } from '../types.js';
@@ -45,7 +45,7 @@ export function applyDefault(column: PgColumn, key: string, rows: readonly Value
 
 /** SQL's result as the column would store it. Text for a custom type takes the way that refuses what a cast would cut. */
 function resultOf(column: PgColumn, expression: unknown): SQL {
-  if (!configOf(column).customTypeParams) return typedValue(column, expression);
+  if (!describeColumn(column).customType) return typedValue(column, expression);
   const isText = sql`pg_typeof("~value") in ('text'::regtype, 'varchar'::regtype, 'bpchar'::regtype)`;
   // `offset 0` keeps PostgreSQL from running the expression once for each mention.
   return sql`(select case when ${isText} then ${storedFromText(column, sql`"~value"::text`)} else "~value"::${castType(column)} end

@@ -5,8 +5,9 @@ import type { Zone } from '../../core/values/dates.js';
 import { dataOf, type Value } from '../../core/values/text-readers.js';
 import { normalizeValue } from '../../core/values/values.js';
 import { elementOf } from '../../drizzle/arrays.js';
-import { configOf, verbatim } from '../../drizzle/builders.js';
+import { verbatim } from '../../drizzle/builders.js';
 import { type ColumnKind, kindOf, toText } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { type ValueType, valueTypeOf } from './value-types.js';
 
 /** A column that clients may filter on. For an array column, `kind` and `type` describe one element. */
@@ -29,7 +30,7 @@ export function fieldOf(column: PgColumn, zone: Zone): Field | undefined {
   const element = isArray ? elementOf(column) : column;
   const kind = kindOf(element);
   const type = valueTypeOf(element, zone);
-  const isCustom = Boolean(configOf(element).customTypeParams);
+  const isCustom = Boolean(describeColumn(element).customType);
   if (!type || (isArray && (isCustom || kind === 'timestamp'))) return undefined;
 
   const read = (text: string | null | undefined): Value =>

@@ -2,8 +2,8 @@ import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Zone } from '../../core/values/dates.js';
 import { integerLimit, type TextReader, textReaderOf } from '../../core/values/text-readers.js';
-import { configOf } from '../../drizzle/builders.js';
 import { castType, kindOf } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import type { OpenApiSchema } from '../openapi.js';
 
 /** How a client's text is read as a column's value, described and compared. */
@@ -21,7 +21,10 @@ function schemaOf(column: PgColumn): OpenApiSchema {
     case 'text':
     case 'enum':
       if (column.enumValues?.length) return { type: 'string', enum: [...column.enumValues] };
-      return { type: 'string', maxLength: Math.min(configOf(column).length ?? MAX_VALUE_LENGTH, MAX_VALUE_LENGTH) };
+      return {
+        type: 'string',
+        maxLength: Math.min(describeColumn(column).length ?? MAX_VALUE_LENGTH, MAX_VALUE_LENGTH),
+      };
     case 'integer': {
       const limit = Number(integerLimit(column));
       return { type: 'integer', ...(limit > 2 ** 31 ? { format: 'int64' } : { minimum: -limit, maximum: limit - 1 }) };
@@ -42,7 +45,7 @@ function schemaOf(column: PgColumn): OpenApiSchema {
 
 function comparedAs(column: PgColumn): SQL {
   if (kindOf(column) !== 'timestamp') return castType(column, { exact: true });
-  return configOf(column).withTimezone ? sql`timestamptz` : sql`timestamp`;
+  return describeColumn(column).withTimezone ? sql`timestamptz` : sql`timestamp`;
 }
 
 /** `undefined` for a type whose values cannot be checked here, so that PostgreSQL might refuse one. */
