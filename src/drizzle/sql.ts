@@ -45,6 +45,12 @@ export function flat<T>(strings: TemplateStringsArray, ...parts: unknown[]): SQL
   return new SQL(chunks);
 }
 
+/** Whether a value is sql`default`, which means something only in the place of a column's whole value. */
+export function isDefaultKeyword(value: unknown): boolean {
+  const [only, ...rest] = flat`${value}`.queryChunks;
+  return rest.length === 0 && is(only, StringChunk) && /^\s*default\s*$/i.test(contentOf(only));
+}
+
 /** Like `sql.join` with text around it, in one level. */
 export function enclosed(open: string, parts: readonly SQL[], separator: string, close: string): SQL {
   const chunks: SQLChunk[] = [];

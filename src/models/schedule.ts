@@ -68,7 +68,15 @@ const scheduling = /* @__PURE__ */ defineConcern({
     ),
   ],
   validate: orderIssues,
-  update: (self, { event, set }) => (event === 'update' ? keepOrder(self, set) : undefined),
+  update(self, { event, set, varies }) {
+    if (!varies(...Object.values(self.keys).flatMap((key) => key ?? [])))
+      return event === 'update' ? keepOrder(self, set) : undefined;
+    return {
+      async followUp(_, changes) {
+        for (const { after } of changes) checkOrder(self, after!);
+      },
+    };
+  },
 });
 
 /** `startsAt` and `endsAt`. `start` and `end` each take column options, or `false` for no such column. */
@@ -92,18 +100,19 @@ function orderIssues({ keys: { start, end } }: Schedule, values: Readonly<Values
   return reversed ? [{ field: end, message: `must not be before ${start}` }] : [];
 }
 
+function checkOrder(self: Schedule, values: Readonly<Values>): void {
+  const issues = orderIssues(self, values);
+  if (issues.length > 0) throw new ValidationError(issues);
+}
+
 /** Where the caller gives one date, only the locked rows can tell whether it is on the right side of the other. */
 function keepOrder(self: Schedule, given: Readonly<Values>): UpdateSteps {
   const { start, end } = self.keys;
-  const check = (values: Readonly<Values>): void => {
-    const issues = orderIssues(self, values);
-    if (issues.length > 0) throw new ValidationError(issues);
-  };
-  check(given);
+  checkOrder(self, given);
   if (!start || !end || start in given === end in given || Number.isNaN(timeOf(given[start] ?? given[end]))) return {};
   return {
     check(_, changes) {
-      for (const { before } of changes) check({ ...before, ...given });
+      for (const { before } of changes) checkOrder(self, { ...before, ...given });
     },
   };
 }

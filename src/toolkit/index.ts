@@ -37,9 +37,14 @@ export { randomText } from '../core/values/random.js';
 export { asStoredId } from '../core/values/stored-id.js';
 export { stamp, timeColumn, timeOf } from '../core/values/time.js';
 export { type ChangeValues, isBlank } from '../core/values/values.js';
-export { type Change, changeRows, changeValues } from '../core/write/change.js';
-export type { WriteOptions } from '../core/write/describe.js';
-export type { Changed, VerbOptions } from '../core/write/pipeline.js';
+export { changeRows, changeValues, planChange } from '../core/write/change.js';
+export { planCreate } from '../core/write/create.js';
+export type { Changed, VerbOptions, WriteOptions } from '../core/write/describe.js';
+export { type LockClaim, lockTogether } from '../core/write/lock-order.js';
+export type { CreateOptions } from '../core/write/plan-create.js';
+export type { Change } from '../core/write/plan-update.js';
+export { runCall } from '../core/write/runner.js';
+export { type Statement, sendTogether } from '../core/write/statements.js';
 export { allRows, type ResolvedTarget, type RowKey, resolveTarget, type Target } from '../core/write/target.js';
 export type {
   BigIntBuilder,

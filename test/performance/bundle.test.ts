@@ -11,7 +11,7 @@ test('soft delete and publishing bring no dependency into a bundle, and do not o
   const { added, dependencies, files } = await weigh(WITH_VERBS, SOURCE);
   expect(dependencies).toEqual([]);
   expect(added).toBeLessThanOrEqual(CEILING);
-  expect(files).toContain('src/core/write/pipeline.ts');
+  expect(files).toContain('src/core/write/runner.ts');
 });
 
 test('without their verbs they stay within 8 KB', async () => {
@@ -21,7 +21,7 @@ test('without their verbs they stay within 8 KB', async () => {
 test('no column set brings the pipeline of the verbs with it', async () => {
   const sets = Object.keys(library).filter((name) => /Columns?$/.test(name));
   expect(sets).toContain('publishColumns');
-  expect((await weigh(sets.join(), SOURCE)).files).not.toContain('src/core/write/pipeline.ts');
+  expect((await weigh(sets.join(), SOURCE)).files).not.toContain('src/core/write/runner.ts');
 });
 
 test.each([

@@ -83,6 +83,10 @@ export interface ConcernDefinition<
   excludes?: readonly string[];
   /** The keys of other columns that it reads, by the option that names them. Their concerns' steps run first. */
   references?(options: TOptions): Readonly<Record<string, string | readonly string[] | undefined>>;
+  /** The keys of other columns that its steps write row by row. The concerns that watch them have their turn later. */
+  writes?(options: TOptions): readonly string[];
+  /** The tables whose rows it locks before this table's, where no foreign key says so. */
+  parents?(self: AppliedToTable<TRoles, TOptions>): readonly PgTable[];
   /** The events of its verbs, for which `withHooks` takes hooks. */
   events?: readonly TEvent[];
   indexes?(self: AppliedToTable<TRoles, TOptions>, kit: IndexKit): PgTableExtraConfigValue[];
@@ -111,6 +115,8 @@ export interface ConcernDefinition<
   partitions?: boolean;
   /** The order of a query that has none. A table can have one concern that gives it. */
   order?(self: Applied<TRoles, TOptions>): SQL[];
+  /** What it offers, by name, to functions that work with any of several concerns, as the move verbs do. */
+  provides?: Readonly<Record<string, unknown>>;
   /** It only watches writes: its steps run last, and a verb's `.values` form may go around them. */
   observes?: boolean;
 

@@ -98,6 +98,9 @@ function checkCompany(self: Bound, all: readonly Bound[]): void {
 }
 
 function readsOf(self: Bound, { columns, partitionKeys }: Model): string[] {
+  const unknown = self.definition.writes?.(self.options).find((key) => !Object.hasOwn(columns, key));
+  if (unknown !== undefined)
+    self.refuse(`writes "${unknown}", which is no column. Use one of: ${Object.keys(columns).join(', ')}.`);
   const references = self.definition.references?.(self.options);
   const keys = Object.entries(references ?? {}).flatMap(([option, named]) =>
     keyList(named).map((key) => {
@@ -111,7 +114,7 @@ function readsOf(self: Bound, { columns, partitionKeys }: Model): string[] {
 }
 
 /** Whether a concern reads the other's columns, or requires it. */
-export function dependsOn({ reads, definition }: ModelConcern, { name, keys }: ModelConcern): boolean {
+function dependsOn({ reads, definition }: ModelConcern, { name, keys }: ModelConcern): boolean {
   return Object.values(keys).some((key) => reads.includes(key)) || definition.requires?.includes(name) === true;
 }
 

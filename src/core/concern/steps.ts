@@ -22,22 +22,34 @@ export interface CreateWrite extends Write {
   readonly given: readonly Readonly<Values>[];
 }
 
-export interface DeleteWrite extends Write {
+/** A write to rows that exist: an update or a delete. */
+export interface TargetedWrite extends Write {
   /** The caller's target, where it is rows rather than a condition. */
   readonly targets: readonly Readonly<Values>[] | undefined;
   /** The rows that the call can reach: its target, within the default scopes. */
   readonly reach: SQL | undefined;
   /** Those of them that the verb would change. */
   readonly where: SQL | undefined;
+  /** A before-hook runs between the locks and the write, so what was read before it may have changed. */
+  readonly hooked: boolean;
   /** Releases the call's locks and starts it again. For `check`, which runs before any hook. */
   retry(): never;
 }
 
-export interface UpdateWrite extends DeleteWrite {
-  /** What the statement sets in every row, by key: values or SQL. */
+export interface DeleteWrite extends TargetedWrite {}
+
+export interface UpdateWrite extends TargetedWrite {
+  /** What the statement sets, by key: values or SQL. Where the caller gave each row its own value, SQL looks it up. */
   readonly set: Readonly<Values>;
   /** The part of it that the verb itself gave. */
   readonly given: Readonly<Values>;
+  /**
+   * Whether the call may write any of these keys, be it for the caller or for another concern. A concern that asks has
+   * its turn after those that write them.
+   */
+  touches(...keys: readonly string[]): boolean;
+  /** Whether rows may get values of their own for any of these keys. Only `RowChange.next` then knows the value. */
+  varies(...keys: readonly string[]): boolean;
 }
 
 /** One locked row on its way through an update or a delete. */
@@ -47,9 +59,11 @@ export interface RowChange {
   readonly before: Values;
   /** The row as it is about to be. SQL values are worked out for the columns that concerns own or refer to. */
   readonly next: Values;
-  /** What `set` has been given. */
+  /** The values for this row alone: the caller's, and what `set` has been given. */
   readonly own: Readonly<Values>;
-  /** Adds values for this row alone. For `fill`. */
+  /** Whether this row gets a value for the key, as far as the steps have come. */
+  touches(key: string): boolean;
+  /** Adds values for this row alone. For `fill`. A column of another concern must be declared in `writes`. */
   set(values: Values): void;
   /** The row as written. A follow-up that changes it in the database also changes it here. A delete leaves it unset. */
   after?: Values;
@@ -59,15 +73,19 @@ export interface RowChange {
 export interface Collision<TRow> {
   /** The keys of the unique constraint, as `requireUnique` gives them. */
   keys: readonly string[];
+  /** Asked after every `fill`. `false` says that these rows cannot collide, which spares the write its savepoint. */
+  applies?(): boolean;
   /** Gives the rows new values and returns true, or returns false to let the `ConflictError` stand. */
   resolve(db: Transaction, rows: readonly TRow[], attempt: number): boolean | Promise<boolean>;
 }
 
 /** A concern's part in an insert. `assign` and `collision` keep it one statement; the others need a transaction. */
 export interface CreateSteps {
+  /** Keys beyond its `references` that its `fill` reads as plain values. Its own columns get no default. */
+  reads?: readonly string[];
   /** Gives values, or SQL, to put into one row. */
   assign?(values: Readonly<Values>, index: number): Values | undefined;
-  /** Runs after `assign`, and before `fill`. */
+  /** Runs after every `assign`, and before any `fill`. */
   lock?(tx: Transaction): Promise<unknown>;
   /** Locks other rows that the write will touch, such as parents: after every `lock`, and before any `fill`. */
   lockRelated?(tx: Transaction): Promise<unknown>;
@@ -89,6 +107,8 @@ export interface Guard {
 export interface DeleteSteps {
   /** For a target of one row it goes into the statement itself. Any other target is locked and checked first. */
   guard?: Guard;
+  /** Other writes that the call is going to make. Their locks are taken together with its own, in the one order. */
+  alongside?(tx: Transaction): Promise<readonly Plan[]>;
   /** Runs before any row is locked. */
   lock?(tx: Transaction): Promise<unknown>;
   /** Locks other rows that the write will touch, such as parents: after every `lock`, and before the targeted rows. */
@@ -107,4 +127,17 @@ export interface UpdateSteps extends DeleteSteps {
   collision?: Collision<RowChange>;
   /** Runs after every concern's follow-up, and before the after-hook. */
   finish?(tx: Transaction, changes: readonly RowChange[]): Promise<unknown>;
+}
+
+/** A write that has been planned and has not run, for a call of several writes. It runs once, in one transaction. */
+export interface Plan<TWrite extends Write = Write> {
+  readonly write: TWrite;
+  /** Takes the locks of this write and of the others, rows included, in the one order. It writes nothing. */
+  lock(tx: Transaction, ...others: readonly Plan[]): Promise<void>;
+  /** Runs it, with its hooks, and gives the rows. */
+  run(tx: Transaction): Promise<Values[]>;
+  /** Runs it, and gives the number of rows. */
+  count(tx: Transaction): Promise<number>;
+  /** For a verb that finds nothing to change: it still throws where a guard fails, as for a stale version. */
+  checkGuards(tx: Transaction): Promise<void>;
 }

@@ -1,17 +1,28 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { asMutation, type Database } from '../../drizzle/database.js';
 import { type Model, modelOf } from '../concern/model.js';
+import type { RowChange, TargetedWrite } from '../concern/steps.js';
 import type { Values } from '../types.js';
+import { type Changed, describeTargeted, type VerbOptions } from './describe.js';
 import { amongChanges } from './locked-rows.js';
-import {
-  type Changed,
-  describeTargeted,
-  type Operation,
-  runMutation,
-  runPipeline,
-  type VerbOptions,
-} from './pipeline.js';
+import { runWrite, type Stages } from './runner.js';
 import type { Target } from './target.js';
+import { runMutation, targetedStages } from './targeted.js';
+
+function planDelete(model: Model, write: TargetedWrite): Stages<RowChange> {
+  return targetedStages(model, write, {
+    parts: model.concerns.flatMap((concern) => {
+      const steps = concern.definition.delete?.(concern, write);
+      return steps ? { concern, steps, reads: new Set<string>(), writes: new Set<string>() } : [];
+    }),
+    statement: async (tx, where, returning) =>
+      runMutation(tx, asMutation(tx.delete(model.table).where(where)), returning),
+    async store(tx, changes) {
+      await tx.delete(model.table).where(amongChanges(model, changes));
+      return [...changes];
+    },
+  });
+}
 
 /** `hardDelete`, free of the default scopes of the concerns in `lifts`. */
 export function deleteRows(
@@ -22,15 +33,7 @@ export function deleteRows(
   options: VerbOptions | undefined,
 ): Promise<Values[] | number> {
   const write = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true, lifts }, options);
-  const operation: Operation = {
-    steps: model.concerns.flatMap((concern) => concern.definition.delete?.(concern, write) ?? []),
-    direct: (tx, where, returning) => runMutation(tx, asMutation(tx.delete(model.table).where(where)), returning),
-    async locked(tx, changes) {
-      await tx.delete(model.table).where(amongChanges(model, changes));
-      return changes;
-    },
-  };
-  return runPipeline(db, model, write, operation, options?.returning !== false);
+  return runWrite(db, () => planDelete(model, write), options?.returning !== false);
 }
 
 /** Deletes the targeted rows for good, soft-deleted ones too, on any table. */

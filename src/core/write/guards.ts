@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import type { Model } from '../concern/model.js';
-import type { DeleteWrite, Guard } from '../concern/steps.js';
+import type { Guard, TargetedWrite } from '../concern/steps.js';
 import { allOf } from '../values/condition.js';
 
 /** The rows that get past every guard. */
@@ -16,7 +16,7 @@ export function passing(guards: readonly Guard[]): SQL | undefined {
 export async function enforce(
   db: Transaction,
   model: Model,
-  write: DeleteWrite,
+  write: TargetedWrite,
   guards: readonly Guard[],
 ): Promise<boolean> {
   const cases = guards.map(({ where }, index) => sql`when not (${where}) then ${sql.raw(String(index))}`).reverse();
@@ -28,11 +28,4 @@ export async function enforce(
   const [found] = await uncached(query.orderBy(sql`${failed} desc nulls last`).limit(1));
   if (found && found.failed !== null) throw guards[found.failed]!.error(found.row);
   return found !== undefined;
-}
-
-/** For a verb that finds out by itself that a target needs no change: the concerns' guards still have their say. */
-export async function enforceUnchanged(db: Transaction, model: Model, write: DeleteWrite): Promise<void> {
-  const update = { ...write, set: {}, given: {} };
-  const guards = model.concerns.flatMap((concern) => concern.definition.update?.(concern, update)?.guard ?? []);
-  if (guards.length > 0) await enforce(db, model, write, guards);
 }

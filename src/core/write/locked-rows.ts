@@ -2,6 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import { verbatim } from '../../drizzle/builders.js';
 import { castType, toText } from '../../drizzle/columns.js';
 import { asMutation, type Transaction, uncached } from '../../drizzle/database.js';
+import { isDefaultKeyword } from '../../drizzle/sql.js';
 import { keysOf } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import type { RowChange } from '../concern/steps.js';
@@ -11,7 +12,7 @@ import { unnest } from '../values/keys.js';
 import { bindValues, isExpression, normalizeValues, typedValue } from '../values/values.js';
 
 /** What tells a locked row from the others, with its types: the primary key, or else where the row is stored. */
-function identityOf({ table, columns }: Model): [SQL, SQL][] {
+export function identityOf({ table, columns }: Model): [SQL, SQL][] {
   const { primary } = keysOf(table);
   if (primary.length > 0) return primary.map((key) => [sql`${columns[key]}`, castType(columns[key]!)]);
   return [
@@ -34,64 +35,116 @@ export function amongChanges(model: Model, changes: readonly RowChange[]): SQL {
   return sql`(${commas(identity.map(([part]) => part))}) in (select ${typed} from ${texts} as keys(${names}))`;
 }
 
-/** Reads and locks the rows, in key order so that two calls cannot wait for each other. `set` is absent for a delete. */
+/** Values that the caller gives row by row. */
+export interface OwnValues {
+  /** By key, SQL that gives a row's own value, or the stored one where the row brings none. */
+  readonly lookups: Values;
+  /** Takes the lookups out of a plan's `set` again. A key that a concern has set in their place stays. */
+  apartFrom(set: Values): RowValues;
+}
+
+/** What an update writes to its locked rows. */
+export interface RowValues {
+  /** For every row. */
+  readonly set: Values;
+  /** For one row each. `index` is a row's place among them. */
+  readonly own?: { readonly rows: readonly Values[]; readonly index: SQL<number> };
+  /** Hears of each key that a step sets for one row, and may throw. */
+  admit?(key: string): void;
+}
+
+/** Those of the keys whose SQL values are worked out: the ones that concerns own or refer to. */
+function previewed({ concerns }: Model, values: Values): string[] {
+  return Object.keys(values).filter(
+    (key) =>
+      isExpression(values[key]) &&
+      concerns.some(({ reads, keys }) => reads.includes(key) || Object.values(keys).includes(key)),
+  );
+}
+
+/** Reads and locks the rows, in key order so that two calls cannot wait for each other. A delete has no `values`. */
 export async function lockRows(
   tx: Transaction,
   model: Model,
   where: SQL | undefined,
-  set?: Values,
+  values?: RowValues,
 ): Promise<RowChange[]> {
-  const { table, columns, concerns, liveKeys } = model;
+  const { table, columns } = model;
+  const { set = {}, own: given, admit } = values ?? {};
   const identity = identityOf(model).map(([part]) => part);
-  const read = concerns.flatMap(({ definition, reads, keys }) =>
-    definition.references ? [...reads, ...Object.values(keys)] : [],
-  );
-  const previews = [...new Set([...read, ...liveKeys])].filter((key) => isExpression(set?.[key]));
+  const preview = (key: string): SQL => {
+    const column = columns[key]!;
+    return typedValue(column, isDefaultKeyword(set[key]) ? column.default : set[key]).mapWith(column);
+  };
   const selection = {
     before: columns,
     key: Object.fromEntries(identity.map((part, index) => [index, sql<string>`${part}::text`])),
-    next: Object.fromEntries(
-      previews.map((key) => [key, typedValue(columns[key]!, set?.[key]).mapWith(columns[key]!)]),
-    ),
+    next: Object.fromEntries(previewed(model, set).map((key) => [key, preview(key)])),
+    ...(given && { index: given.index }),
   };
   const query = tx.select(selection).from(table).where(where);
-  const rows = await uncached(query.orderBy(...identity).for(set ? 'no key update' : 'update'));
+  const rows = await uncached(query.orderBy(...identity).for(values ? 'no key update' : 'update'));
   return rows.map((row): RowChange => {
-    const own: Values = {};
-    const next = { ...row.before, ...set, ...row.next };
+    const own: Values = { ...given?.rows[row.index as number] };
+    const next = { ...row.before, ...set, ...row.next, ...own };
     return {
       key: Object.values(row.key),
       before: row.before,
       next,
       own,
-      set(values) {
-        Object.assign(next, Object.assign(own, normalizeValues(model, values)));
+      touches: (key) => Object.hasOwn(own, key) || Object.hasOwn(set, key),
+      set(added) {
+        const normalized = normalizeValues(model, added);
+        for (const key in normalized) admit?.(key);
+        Object.assign(next, Object.assign(own, normalized));
       },
     };
   });
 }
 
+/** Works out in `next` the SQL that single rows have been given, in one statement for each expression. */
+export async function workOut(tx: Transaction, model: Model, changes: readonly RowChange[]): Promise<void> {
+  const pending = changes.filter(({ own, next }) => Object.keys(own).some((key) => isExpression(next[key])));
+  for (const { set, changes: rows } of batchesOf(model, pending)) {
+    const keys = previewed(model, set);
+    const worked = keys.length > 0 ? await lockRows(tx, model, amongChanges(model, rows), { set }) : [];
+    const byKey = new Map(worked.map(({ key, next }) => [JSON.stringify(key), next]));
+    for (const { key, next } of rows) for (const name of keys) next[name] = byKey.get(JSON.stringify(key))?.[name];
+  }
+}
+
 interface Batch {
+  /** The values that cannot travel as text, which its rows have in common. */
   set: Values;
   keys: string[];
   changes: RowChange[];
-  /** For each change, its key and then its own values. */
+  /** For each change, its key and then its values under `keys`. */
   texts: (string | null)[][];
 }
 
-/** Rows whose own values have the same keys share a statement. One with SQL among them gets its own. */
+/** Rows share a statement where their own values have the same keys, and the same SQL if any. */
 function batchesOf({ columns }: Model, changes: readonly RowChange[]): Iterable<Batch> {
-  const batches = new Map<unknown, Batch>();
+  const batches = new Map<string, Batch>();
+  const numbers = new Map<unknown, number>();
   for (const change of changes) {
-    const own = Object.entries(change.own);
-    const texts = own.map(([key, value]) => (isExpression(value) ? undefined : toText(verbatim(columns[key]!), value)));
-    const alone = texts.includes(undefined);
-    const keys = alone ? [] : Object.keys(change.own);
-    const id = alone ? change : keys.join();
-    const batch = batches.get(id) ?? { set: alone ? change.own : {}, keys, changes: [], texts: [] };
+    const made: Batch = { set: {}, keys: [], changes: [], texts: [] };
+    const texts: (string | null)[] = [...change.key];
+    let name = '';
+    for (const [key, value] of Object.entries(change.own)) {
+      const text = isExpression(value) ? undefined : toText(verbatim(columns[key]!), value);
+      if (text === undefined) {
+        made.set[key] = value;
+        if (!numbers.has(value)) numbers.set(value, numbers.size);
+      } else {
+        made.keys.push(key);
+        texts.push(text);
+      }
+      name += `${key}\0${text === undefined ? numbers.get(value) : ''}\0`;
+    }
+    const batch = batches.get(name) ?? made;
     batch.changes.push(change);
-    batch.texts.push([...change.key, ...(alone ? [] : (texts as (string | null)[]))]);
-    batches.set(id, batch);
+    batch.texts.push(texts);
+    batches.set(name, batch);
   }
   return batches.values();
 }
@@ -123,6 +176,10 @@ export async function updateLocked(
         ),
       );
     const rows = await asMutation(update).returning({ ...columns, '~': sql`${cell(cells.length)}::int` });
-    for (const { '~': ordinal, ...after } of rows) batch.changes[Number(ordinal) - 1]!.after = after;
+    for (const { '~': ordinal, ...after } of rows) {
+      const change = batch.changes[Number(ordinal) - 1]!;
+      change.after = after;
+      for (const key in batch.set) change.next[key] = after[key];
+    }
   }
 }

@@ -1,14 +1,17 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database } from '../../drizzle/database.js';
 import { modelOf } from '../concern/model.js';
+import type { RowChange } from '../concern/steps.js';
+import { runHelper } from '../transaction/transaction.js';
 import type { ChangeValues } from '../values/values.js';
-import { applyChange } from './change.js';
-import type { Changed, VerbOptions } from './pipeline.js';
-import { resolveTarget, type Target } from './target.js';
+import type { Changed, VerbOptions } from './describe.js';
+import { planUpdate } from './plan-update.js';
+import { runWrite, type Stages } from './runner.js';
+import type { Target } from './target.js';
 import { acceptValues, validate } from './validate.js';
 
 /**
- * Updates each targeted row, and keeps every concern true. Changes that set nothing give `[]`.
+ * Updates each targeted row, and keeps every concern true. Changes that set nothing give `[]`, unless a guard fails.
  *
  * @example const [post] = await updateRows(db, posts, { id }, { title: 'A new title' });
  */
@@ -21,10 +24,13 @@ export async function updateRows<TTable extends PgTable, TReturning extends bool
 ): Promise<Changed<TTable, TReturning>> {
   const model = modelOf(table);
   const set = acceptValues(db, model, changes);
+  const returning = options?.returning !== false;
+  const plan = (): Stages<RowChange> => planUpdate(db, model, target, { event: 'update', set }, options);
   if (Object.keys(set).length === 0) {
-    resolveTarget(model, target);
-    return (options?.returning === false ? 0 : []) as Changed<TTable, TReturning>;
+    const { checkGuards } = plan();
+    await runHelper(db, model, checkGuards!);
+    return (returning ? [] : 0) as Changed<TTable, TReturning>;
   }
   await validate(model, 'update', [set]);
-  return (await applyChange(db, model, target, { event: 'update', set }, options)) as Changed<TTable, TReturning>;
+  return (await runWrite(db, plan, returning)) as Changed<TTable, TReturning>;
 }

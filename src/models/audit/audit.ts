@@ -3,10 +3,10 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { defineConcern } from '../../core/concern/define.js';
 import type { AppliedToTable, Roles } from '../../core/concern/definition.js';
 import { type Model, modelOf, qualifiedName } from '../../core/concern/model.js';
-import type { Write } from '../../core/concern/steps.js';
+import type { UpdateWrite, Write } from '../../core/concern/steps.js';
 import { ConfigError } from '../../core/errors.js';
 import type { RowOf, Values } from '../../core/types.js';
-import type { Transaction } from '../../drizzle/database.js';
+import { type Statement, sendTogether } from '../../core/write/statements.js';
 import { isTable, keysOf } from '../../drizzle/tables.js';
 import { storedKey, toStored } from './encoding.js';
 import { type AuditTable, auditLog } from './log.js';
@@ -46,29 +46,16 @@ export const auditing = /* @__PURE__ */ defineConcern({
   observes: true,
   tables: ({ options }) => [options.log!],
   create: (self, write) => ({
-    followUp: (tx, rows) =>
-      record(
-        tx,
+    followUp: sendTogether((_, rows) =>
+      entries(
         self,
         write,
         rows.map((after) => ({ after })),
       ),
+    ),
   }),
-  update: (self, write) => ({
-    followUp(tx, changes) {
-      // What the concerns add to every write, such as who made it, is no change by itself.
-      const added = Object.keys(write.set).filter((key) => !(key in write.given));
-      if (!self.options.only) return record(tx, self, write, changes, added);
-      // `only` may name those too, or `updatedAt`. They count in a row that the verb itself has changed.
-      const { columns } = self.model;
-      const own = Object.keys(columns).filter(
-        (key) => key in write.given || !(added.includes(key) || columns[key]!.onUpdateFn),
-      );
-      const changed = changes.filter((change) => Object.keys(changesOf(self.model, own, change)).length > 0);
-      return record(tx, self, write, changed);
-    },
-  }),
-  delete: (self, write) => ({ followUp: (tx, changes) => record(tx, self, write, changes) }),
+  update: (self, write) => ({ followUp: sendTogether((_, changes) => entriesOfUpdate(self, write, changes)) }),
+  delete: (self, write) => ({ followUp: sendTogether((_, changes) => entries(self, write, changes)) }),
 });
 
 function recordedKeys({ model: { columns }, options: { only, except } }: Audited): readonly string[] {
@@ -91,27 +78,40 @@ export function rowKeys({ table, refuse }: Audited): string[] {
   return primary.length > 0 ? primary : refuse('needs a primary key to tell the rows apart. Add one to the table.');
 }
 
-async function record(
-  tx: Transaction,
+function entriesOfUpdate(self: Audited, write: UpdateWrite, changes: readonly Versions[]): Iterable<Statement> {
+  // What the concerns add to every write, such as who made it, is no change by itself.
+  const added = Object.keys(write.set).filter((key) => !(key in write.given));
+  if (!self.options.only) return entries(self, write, changes, added);
+  // `only` may name those too, or `updatedAt`. They count in a row that the verb itself has changed.
+  const { columns } = self.model;
+  const own = Object.keys(columns).filter(
+    (key) => key in write.given || !(added.includes(key) || columns[key]!.onUpdateFn),
+  );
+  const changed = changes.filter((change) => Object.keys(changesOf(self.model, own, change)).length > 0);
+  return entries(self, write, changed);
+}
+
+function* entries(
   self: Audited,
   { event, context }: Write,
   rows: readonly Versions[],
   incidental: readonly string[] = [],
-): Promise<void> {
+): Iterable<Statement> {
   const { model, options } = self;
   const [fields, primary] = [recordedKeys(self), rowKeys(self)];
   for (let start = 0; start < rows.length; start += ENTRIES_PER_STATEMENT) {
-    const entries = rows.slice(start, start + ENTRIES_PER_STATEMENT).flatMap((versions) => {
+    const batch = rows.slice(start, start + ENTRIES_PER_STATEMENT).flatMap((versions) => {
       const { before, after } = versions;
       const changes = changesOf(model, fields, versions);
       if (before && after && Object.keys(changes).every((key) => incidental.includes(key))) return [];
       const row = (after ?? before)!;
       return { row_key: storedKey(model, primary, row), tenant: storedKey(model, model.partitionKeys, row), changes };
     });
-    if (entries.length === 0) continue;
-    await tx.execute(sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
+    if (batch.length === 0) continue;
+    const query = sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
       select ${qualifiedName(model)}::text, ${event}::text, ${context.actor?.toString() ?? null}::text, entries.*
-      from json_to_recordset(${JSON.stringify(entries)}::text::json) as entries(row_key text, tenant text, changes jsonb)`);
+      from json_to_recordset(${JSON.stringify(batch)}::text::json) as entries(row_key text, tenant text, changes jsonb)`;
+    yield { table: options.log!, query };
   }
 }
 

@@ -9,7 +9,8 @@ import { shared } from '../../core/shared.js';
 import type { ColumnOptions, ColumnSet, Having, RowOf, Tag } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { changeRows } from '../../core/write/change.js';
-import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
+import type { Changed, VerbOptions } from '../../core/write/describe.js';
+import { lockTogether } from '../../core/write/lock-order.js';
 import type { Target } from '../../core/write/target.js';
 import {
   type Builder,
@@ -22,7 +23,7 @@ import {
 import { type Database, uncached } from '../../drizzle/database.js';
 import { isColumn, tableOf } from '../../drizzle/tables.js';
 import { childrenOf, keysIn, linkOf } from '../../toolkit/links.js';
-import { type Counter, changeSteps, createSteps, lockInOrder } from './steps.js';
+import { type Counter, changeSteps, createSteps } from './steps.js';
 
 /** One call of `withCounter`. */
 interface Source {
@@ -67,7 +68,7 @@ const counting = /* @__PURE__ */ defineConcern({
   },
 });
 
-/** The child's side. One of a table's instances acts for all, so that its parents are locked in one order. */
+/** The child's side. One of a table's instances acts for all, so that one statement reads all the parents. */
 const counted = /* @__PURE__ */ defineConcern({
   name: 'counted',
   label: 'withCounter',
@@ -75,14 +76,13 @@ const counted = /* @__PURE__ */ defineConcern({
   options: { table: undefined, key: undefined, counter: undefined } as unknown as Source,
   references: ({ key }) => ({ key }),
   tables: ({ options }) => [tableOf(options.counter)],
+  parents: ({ options }) => [tableOf(options.counter)],
   create(self, write) {
     const counters = countersLedBy(self);
     return counters.length > 0 ? createSteps(counters, write) : undefined;
   },
   update(self, write) {
-    const counters = countersLedBy(self).filter(({ from }) =>
-      [...from, ...self.model.liveKeys].some((key) => key in write.set),
-    );
+    const counters = countersLedBy(self).filter(({ from }) => write.touches(...from, ...self.model.liveKeys));
     return counters.length > 0 ? changeSteps(counters, write, write.set) : undefined;
   },
   delete(self, write) {
@@ -100,25 +100,10 @@ function counterOf({ table, key, counter }: Source): Counter {
   );
 }
 
-/** How many tables lie above this one, by way of counters. */
-function depthOf(table: PgTable, below: readonly PgTable[] = []): number {
-  if (below.includes(table)) return -1;
-  return Math.max(
-    0,
-    ...counted.allOn(table).map(({ options }) => 1 + depthOf(tableOf(options.counter), [...below, table])),
-  );
-}
-
-/** The table's counters, ancestors first, for the instance that acts for all. The others get none. */
+/** The table's counters, for the instance that acts for all. The others get none. */
 function countersLedBy(self: AppliedToTable<Roles, Source>): Counter[] {
   const all = counted.allOn(self.table);
-  if (all.at(-1)?.options !== self.options) return [];
-  return all
-    .map(({ options }) => counterOf(options))
-    .sort(
-      ({ parent: a }, { parent: b }) =>
-        depthOf(a.table) - depthOf(b.table) || Number(a.name > b.name) - Number(a.name < b.name),
-    );
+  return all.at(-1)?.options === self.options ? all.map(({ options }) => counterOf(options)) : [];
 }
 
 /**
@@ -194,7 +179,7 @@ export async function recount<T extends PgTable, TReturning extends boolean = tr
       set: Object.fromEntries(all.map((self) => [self.keys.count, actual(self)])),
       where: or(...all.map(isWrong)),
       // A statement of its own: the count has to be younger than the lock, which every writer of a child holds.
-      steps: ({ reach }) => ({ lock: (tx) => lockInOrder(tx, model, reach) }),
+      steps: ({ reach }) => ({ lock: lockTogether(() => [{ table: model.table, wanted: reach }]) }),
     },
     options,
   );

@@ -1,16 +1,17 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { Model } from '../../core/concern/model.js';
-import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite } from '../../core/concern/steps.js';
+import type { CreateSteps, CreateWrite, DeleteSteps, TargetedWrite } from '../../core/concern/steps.js';
 import { isLive } from '../../core/scope/scope.js';
 import type { Values } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { commas } from '../../core/values/fragments.js';
 import { amongTexts, unnest } from '../../core/values/keys.js';
 import { bindValues, isExpression, typedValue, untouched } from '../../core/values/values.js';
+import { type LockClaim, lockTogether } from '../../core/write/lock-order.js';
+import { sendTogether } from '../../core/write/statements.js';
 import { verbatim } from '../../drizzle/builders.js';
 import { castType, toText } from '../../drizzle/columns.js';
 import { asMutation, type Transaction, uncached } from '../../drizzle/database.js';
-import { keysOf } from '../../drizzle/tables.js';
 import { columnsAt, type Link } from '../../toolkit/links.js';
 
 /** A link whose live children the parent counts under `key`. */
@@ -34,22 +35,17 @@ function parentOf({ child, from }: Counter, row: Values): string | undefined {
   return referenceIn(child, from, row);
 }
 
-/** Locks rows in key order, so that two calls cannot wait for each other. A foreign key's check is not held up. */
-export async function lockInOrder(tx: Transaction, model: Model, where: SQL | undefined): Promise<void> {
-  const query = tx.select({ one: sql`1` }).from(model.table).where(where);
-  await uncached(query.orderBy(...columnsAt(model, keysOf(model.table).primary)).for('no key update'));
-}
-
-/** Locks the parents of these rows: a table at a time, in the order of `counters`. */
-async function lockParents(tx: Transaction, counters: readonly Counter[], rows: readonly Values[]): Promise<void> {
-  for (const parent of new Set(counters.map((counter) => counter.parent))) {
-    const tests = counters.flatMap((counter) => {
-      const references = new Set(counter.parent === parent ? rows.flatMap((row) => parentOf(counter, row) ?? []) : []);
-      const tuples = [...references].map((reference): string[] => JSON.parse(reference));
-      return tuples.length > 0 ? amongTexts(columnsAt(parent, counter.to), tuples) : [];
-    });
-    if (tests.length > 0) await lockInOrder(tx, parent, sql`(${sql.join(tests, sql` or `)})`);
-  }
+/** The locks on the parents of these rows. */
+function claimsOn(counters: readonly Counter[], rows: readonly Values[]): LockClaim[] {
+  return counters.flatMap((counter) => {
+    const { parent, child, to } = counter;
+    const references = new Set(rows.flatMap((row) => parentOf(counter, row) ?? []));
+    if (references.size === 0) return [];
+    const tuples = [...references].map((reference): string[] => JSON.parse(reference));
+    // In a tree every call locks the parents first, and only then its own rows of the same table.
+    const name = parent === child ? 'parents' : undefined;
+    return { table: parent.table, name, wanted: amongTexts(columnsAt(parent, to), tuples) };
+  });
 }
 
 /** What each parent gains or loses, by its reference. */
@@ -66,30 +62,32 @@ function differences(counter: Counter, rows: readonly Versions[]): [string, numb
   return [...totals].filter(([, amount]) => amount !== 0);
 }
 
-async function adjust(tx: Transaction, counter: Counter, rows: readonly Versions[]): Promise<void> {
-  const { parent, child, key, to } = counter;
+/** The update that the parents need, if they need one. */
+function adjustment(tx: Transaction, counter: Counter, rows: readonly Versions[]): SQLWrapper | undefined {
+  const { parent, key, to } = counter;
   const tuples = differences(counter, rows).map(([reference, amount]): string[] => [
     `${amount}`,
     ...JSON.parse(reference),
   ]);
-  if (tuples.length === 0) return;
+  if (tuples.length === 0) return undefined;
   const cells = tuples[0]!.map((_, index) => sql.raw(`"~${index}"`));
   const matches = columnsAt(parent, to).map(
     (column, index) => sql`${column} = ${cells[index + 1]}::${castType(column)}`,
   );
-  const update = tx
+  return tx
     .update(parent.table)
     .set(
       bindValues(parent, { ...untouched(parent), [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int` }),
     )
     .from(sql`${unnest(cells.map((_, index) => tuples.map((tuple) => tuple[index]!)))} as "~"(${commas(cells)})`)
     .where(allOf(...matches));
-  if (parent.table !== child.table) {
-    await update;
-    return;
-  }
+}
 
-  // In a tree, a row that the call returns may be a parent too.
+/** In a tree, a row that the call returns may be a parent too. */
+async function adjustTree(tx: Transaction, counter: Counter, rows: readonly Versions[]): Promise<void> {
+  const { parent, key, to } = counter;
+  const update = adjustment(tx, counter, rows);
+  if (!update) return;
   const fields = Object.fromEntries([key, ...to].map((field) => [field, parent.columns[field]!]));
   const counted = new Map(
     (await asMutation(update).returning(fields)).map((row) => [referenceIn(parent, to, row), row]),
@@ -97,8 +95,22 @@ async function adjust(tx: Transaction, counter: Counter, rows: readonly Versions
   for (const { after } of rows) if (after) Object.assign(after, counted.get(referenceIn(parent, to, after)));
 }
 
-async function adjustAll(tx: Transaction, counters: readonly Counter[], rows: readonly Versions[]): Promise<void> {
-  for (const counter of counters) await adjust(tx, counter, rows);
+function adjusting<TRow>(
+  counters: readonly Counter[],
+  versionsOf: (row: TRow) => Versions,
+): (tx: Transaction, rows: readonly TRow[]) => Promise<void> {
+  const inTree = counters.filter(({ parent, child }) => parent.table === child.table);
+  const together = sendTogether<TRow>((tx, rows) =>
+    counters.flatMap((counter) => {
+      const query = !inTree.includes(counter) && adjustment(tx, counter, rows.map(versionsOf));
+      return query ? { table: counter.parent.table, query } : [];
+    }),
+  );
+  if (inTree.length === 0) return together;
+  return async (tx, rows) => {
+    await together(tx, rows);
+    for (const counter of inTree) await adjustTree(tx, counter, rows.map(versionsOf));
+  };
 }
 
 /**
@@ -107,18 +119,17 @@ async function adjustAll(tx: Transaction, counters: readonly Counter[], rows: re
  */
 export function createSteps(counters: readonly Counter[], { values }: CreateWrite): CreateSteps {
   return {
-    lockRelated: (tx) => lockParents(tx, counters, values),
-    followUp: (tx, rows) =>
-      adjustAll(
-        tx,
-        counters,
-        rows.map((after) => ({ after })),
-      ),
+    lockRelated: lockTogether(() => claimsOn(counters, values)),
+    followUp: adjusting(counters, (after: Values) => ({ after })),
   };
 }
 
 /** The steps of an update that sets `set`, or of a delete. Parents are locked before children, as in a cascade. */
-export function changeSteps(counters: readonly Counter[], write: DeleteWrite, set: Readonly<Values> = {}): DeleteSteps {
+export function changeSteps(
+  counters: readonly Counter[],
+  write: TargetedWrite,
+  set: Readonly<Values> = {},
+): DeleteSteps {
   const { table, columns } = counters[0]!.child;
   const keys = [...new Set(counters.flatMap(({ from }) => from))];
   const fieldsAfter = (changes: Readonly<Values>): Record<string, SQL> =>
@@ -132,16 +143,16 @@ export function changeSteps(counters: readonly Counter[], write: DeleteWrite, se
     counters.flatMap((counter, index) => parentOf(counter, row)?.concat(`${index}`) ?? []);
   let locked = new Set<string>();
   return {
-    async lockRelated(tx) {
+    lockRelated: lockTogether(async (tx) => {
       const query = tx.selectDistinct({ before: fieldsAfter({}), after: fieldsAfter(set) }).from(table);
       const rows = (await uncached(query.where(write.where))).flatMap(({ before, after }) => [before, after]);
       locked = new Set(rows.flatMap(parentsOf));
-      await lockParents(tx, counters, rows);
-    },
+      return claimsOn(counters, rows);
+    }),
     // A child that went to a third parent while we waited would have us lock that one out of order.
     check(_, changes) {
       if (!changes.every(({ before }) => parentsOf(before).every((parent) => locked.has(parent)))) write.retry();
     },
-    followUp: (tx, changes) => adjustAll(tx, counters, changes),
+    followUp: adjusting(counters, (change: Versions) => change),
   };
 }

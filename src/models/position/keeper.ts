@@ -39,6 +39,8 @@ export interface Move {
   readonly destination: Destination;
   /** A before-hook runs ahead of the write, and may change the list. */
   readonly hooked: boolean;
+  /** Starts the call again. It is for a row that has left its list during the wait, and only before any hook. */
+  retry(): never;
   /** Gives the row this value and its new scope, through the pipeline. */
   apply(value: unknown, change?: Pick<Change, 'where' | 'write'>): Promise<Values[]>;
 }
@@ -52,7 +54,7 @@ export function pinned(move: Move): Move {
 export interface Keeper {
   /** The column as it sorts. */
   sortable(column: PgColumn): PgColumn | SQL;
-  /** Gives the row if it has moved. It starts the call again if a row has left its list during the wait. */
+  /** Gives the row if it has moved. */
   move(move: Move): Promise<Values[]>;
   /** A value that no row has, where a row can wait while another takes its place under a unique index. */
   aside(listing: Listing): SQL;
@@ -62,8 +64,8 @@ export interface Keeper {
   repair(tx: Transaction, listing: Listing, held: Held, lists: readonly List[]): Promise<void>;
 }
 
-export function keeperOf({ definition }: { definition: object }): Keeper | undefined {
-  return (definition as { keeper?: Keeper }).keeper;
+export function keeperOf({ definition }: { definition: ConcernDefinition }): Keeper | undefined {
+  return definition.provides?.listKeeper as Keeper | undefined;
 }
 
 /** `defineConcern`, with what positions and ranks have in common. */
@@ -71,8 +73,8 @@ export function defineListConcern<TRoles extends Roles, TOptions extends OrderOp
   keeper: Keeper,
   definition: ConcernDefinition<string, TRoles, TOptions>,
 ): Concern<TRoles, TOptions> {
-  const shared: Partial<ConcernDefinition<string, TRoles, TOptions>> & { keeper: Keeper } = {
-    keeper,
+  const shared: Partial<ConcernDefinition<string, TRoles, TOptions>> = {
+    provides: { listKeeper: keeper },
     events: LIST_EVENTS,
     check({ scope, addAt }, refuse) {
       const keys: unknown = keyList(scope);

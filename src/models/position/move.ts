@@ -1,18 +1,16 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { TargetError } from '../../core/errors.js';
-import { restartable, retry } from '../../core/transaction/restart.js';
-import { runHelper } from '../../core/transaction/transaction.js';
 import type { Values } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { commas } from '../../core/values/fragments.js';
-import { applyChange } from '../../core/write/change.js';
-import { enforceUnchanged } from '../../core/write/guards.js';
-import { hooksOf } from '../../core/write/hooks.js';
-import { describeTargeted, type VerbOptions } from '../../core/write/pipeline.js';
+import { planChange } from '../../core/write/change.js';
+import { describeTargeted, type VerbOptions } from '../../core/write/describe.js';
+import { runCall } from '../../core/write/runner.js';
+import type { Target } from '../../core/write/target.js';
 import type { Database, Transaction } from '../../drizzle/database.js';
 import { type Destination, keptLists, type Move, type Side, type Spot } from './keeper.js';
-import { fromText, holdsTexts, inList, type List, type Listing, primaryKeyOf, textsOf } from './list.js';
+import { cells, fromText, holdsTexts, inList, type List, type Listing, primaryKeyOf, textsOf } from './list.js';
 import { type Held, lockLists, stillHeld } from './lock.js';
 import type { ListEvent } from './steps.js';
 
@@ -38,11 +36,20 @@ function spotOf(listing: Listing, { found }: Held, role: Role, reach: SQL | unde
   return spots[0];
 }
 
-/** The body of the move verbs: locks the lists, and lets the table's keeper move the row through the pipeline. */
+/** The row is in the same partition as one that meets `where`. A move never takes a row to another tenant. */
+function inPartitionOf({ model, table, scope }: Listing, where: SQL | undefined): SQL | undefined {
+  const partition = scope.slice(0, model.partitionKeys.length);
+  if (partition.length === 0) return undefined;
+  const [columns, names] = [commas(partition), commas(cells(partition))];
+  const moving = sql`(select ${columns} from ${table} where ${where ?? sql`true`} limit 2) as "~moving"(${names})`;
+  return sql`exists (select from ${moving} where (${names}) is not distinct from (${columns}))`;
+}
+
+/** The body of the move verbs: locks the lists, and lets the table's keeper move the row. */
 export async function moveRow(
   db: Database,
   table: PgTable,
-  target: unknown,
+  target: Target<PgTable>,
   event: ListEvent,
   request: MoveRequest,
   options: VerbOptions | undefined,
@@ -50,43 +57,43 @@ export async function moveRow(
   const { listing, keeper } = keptLists(table);
   const { model, key } = listing;
   // A soft-deleted row is in no list, so it has nowhere to move.
-  const verb = { event, withDeleted: false };
-  const write = describeTargeted(db, model, target, verb, options);
-  const beside = request.kind === 'beside' && describeTargeted(db, model, request.anchor, verb, options);
-  const own = listOfRow(listing, 'row', write.reach);
-  const source = beside ? sql`${own} union all ${listOfRow(listing, 'anchor', beside.reach)}` : own;
+  const verb = { event, withDeleted: false, set: {} };
+  const staying = planChange(db, table, target, verb, options);
+  const { reach, targets, hooked } = staying.write;
+  const beside = request.kind === 'beside' && describeTargeted(db, model, request.anchor, verb, undefined);
+  const own = listOfRow(listing, 'row', reach);
+  const source = beside
+    ? sql`${own} union all ${listOfRow(listing, 'anchor', allOf(beside.reach, inPartitionOf(listing, reach)))}`
+    : own;
   const stored = 'side' in request && listing.descending ? { ...request, side: -request.side } : request;
 
   let attempts = 0;
 
-  async function lock(tx: Transaction): Promise<Held> {
+  async function lock(tx: Transaction, retry: () => never): Promise<Held> {
     const held = await lockLists(tx, listing, source);
-    if (attempts++ === 0 || write.targets) return held;
+    if (attempts++ === 0 || targets) return held;
     // Under contention a condition, such as "the first row", names another row after every wait. So it is read again.
     return (await stillHeld(tx, listing, held, source)) ? lockLists(tx, listing, source) : retry();
   }
 
-  async function inTransaction(tx: Transaction): Promise<Values[]> {
-    const held = await lock(tx);
-    const row = spotOf(listing, held, 'row', write.reach);
+  const rows = await runCall(db, table, async (tx, retry) => {
+    const held = await lock(tx, retry);
+    const row = spotOf(listing, held, 'row', reach);
     const anchor = beside ? spotOf(listing, held, 'anchor', beside.reach) : undefined;
     if (!row || (beside && !anchor)) return [];
     const { list } = anchor ?? row;
     // A condition may stop holding once the list has shifted. A row stays the target, for the version that it holds.
-    const steady = write.targets ? target : row.is;
-    const apply: Move['apply'] = async (value, change) => {
+    const steady = targets ? target : row.is;
+    const apply: Move['apply'] = (value, change) => {
       const set = { ...scopeChange(listing, row.list, list), [key]: value };
       const whole = { ...verb, ...change, set, where: allOf(row.is, change?.where) };
-      return (await applyChange(write.asCaller(tx), model, steady, whole, { ...options, returning: true })) as Values[];
+      return planChange(db, table, steady, whole, { ...options, where: undefined }).run(tx);
     };
-    const hooked = hooksOf(table, 'before', event).length > 0;
     const destination = { ...stored, anchor } as Destination;
-    const moved = await keeper.move({ tx, listing, held, row, list, destination, hooked, apply });
-    if (moved.length === 0) await enforceUnchanged(tx, model, write);
+    const moved = await keeper.move({ tx, listing, held, row, list, destination, hooked, retry, apply });
+    if (moved.length === 0) await staying.checkGuards(tx);
     return moved;
-  }
-
-  const rows = await runHelper(db, model, (primary) => restartable(primary, model, inTransaction));
+  });
   return options?.returning === false ? rows.length : rows;
 }
 

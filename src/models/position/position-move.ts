@@ -1,5 +1,4 @@
 import { sql } from 'drizzle-orm';
-import { retry } from '../../core/transaction/restart.js';
 import type { Values } from '../../core/types.js';
 import { asMutation, uncached } from '../../drizzle/database.js';
 import { type Arrangement, arrange } from './arrange.js';
@@ -17,11 +16,13 @@ export async function movePosition(move: Move): Promise<Values[]> {
   const plan = (start: Move): Promise<Arrangement<Placement>> =>
     arrange(move.tx, listing, move.held, (renumbered) => locate(renumbered ? pinned(move) : start));
   const planned = await plan(move);
-  const { from, position } = planned.placements[0]!;
+  const { from, position } = planned.placements[0] ?? move.retry();
   if (list === row.list && position === from?.position) return [];
   return move.apply(position, {
     async write(tx, { where, set }) {
       const { placements, makeRoom } = hooked ? await plan(pinned(move)) : planned;
+      // The other row has gone while the hook ran.
+      if (placements.length === 0) return [];
       await makeRoom();
       const values = { ...set, [listing.key]: placements[0]!.position };
       return asMutation(tx.update(listing.table).set(values).where(where)).returning();
@@ -29,6 +30,7 @@ export async function movePosition(move: Move): Promise<Values[]> {
   });
 }
 
+/** The row's way, or none where it or the other row has left its list. */
 async function locate({ tx, listing, row, list, destination }: Move): Promise<Placement[]> {
   const { table, column } = listing;
   const anchor = destination.kind === 'beside' ? destination.anchor : row;
@@ -39,7 +41,8 @@ async function locate({ tx, listing, row, list, destination }: Move): Promise<Pl
   };
   const [found] = await uncached(tx.select(fields).from(table).where(row.where).for('no key update'));
   const position = numberOf(found?.own);
-  const pivot = numberOf(found?.anchor) ?? retry();
+  const pivot = numberOf(found?.anchor) ?? Number.NaN;
+  if (Number.isNaN(pivot)) return [];
 
   function wanted(): Wanted {
     if (destination.kind === 'position') return destination.position;

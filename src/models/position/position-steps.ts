@@ -1,22 +1,20 @@
 import { sql } from 'drizzle-orm';
 import type {
+  Collision,
   CreateSteps,
   CreateWrite,
-  DeleteSteps,
-  DeleteWrite,
   RowChange,
+  TargetedWrite,
   UpdateSteps,
 } from '../../core/concern/steps.js';
 import { isLive } from '../../core/scope/scope.js';
 import type { Values } from '../../core/types.js';
-import { isExpression } from '../../core/values/values.js';
-import { hooksOf } from '../../core/write/hooks.js';
 import { amongChanges } from '../../core/write/locked-rows.js';
-import { settle } from '../../core/write/new-rows.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { arrange } from './arrange.js';
 import type { Wanted } from './layout.js';
-import { type Listing, numberOf, primaryKeyOf, textsOf } from './list.js';
+import { type List, type Listing, numberOf, primaryKeyOf, textsOf } from './list.js';
+import type { Held } from './lock.js';
 import { guardFirstRows } from './snapshot.js';
 import { arrivalSteps, type Passage, passageSteps } from './steps.js';
 import type { Placement } from './survey.js';
@@ -26,13 +24,28 @@ function endFor({ addsAtTop, descending }: Listing): Wanted {
   return addsAtTop && !descending ? 'low' : 'high';
 }
 
+/** Asks `guardFirstRows` during `fill`, and gives the collision that keeps to its answer. */
+function firstRows(listing: Listing): {
+  collision: Collision<unknown>;
+  guard(tx: Transaction, held: Held, started: readonly List[]): Promise<void>;
+} {
+  let found: Collision<unknown> | undefined;
+  return {
+    collision: {
+      keys: [...listing.scopeKeys, listing.key],
+      applies: () => found !== undefined,
+      resolve: (...args) => found!.resolve(...args),
+    },
+    async guard(tx, held, started) {
+      found = await guardFirstRows(tx, listing, held, started);
+    },
+  };
+}
+
 export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateSteps {
   const { model, key } = listing;
-  const steps: CreateSteps = arrivalSteps(listing, values, async (tx, held, lists) => {
-    // Unlike the other columns, the position takes no default: without a value, the row goes to an end.
-    const computed = values.filter((row) => isExpression(row[key]));
-    await settle(tx, model, [key], computed, () => {});
-    await settle(tx, model, model.liveKeys, values, () => {});
+  const { collision, guard } = firstRows(listing);
+  const steps = arrivalSteps(listing, values, async (tx, held, lists) => {
     const placements = values.map((row, index): Placement & { row: Values } => {
       const wanted = isLive(model, row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
       return { row, to: { list: lists[index]!, wanted } };
@@ -41,19 +54,20 @@ export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateS
     const appended = placements.filter(({ to }) => to?.wanted === 'high');
     const inserted = placements.filter(({ to }) => to?.wanted !== 'high').reverse();
     const { started, makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
-    steps.collision = await guardFirstRows(tx, listing, held, started);
+    await guard(tx, held, started);
     await makeRoom();
     for (const { row, position } of placements) row[key] = position;
   });
-  return steps;
+  return { ...steps, collision, reads: [key, ...model.liveKeys] };
 }
 
 /** Keeps lists whole through a delete, or an update of the scope, the position or what makes a row live. */
-export function placeChangedRows(listing: Listing, write: DeleteWrite & { set?: Readonly<Values> }): DeleteSteps {
+export function placeChangedRows(listing: Listing, write: TargetedWrite): UpdateSteps {
   const { model, key } = listing;
-  const named = write.set !== undefined && key in write.set;
+  const { collision, guard } = firstRows(listing);
 
   function placementOf({ change, from, to }: Passage, position: number | null): Placement {
+    const named = change.touches(key);
     const wasLive = isLive(model, change.before);
     const leaves = wasLive ? { list: from, position } : undefined;
     if (!to) return { from: leaves };
@@ -63,13 +77,12 @@ export function placeChangedRows(listing: Listing, write: DeleteWrite & { set?: 
     return stays && !named ? {} : { from: leaves, to: { list: to, wanted: wanted ?? endFor(listing) } };
   }
 
-  const steps: UpdateSteps = passageSteps(listing, write, async (tx, held, passages) => {
+  const steps = passageSteps(listing, write, async (tx, held, passages) => {
     primaryKeyOf(listing);
     const changes = passages.map(({ change }) => change);
-    // A before-hook may have shifted the rows since they were read.
-    const hooked = hooksOf(model.table, 'before', write.event).length > 0;
     const { placements, started, makeRoom } = await arrange(tx, listing, held, async (renumbered) => {
-      const positions = hooked || renumbered ? await readPositions(tx, listing, changes) : undefined;
+      // A before-hook may have shifted the rows since they were read.
+      const positions = write.hooked || renumbered ? await readPositions(tx, listing, changes) : undefined;
       return passages
         .map((passage) => {
           const { change } = passage;
@@ -78,14 +91,14 @@ export function placeChangedRows(listing: Listing, write: DeleteWrite & { set?: 
         })
         .sort((a, b) => Math.abs(a.old ?? Number.MAX_VALUE) - Math.abs(b.old ?? Number.MAX_VALUE));
     });
-    steps.collision = await guardFirstRows(tx, listing, held, started);
+    await guard(tx, held, started);
     await makeRoom();
     for (const { change, old, to, position } of placements) {
       // A row that stays may be shifted by the others. A soft-deleted one keeps its number, whatever the caller gives.
-      if (to || named) change.set({ [key]: position ?? old });
+      if (to || change.touches(key)) change.set({ [key]: position ?? old });
     }
   });
-  return steps;
+  return { ...steps, collision };
 }
 
 async function readPositions(

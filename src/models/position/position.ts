@@ -12,7 +12,7 @@ import { placeChangedRows, placeNewRows } from './position-steps.js';
 import { renumber } from './renumber.js';
 import { diagnoseLists } from './repair.js';
 import { type ListScope, scopeValues } from './scope.js';
-import { type ListEvent, setsAny } from './steps.js';
+import { type ListEvent, needsPlacing } from './steps.js';
 
 export interface PositionOptions<TManaged extends boolean = boolean> extends ListingOptions {
   /** `'desc'` puts the highest number first. */
@@ -48,9 +48,10 @@ const positioning = /* @__PURE__ */ defineListConcern(keeper, {
   },
   create: (self, write) => (self.options.managed ? placeNewRows(listingOf(self), write) : undefined),
   update(self, write) {
+    if (!self.options.managed) return undefined;
     const listing = listingOf(self);
-    const affected = setsAny(write, [listing.key, ...listing.scopeKeys, ...self.model.liveKeys]);
-    return self.options.managed && affected ? placeChangedRows(listing, write) : undefined;
+    const keys = [listing.key, ...listing.scopeKeys, ...self.model.liveKeys];
+    return needsPlacing(listing, write, keys) ? placeChangedRows(listing, write) : undefined;
   },
   delete: (self, write) => (self.options.managed ? placeChangedRows(listingOf(self), write) : undefined),
 });

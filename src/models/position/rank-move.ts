@@ -1,5 +1,4 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { retry } from '../../core/transaction/restart.js';
 import type { Values } from '../../core/types.js';
 import { asMutation, uncached } from '../../drizzle/database.js';
 import { type Move, pinned, type Side } from './keeper.js';
@@ -10,35 +9,35 @@ import { inByteOrder, repairRanks, spreadAround } from './rank-spread.js';
 export async function moveRank(move: Move): Promise<Values[]> {
   const { table, key } = move.listing;
   const rank = await newRank(move);
-  if (rank === undefined) return [];
+  if (rank === undefined) return move.retry();
+  if (rank === null) return [];
   return move.apply(rank, {
     async write(tx, { where, set }) {
-      const current = move.hooked ? ((await newRank(pinned(move))) ?? sql`${move.listing.column}`) : rank;
-      return asMutation(
-        tx
-          .update(table)
-          .set({ ...set, [key]: current })
-          .where(where),
-      ).returning();
+      const current = move.hooked ? await newRank(pinned(move)) : rank;
+      // The other row has gone while the hook ran.
+      if (current === undefined) return [];
+      const values = { ...set, [key]: current ?? sql`${move.listing.column}` };
+      return asMutation(tx.update(table).set(values).where(where)).returning();
     },
   });
 }
 
-/** The row's new key, or `undefined` where it is in its place already. */
-async function newRank(move: Move): Promise<string | undefined> {
+/** The row's new key, `null` where it is in its place already, or `undefined` where it or the other row has gone. */
+async function newRank(move: Move): Promise<string | null | undefined> {
   const { tx, listing, held, list } = move;
   let gap = await findGap(move);
-  if (!gap.sound) {
+  if (gap && !gap.sound) {
     await repairRanks(tx, listing, held, [list]);
     gap = await findGap(pinned(move));
   }
-  if (gap.stays) return undefined;
+  if (!gap) return undefined;
+  if (gap.stays) return null;
   const between = held.stale ? saltedKeyBetween : keyBetween;
   const key = between(gap.low, gap.high);
   if (key.length <= MAX_KEY_LENGTH) return key;
   await spreadAround(tx, listing, held, list, key);
   const wider = await findGap(pinned(move));
-  return between(wider.low, wider.high);
+  return wider && between(wider.low, wider.high);
 }
 
 interface Gap {
@@ -49,7 +48,7 @@ interface Gap {
 }
 
 /** Finds the live row that the moving one goes next to, and the key beyond it, which may be a soft-deleted row's. */
-async function findGap(move: Move): Promise<Gap> {
+async function findGap(move: Move): Promise<Gap | undefined> {
   const { tx, listing, held, row, list, destination } = move;
   const { table, column, live } = listing;
   const rank = inByteOrder(column);
@@ -72,7 +71,7 @@ async function findGap(move: Move): Promise<Gap> {
   const [found] = await uncached(
     tx.select(fields).from(sql`(${own}) as own left join lateral (${pivot}) as pivot on true`),
   );
-  if (!found?.anchored) return retry();
+  if (!found?.anchored) return undefined;
   const [low, high] = side < 0 ? [found.far, found.pivot] : [found.pivot, found.far];
   return {
     low,

@@ -35,10 +35,14 @@ export function rankChangedRows(listing: Listing, write: UpdateWrite): UpdateSte
   const { key } = listing;
   return passageSteps(listing, write, (tx, held, passages) => {
     const arrivals = passages
-      .filter(({ from, to }) => from !== to || key in write.set)
+      .filter(({ change, from, to }) => from !== to || change.touches(key))
       .sort((a, b) => (String(a.change.before[key]) < String(b.change.before[key]) ? -1 : 1))
       .map(
-        ({ change, to }): Arrival => ({ list: to!, given: write.set[key], set: (rank) => change.set({ [key]: rank }) }),
+        ({ change, to }): Arrival => ({
+          list: to!,
+          given: change.touches(key) ? change.next[key] : undefined,
+          set: (rank) => change.set({ [key]: rank }),
+        }),
       );
     return addAtEnds(tx, listing, held, listing.addsAtTop ? arrivals.reverse() : arrivals);
   });

@@ -10,7 +10,7 @@ import { moveRank } from './rank-move.js';
 import { asideRank, inByteOrder, RANK_TYPE, repairRanks } from './rank-spread.js';
 import { rankChangedRows, rankNewRows } from './rank-steps.js';
 import { diagnoseLists } from './repair.js';
-import { type ListEvent, setsAny } from './steps.js';
+import { type ListEvent, needsPlacing } from './steps.js';
 
 const keeper: Keeper = {
   sortable: inByteOrder,
@@ -47,7 +47,9 @@ const ranking = /* @__PURE__ */ defineListConcern(keeper, {
   create: (self, write) => rankNewRows(listingOf(self), write),
   update(self, write) {
     const listing = listingOf(self);
-    return setsAny(write, [listing.key, ...listing.scopeKeys]) ? rankChangedRows(listing, write) : undefined;
+    return needsPlacing(listing, write, [listing.key, ...listing.scopeKeys])
+      ? rankChangedRows(listing, write)
+      : undefined;
   },
 });
 

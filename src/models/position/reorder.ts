@@ -2,15 +2,12 @@ import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { RowChange } from '../../core/concern/steps.js';
 import { TargetError } from '../../core/errors.js';
-import { restartable, retry } from '../../core/transaction/restart.js';
-import { runHelper } from '../../core/transaction/transaction.js';
 import type { Having, Values } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { asKey } from '../../core/values/keys.js';
-import { applyChange } from '../../core/write/change.js';
-import { enforceUnchanged } from '../../core/write/guards.js';
-import { hooksOf } from '../../core/write/hooks.js';
-import { type Changed, describeTargeted, type VerbOptions } from '../../core/write/pipeline.js';
+import { planChange } from '../../core/write/change.js';
+import type { Changed, VerbOptions } from '../../core/write/describe.js';
+import { runCall } from '../../core/write/runner.js';
 import type { RowKey } from '../../core/write/target.js';
 import { toText } from '../../drizzle/columns.js';
 import { type Database, type Transaction, uncached } from '../../drizzle/database.js';
@@ -40,24 +37,25 @@ export async function reorder<T extends PgTable, TReturning extends boolean = tr
   const { listing, keeper } = keptLists(table);
   const { model, key, column } = listing;
   if (!Array.isArray(rowsInOrder)) throw new TargetError(`${model.name}: reorder() takes an array of rows.`);
-  const verb = { event: 'reorder', withDeleted: false };
-  const write = describeTargeted(db, model, rowsInOrder, verb, options);
-  const source = listsOfRows(listing, write.reach);
+  const verb = { event: 'reorder', withDeleted: false, set: {} };
+  const staying = planChange<T>(db, table, rowsInOrder, verb, options);
+  const { reach, hooked } = staying.write;
+  const source = listsOfRows(listing, reach);
 
-  async function inTransaction(tx: Transaction): Promise<Values[]> {
+  const rows = await runCall(db, table, async (tx, retry): Promise<Values[]> => {
     const held = await lockLists(tx, listing, source);
     const [list, ...others] = held.found.map((found) => found.list);
     if (others.length > 0) throw new TargetError(`${model.name}: reorder() takes rows of one list.`);
     if (!list) return [];
     if (!(await stillHeld(tx, listing, held, source))) retry();
     // The rows that stay in their places do not go through the change below.
-    await enforceUnchanged(tx, model, write);
+    await staying.checkGuards(tx);
     await keeper.repair(tx, listing, held, [list]);
-    const plan = (): Promise<Reassignment[]> => reassign(tx, listing, keeper, list, rowsInOrder, write.reach);
+    const plan = (): Promise<Reassignment[]> => reassign(tx, listing, keeper, list, rowsInOrder, reach);
     let moving = await plan();
 
     async function fill(_: Transaction, changes: readonly RowChange[]): Promise<void> {
-      if (hooksOf(table, 'before', verb.event).length > 0) moving = await plan();
+      if (hooked) moving = await plan();
       const left = new Map(moving.map((row) => [JSON.stringify(row.key), row]));
       for (const change of changes) {
         const name = JSON.stringify(change.key);
@@ -71,12 +69,10 @@ export async function reorder<T extends PgTable, TReturning extends boolean = tr
 
     const targets = moving.flatMap(({ index }) => (index === null ? [] : rowsInOrder[index]!));
     const change = { ...verb, set: { [key]: sql`${column}` }, steps: () => ({ fill }) };
-    const changed = await applyChange(write.asCaller(tx), model, targets, change, { ...options, returning: true });
+    const changed = await planChange<T>(db, table, targets, change, { ...options, where: undefined }).run(tx);
     const order = new Map(moving.map(({ value }, index) => [value, index]));
-    return (changed as Values[]).sort((a, b) => order.get(String(a[key]))! - order.get(String(b[key]))!);
-  }
-
-  const rows = await runHelper(db, model, (primary) => restartable(primary, model, inTransaction));
+    return changed.sort((a, b) => order.get(String(a[key]))! - order.get(String(b[key]))!);
+  });
   return (options?.returning === false ? rows.length : rows) as Changed<T, TReturning>;
 }
 

@@ -1,10 +1,11 @@
-import { sql } from 'drizzle-orm';
-import type { CreateSteps, DeleteSteps, DeleteWrite, RowChange } from '../../core/concern/steps.js';
+import { type SQL, sql } from 'drizzle-orm';
+import type { CreateSteps, DeleteSteps, RowChange, TargetedWrite, UpdateWrite } from '../../core/concern/steps.js';
 import { isLive } from '../../core/scope/scope.js';
 import type { Values } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { commas } from '../../core/values/fragments.js';
 import { typedValue } from '../../core/values/values.js';
+import { lockTogether } from '../../core/write/lock-order.js';
 import type { Transaction } from '../../drizzle/database.js';
 import { type List, type Listing, listOf } from './list.js';
 import { givenLists, type Held, listsOfRows, lockLists, stillHeld } from './lock.js';
@@ -21,9 +22,22 @@ export interface Passage {
   readonly to: List | undefined;
 }
 
-/** Whether a write that is not a move sets any of these keys. */
-export function setsAny({ event, set }: DeleteWrite & { set: Readonly<Values> }, keys: readonly string[]): boolean {
-  return !LIST_EVENTS.includes(event as ListEvent) && keys.some((key) => key in set);
+/** Whether the concern has to place the rows of a write that may set these keys. A move places its own. */
+export function needsPlacing({ refuse }: Listing, write: UpdateWrite, keys: readonly string[]): boolean {
+  if (!LIST_EVENTS.includes(write.event as ListEvent)) return write.touches(...keys);
+  const foreign = keys.find((key) => write.touches(key) && !(key in write.given));
+  return foreign !== undefined && refuse(`cannot keep its lists where another concern sets ${foreign} in a move.`);
+}
+
+/** A step that locks the lists that a query names, together with those of the call's other writes. */
+function lockStep(
+  listing: Listing,
+  source: () => SQL,
+  held: (held: Held, tx: Transaction) => unknown,
+): (tx: Transaction) => Promise<void> {
+  const take = (tx: Transaction, sources: readonly SQL[]): Promise<Held> =>
+    lockLists(tx, listing, sql.join([...sources], sql` union `));
+  return lockTogether(() => [{ table: listing.table, name: 'lists', wanted: source(), take, held }]);
 }
 
 /** Locks the lists of rows that are about to be inserted, and then lets `fill` place them. It gets each row's list. */
@@ -34,11 +48,12 @@ export function arrivalSteps(
 ): CreateSteps {
   let held: Held;
   let lists: List[];
+  function source(): SQL {
+    lists = rows.map((row) => listOf(listing, row));
+    return givenLists(listing, lists);
+  }
   return {
-    async lock(tx) {
-      lists = rows.map((row) => listOf(listing, row));
-      held = await lockLists(tx, listing, givenLists(listing, lists));
-    },
+    lock: lockStep(listing, source, (taken) => (held = taken)),
     fill: async (tx) => fill(tx, held, (await held.identify(lists))!),
   };
 }
@@ -46,34 +61,50 @@ export function arrivalSteps(
 /** Locks the lists that the targeted rows leave and enter, before any row, and then lets `fill` place them. */
 export function passageSteps(
   listing: Listing,
-  write: DeleteWrite & { set?: Readonly<Values> },
+  write: TargetedWrite & Partial<UpdateWrite>,
   fill: (tx: Transaction, held: Held, passages: Passage[]) => Promise<void>,
 ): DeleteSteps {
   const { model, scope, scopeKeys, live } = listing;
   const { set } = write;
+  const varies = write.varies?.(...scopeKeys);
+  const next = scope.map((column, index) =>
+    set && scopeKeys[index]! in set ? typedValue(column, set[scopeKeys[index]!]) : sql`${column}`,
+  );
+  const source = set
+    ? listsOfRows(listing, write.where, [commas(scope), commas(next)])
+    : listsOfRows(listing, allOf(write.where, live));
   let held: Held;
-  let passages: Passage[];
+  let passages: Passage[] | undefined;
+
+  async function confirm(taken: Held, tx: Transaction): Promise<void> {
+    held = taken;
+    // Rows may have changed lists during the wait. Locking several of those could deadlock with their lists' holders.
+    const several = scope.length > 0 && write.targets?.length !== 1;
+    if (several && !(await stillHeld(tx, listing, held, source))) write.retry();
+  }
+
+  /** It gives `undefined` where one of the lists is not locked. */
+  async function passagesOf(all: readonly RowChange[]): Promise<Passage[] | undefined> {
+    const changes = set ? all : all.filter(({ before }) => isLive(model, before));
+    const from = await held.identify(changes.map(({ before }) => listOf(listing, before)));
+    const to = set ? await held.identify(changes.map(({ next }) => listOf(listing, next))) : [];
+    return from && to && changes.map((change, index) => ({ change, from: from[index]!, to: to[index] }));
+  }
+
   return {
-    async lock(tx) {
-      const next = scope.map((column, index) =>
-        set && scopeKeys[index]! in set ? typedValue(column, set[scopeKeys[index]!]) : sql`${column}`,
-      );
-      const source = set
-        ? listsOfRows(listing, write.where, [commas(scope), commas(next)])
-        : listsOfRows(listing, allOf(write.where, live));
-      held = await lockLists(tx, listing, source);
-      // Rows may have changed lists during the wait. Locking several of those could deadlock with their lists' holders.
-      const several = scope.length > 0 && write.targets?.length !== 1;
-      if (several && !(await stillHeld(tx, listing, held, source))) write.retry();
+    lock: lockStep(listing, () => source, confirm),
+    async check(_, changes) {
+      passages = (await passagesOf(changes)) ?? write.retry();
     },
-    async check(_, all) {
-      const changes = set ? all : all.filter(({ before }) => isLive(model, before));
-      const identify = async (side: 'before' | 'next'): Promise<List[]> =>
-        (await held.identify(changes.map((change) => listOf(listing, change[side])))) ?? write.retry();
-      const from = await identify('before');
-      const to = set && (await identify('next'));
-      passages = changes.map((change, index) => ({ change, from: from[index]!, to: to?.[index] }));
+    async fill(tx, changes) {
+      if (varies) passages = await passagesOf(changes);
+      if (!passages) {
+        // An earlier step has sent a row to a list that nobody could name before. That lock has to come out of order.
+        const lists = changes.flatMap(({ before, next }) => [listOf(listing, before), listOf(listing, next)]);
+        held = await lockLists(tx, listing, givenLists(listing, lists));
+        passages = await passagesOf(changes);
+      }
+      await fill(tx, held, passages!);
     },
-    fill: (tx) => fill(tx, held, passages),
   };
 }

@@ -2,7 +2,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { invalid } from '../../core/errors.js';
 import type { Having } from '../../core/types.js';
 import { readInteger } from '../../core/values/text-readers.js';
-import type { Changed, VerbOptions } from '../../core/write/pipeline.js';
+import type { Changed, VerbOptions } from '../../core/write/describe.js';
 import type { RowKey, Target } from '../../core/write/target.js';
 import type { Database } from '../../drizzle/database.js';
 import { type MoveRequest, moveRow } from './move.js';

@@ -8,6 +8,7 @@ import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js'
 import { allOf } from '../../core/values/condition.js';
 import { isBlank, isExpression, typedValue } from '../../core/values/values.js';
 import type { Builder, IntegerBuilder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
+import { codecOf } from '../../toolkit/codecs.js';
 import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
 import { numberRows, scopeKeysOf, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
@@ -95,17 +96,23 @@ function create(self: Sequence, { values }: CreateWrite): CreateSteps {
 }
 
 /** A row that took another number, or left its scope, would leave a gap. */
-function update(self: Sequence, { set }: UpdateWrite): UpdateSteps | undefined {
+function update(self: Sequence, { set, touches, varies }: UpdateWrite): UpdateSteps | undefined {
   const { model, keys, columns } = self;
-  const fixed = [...scopeKeysOf(self), keys.sequence, keys.number].filter((key) => key in set);
+  const fixed = [...scopeKeysOf(self), keys.sequence, keys.number].filter((key) => touches(key));
   if (fixed.length === 0) return undefined;
+  const error = (): Error => invalid(fixed.join(', '), 'cannot change once the row has its number');
+  if (varies(...fixed)) {
+    const textsOf = (row: Values): string =>
+      JSON.stringify(fixed.map((key) => codecOf(model.columns[key]!).toText(row[key])));
+    return {
+      async followUp(_, changes) {
+        if (changes.some(({ before, after }) => before[keys.sequence] !== null && textsOf(before) !== textsOf(after!)))
+          throw error();
+      },
+    };
+  }
   const same = fixed.map(
     (key) => sql`${model.columns[key]} is not distinct from ${typedValue(model.columns[key]!, set[key])}`,
   );
-  return {
-    guard: {
-      where: sql`${columns.sequence} is null or ${allOf(...same)}`,
-      error: () => invalid(fixed.join(', '), 'cannot change once the row has its number'),
-    },
-  };
+  return { guard: { where: sql`${columns.sequence} is null or ${allOf(...same)}`, error } };
 }

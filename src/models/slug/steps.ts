@@ -102,7 +102,7 @@ export function createSteps(self: Slugged, { values }: CreateWrite): CreateSteps
   };
 }
 
-export function updateSteps(self: Slugged, { set, event }: UpdateWrite): UpdateSteps | undefined {
+export function updateSteps(self: Slugged, { touches, event }: UpdateWrite): UpdateSteps | undefined {
   const { regenerate, history } = self.options;
   const key = self.keys.slug;
   const watched = [
@@ -111,16 +111,17 @@ export function updateSteps(self: Slugged, { set, event }: UpdateWrite): UpdateS
     ...(regenerate ? sourceKeys(self.options) : []),
     ...(history ? primaryKeyOf(self) : []),
   ];
-  if (!watched.some((name) => name in set)) return undefined;
+  if (!touches(...watched)) return undefined;
 
   const scopeOf = scopeReader(self);
   const placeOf = (row: Values): string => placeId(scopeOf(row), String(row[key]));
   const renamed: RowChange[] = [];
 
   /** The base of the row's new slug, or `undefined` where it needs none. */
-  function newBase({ before, next }: RowChange): string | undefined {
+  function newBase(change: RowChange): string | undefined {
+    const { before, next } = change;
     if (isBlank(next[key])) return baseOf(self, next) || randomBase(self);
-    if (key in set) return undefined;
+    if (change.touches(key)) return undefined;
     const base = regenerate ? baseOf(self, next) : undefined;
     if (regenerate && base !== baseOf(self, before)) return base || randomBase(self);
     // In another scope a row asks for the slug that it has.
@@ -155,7 +156,7 @@ export function updateSteps(self: Slugged, { set, event }: UpdateWrite): UpdateS
       if (base !== undefined) {
         renamed.push(change);
         batch.claims.push({ scope, base, slug: '', number: 0 });
-      } else if (key in set) batch.given.push({ scope, slug: String(change.next[key]) });
+      } else if (change.touches(key)) batch.given.push({ scope, slug: String(change.next[key]) });
     }
     await fillBatch(tx, self, batch);
     await keepSlugs(

@@ -15,6 +15,7 @@ import {
   type Duration,
   defineCondition,
   type Having,
+  keysOf,
   momentOf,
   type Subject,
   spanOf,
@@ -35,7 +36,6 @@ import {
   type SoftDeleteOptions,
   softDeletion,
 } from './concern.js';
-import { savepointFor } from './unique.js';
 
 type Deletable<T> = Subject<T, 'softDelete'>;
 type DeleteCondition<T> = Condition<ConcernRow<T, 'softDelete'>>;
@@ -107,8 +107,9 @@ export const restore = /* @__PURE__ */ Object.assign(
     target: Target<NoInfer<T>>,
     options?: VerbOptions<TReturning>,
   ): Promise<Changed<T, TReturning>> {
-    const change = cascading(table, restoration);
-    change.steps ??= savepointFor(db, table);
+    // A value that is unique among live rows may be taken by now, and that must not abort the caller's transaction.
+    const savepoint = keysOf(table).unique.some(({ where }) => where);
+    const change = { ...cascading(table, restoration), savepoint };
     return changeRows<T, TReturning>(db, table, target, Array.isArray(target) ? byKeys(change) : change, options);
   },
   {

@@ -1,15 +1,5 @@
-import {
-  type ExtraConfigColumn,
-  type PgColumn,
-  type PgTable,
-  type PgTableExtraConfigValue,
-  uniqueIndex,
-} from 'drizzle-orm/pg-core';
+import { type ExtraConfigColumn, type PgColumn, type PgTableExtraConfigValue, uniqueIndex } from 'drizzle-orm/pg-core';
 import { constraintName, modelOfColumns, scopedKeys } from '../../core/concern/indexes.js';
-import { plainOf } from '../../core/scope/scope.js';
-import type { Change } from '../../core/write/change.js';
-import { type Database, isTransaction } from '../../drizzle/database.js';
-import { keysOf } from '../../drizzle/tables.js';
 import { columnsAt } from '../../toolkit/links.js';
 import { live, softDeletion } from './concern.js';
 
@@ -33,10 +23,4 @@ export function uniqueWhileLive(
   return uniqueIndex(name)
     .on(...(columnsAt(model, scopedKeys(model, own)) as [ExtraConfigColumn]))
     .where(live(self));
-}
-
-/** A restore may find its value taken, which must not abort the caller's transaction. Any `lock` step gets a savepoint. */
-export function savepointFor(db: Database, table: PgTable): Change['steps'] {
-  const mayCollide = isTransaction(plainOf(db)) && keysOf(table).unique.some(({ where }) => where);
-  return mayCollide ? () => ({ lock: async () => {} }) : undefined;
 }

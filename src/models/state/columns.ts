@@ -159,7 +159,21 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
     };
     return stampsOf(self.options.stamps).length > 0 ? { assign } : undefined;
   },
-  update: (self, { set }) => ({ set: stampsFor(self, set[self.keys.state], set, self.columns.state) }),
+  update(self, { set, varies }) {
+    const { keys, columns, options } = self;
+    if (stampsOf(options.stamps).length === 0) return undefined;
+    if (!varies(keys.state)) return { set: stampsFor(self, set[keys.state], set, columns.state) };
+    // The same SQL for all rows that enter a state, so that they share a statement.
+    const byState = new Map<unknown, Values>(options.states.map((state) => [state, stampsFor(self, state, {})]));
+    return {
+      fill(_, changes) {
+        for (const change of changes.filter(({ before, next }) => before[keys.state] !== next[keys.state])) {
+          const stamps = Object.entries(byState.get(change.next[keys.state]) ?? {});
+          change.set(Object.fromEntries(stamps.filter(([key]) => !change.touches(key))));
+        }
+      },
+    };
+  },
 });
 
 /**

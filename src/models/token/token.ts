@@ -19,6 +19,7 @@ import {
   type IntegerBuilder,
   isBlank,
   type NotNullBuilder,
+  type RowChange,
   requireUnique,
   type Tag,
   type Target,
@@ -106,25 +107,27 @@ function create(self: Token, { values }: CreateWrite): CreateSteps {
   };
 }
 
-function update(self: Token, { set, targets }: UpdateWrite): UpdateSteps | undefined {
+function update(self: Token, { set, targets, varies }: UpdateWrite): UpdateSteps | undefined {
   const [key, column] = [self.keys.token, self.columns.token];
-  if (!(key in set && isBlank(set[key]))) return undefined;
+  if (!(varies(key) || (key in set && isBlank(set[key])))) return undefined;
   const draw = generator(column, self.options);
   const keys = self.options.unique ? requireUnique(self, [key]) : undefined;
-  if (targets?.length === 1 && kindFor(self.options).wide) return { set: { [key]: draw() } };
+  if (targets?.length === 1 && !varies(key) && kindFor(self.options).wide) return { set: { [key]: draw() } };
+  let blank: readonly RowChange[] = [];
   return {
     fill(_, changes) {
-      for (const change of changes) {
+      blank = changes.filter((change) => change.touches(key) && isBlank(change.next[key]));
+      for (const change of blank) {
         do change.set({ [key]: draw() });
         while (change.own[key] === change.before[key]);
       }
     },
     collision: keys && {
       keys,
-      async resolve(db, changes) {
-        const drawn = changes.map(({ own }) => own[key]);
+      async resolve(db) {
+        const drawn = blank.map(({ own }) => own[key]);
         const fresh = await redraw(db, self.table, column, draw, drawn);
-        for (const [index, value] of fresh?.entries() ?? []) changes[index]!.set({ [key]: value });
+        for (const [index, value] of fresh?.entries() ?? []) blank[index]!.set({ [key]: value });
         return fresh !== undefined;
       },
     },

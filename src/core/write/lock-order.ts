@@ -1,0 +1,78 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { getTableConfig, type PgTable } from 'drizzle-orm/pg-core';
+import { type Transaction, uncached } from '../../drizzle/database.js';
+import { type Model, modelOf } from '../concern/model.js';
+import { identityOf } from './locked-rows.js';
+import { handOver } from './phase.js';
+
+/** What a step wants locked. The claims of one table and name are taken at once, whichever writes they come from. */
+export interface LockClaim<THeld = unknown> {
+  readonly table: PgTable;
+  /** Tells the table's kinds of lock apart, and orders them. Claims without one come last. */
+  readonly name?: string;
+  /** A condition on the table's rows, or whatever `take` understands. */
+  readonly wanted: SQL | undefined;
+  /** Takes the locks, in an order of its own. Without it the rows that meet `wanted` are locked, in key order. */
+  take?(tx: Transaction, wanted: readonly SQL[]): Promise<THeld>;
+  /** Gets what `take` gave. */
+  held?(held: THeld, tx: Transaction): unknown;
+}
+
+/**
+ * Makes a `lock` or `lockRelated` step from the locks that it wants. The runner takes them in the one order that every
+ * call keeps: a table after those that it refers to, and otherwise by name.
+ *
+ * @example lockRelated: lockTogether(() => [{ table: posts, wanted: inArray(posts.id, ids) }])
+ */
+export function lockTogether<THeld>(
+  describe: (tx: Transaction) => readonly LockClaim<THeld>[] | Promise<readonly LockClaim<THeld>[]>,
+): (tx: Transaction) => Promise<void> {
+  return handOver<void, readonly LockClaim[]>(describe, takeAll);
+}
+
+async function takeAll(tx: Transaction, work: readonly (readonly LockClaim[])[]): Promise<void> {
+  const groups = new Map<string, LockClaim[]>();
+  for (const claim of work.flat()) {
+    const place = `${placeOf(modelOf(claim.table))} ${claim.name ?? '~'}`;
+    groups.set(place, [...(groups.get(place) ?? []), claim]);
+  }
+  for (const place of [...groups.keys()].sort()) {
+    const claims = groups.get(place)!;
+    const { table, take } = claims[0]!;
+    const wanted = claims.map((claim) => claim.wanted ?? sql`true`);
+    const held = await (take ? take(tx, wanted) : lockInOrder(tx, modelOf(table), wanted));
+    for (const claim of claims) await claim.held?.(held, tx);
+  }
+}
+
+/** In key order, so that two calls cannot wait for each other. A foreign key's check is not held up. */
+async function lockInOrder(tx: Transaction, model: Model, conditions: readonly SQL[]): Promise<void> {
+  const { table } = model;
+  const key = sql.join(
+    identityOf(model).map(([part]) => part),
+    sql`, `,
+  );
+  // A union, since an OR of subqueries would make the planner read the whole table.
+  const each = conditions.map((condition) => sql`select ${key} from ${table} where ${condition}`);
+  const where = conditions.length > 1 ? sql`(${key}) in (${sql.join(each, sql` union all `)})` : conditions[0];
+  const rows = sql`select from ${table} where ${where} order by ${key} for no key update`;
+  await uncached(tx.select({ count: sql`count(*)` }).from(sql`(${rows}) as locked`));
+}
+
+const places = /* @__PURE__ */ new WeakMap<Model, string>();
+
+/** Text that sorts tables in the order of their locks. A child has more ancestors than any of its parents. */
+export function placeOf(model: Model): string {
+  let place = places.get(model);
+  if (!place) {
+    const ancestors = new Set([model.table]);
+    for (const table of ancestors) {
+      for (const key of getTableConfig(table).foreignKeys) ancestors.add(key.reference().foreignTable);
+      for (const concern of modelOf(table).concerns)
+        for (const parent of concern.definition.parents?.(concern) ?? []) ancestors.add(parent);
+    }
+    place = `${String(ancestors.size).padStart(6)} ${model.qualifiedName}`;
+    places.set(model, place);
+  }
+  return place;
+}

@@ -1,0 +1,158 @@
+import type { Database, Transaction } from '../../drizzle/database.js';
+import type { Model, ModelConcern } from '../concern/model.js';
+import type { CreateSteps, CreateWrite } from '../concern/steps.js';
+import { ConfigError } from '../errors.js';
+import { noteHook } from '../transaction/restart.js';
+import type { Values } from '../types.js';
+import { isExpression } from '../values/values.js';
+import { pastCollisions } from './collisions.js';
+import { describeWrite, type WriteOptions } from './describe.js';
+import { hooksOf } from './hooks.js';
+import { insertRows, takesOneStatement } from './insert.js';
+import { renormalizer, settle } from './new-rows.js';
+import { declaredWrites, feeds, outOfTurn, type Part, turnsOf, type Writers } from './parts.js';
+import { runPhase } from './phase.js';
+import type { Stages } from './runner.js';
+
+/** What `planCreate` takes. */
+export interface CreateOptions extends WriteOptions {
+  /** Takes the place of the INSERT. It gets the filled rows, and gives back those that it has stored. */
+  write?(tx: Transaction, rows: readonly Values[]): Promise<Values[]>;
+}
+
+type CreatePart = Part<CreateSteps> & { readonly concern: ModelConcern };
+
+/** Whether the steps do anything before the insert. */
+function acts({ assign, lock, lockRelated, fill }: CreateSteps): true | undefined {
+  return (assign ?? lock ?? lockRelated ?? fill) && true;
+}
+
+function partOf(concern: ModelConcern, steps: CreateSteps): CreatePart {
+  const reads = new Set(acts(steps) && [...concern.reads, ...(steps.reads ?? [])]);
+  return { concern, steps, reads, writes: new Set((steps.assign ?? steps.fill) && declaredWrites(concern)) };
+}
+
+/**
+ * The parts of one round take all their locks before any of them fills, which is the order that updates keep too.
+ * A concern that needs what another one fills starts a new round.
+ */
+function roundsOf(parts: readonly CreatePart[]): CreatePart[][] {
+  const rounds: CreatePart[][] = [[]];
+  for (const part of parts) {
+    const needs = (other: CreatePart): boolean =>
+      feeds(other, part) || part.concern.definition.requires?.includes(other.concern.name) === true;
+    if (rounds.at(-1)!.some((other) => other.steps.fill && needs(other))) rounds.push([]);
+    rounds.at(-1)!.push(part);
+  }
+  return rounds;
+}
+
+/** Plans an insert. `accept` gives fresh, normalised copies of the caller's rows, which the steps fill in place. */
+export function planInsert(
+  db: Database,
+  model: Model,
+  given: readonly Values[],
+  accept: () => Values[],
+  options: CreateOptions | undefined,
+): Stages<Values, CreateWrite> {
+  const values = accept();
+  const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), { values, given });
+  const before = hooksOf(model.table, 'before', 'create');
+  const writers: Writers = new Map();
+  let renormalize = renormalizer(model, values);
+  let parts: CreatePart[] = [];
+
+  function ask(): void {
+    do {
+      parts = Array.from(turnsOf(model, writers), (concern) =>
+        partOf(concern, concern.definition.create?.(concern, write) ?? {}),
+      );
+    } while (outOfTurn(parts, writers));
+  }
+
+  async function assign(tx: Transaction, round: readonly CreatePart[]): Promise<void> {
+    for (const { concern, steps, writes } of round) {
+      if (acts(steps)) await settle(tx, model, concern.reads, values, renormalize);
+      if (!steps.assign) continue;
+      for (const [index, row] of values.entries()) {
+        const assigned = steps.assign(row, index);
+        for (const key in assigned) writes.add(key);
+        Object.assign(row, assigned);
+      }
+    }
+  }
+
+  async function fill(tx: Transaction, round: readonly CreatePart[]): Promise<void> {
+    for (const { concern, steps } of round) {
+      for (const key of steps.reads ?? []) {
+        const isOwn = Object.values(concern.keys).includes(key);
+        await settle(tx, model, [key], isOwn ? values.filter((row) => isExpression(row[key])) : values, renormalize);
+      }
+      await steps.fill?.(tx);
+    }
+  }
+
+  async function prepare(tx: Transaction): Promise<CreatePart[]> {
+    let fresh = accept;
+    if (before.length > 0) {
+      noteHook(tx);
+      for (const hook of before) await hook({ values: [...values], tx: write.asCaller(tx) });
+      renormalize();
+      const hooked = values.map((row) => ({ ...row }));
+      fresh = () => hooked.map((row) => ({ ...row }));
+      ask();
+    }
+    for (;;) {
+      const first = roundsOf(parts)[0]!;
+      await assign(tx, first);
+      // An `assign` shows which keys it writes only as it runs. Nothing has been written yet, so all can start again.
+      if (!outOfTurn(parts, writers)) return first;
+      for (const [index, row] of fresh().entries()) values[index] = row;
+      renormalize = renormalizer(model, values);
+      ask();
+    }
+  }
+
+  // Concerns plan after the before-hooks, which may change the values.
+  if (before.length === 0 && values.length > 0) ask();
+  const single =
+    before.length + hooksOf(model.table, 'after', 'create').length === 0 &&
+    !parts.some(({ steps }) => steps.lock ?? steps.lockRelated ?? steps.fill ?? steps.followUp) &&
+    takesOneStatement(model, values);
+
+  let first: CreatePart[];
+  return {
+    model,
+    write,
+    single,
+    empty: values.length === 0,
+    get parts() {
+      return parts;
+    },
+    prepare: async (tx) => (first ??= await prepare(tx)),
+    async fill(tx) {
+      await fill(tx, first);
+      for (const round of roundsOf(parts.slice(first.length))) {
+        await assign(tx, round);
+        if (outOfTurn(parts, writers))
+          throw new ConfigError(
+            `${model.name}: a concern assigns a column that another has read. Declare it in writes.`,
+          );
+        for (const phase of ['lock', 'lockRelated'] as const) await runPhase(tx, phase, round);
+        await fill(tx, round);
+      }
+      return values;
+    },
+    async store(tx, rows, collisions, returning) {
+      if (options?.write) {
+        return pastCollisions(tx, model, collisions, rows, (attempt) => {
+          renormalize();
+          return options.write!(attempt, rows);
+        });
+      }
+      const inserted = await insertRows(tx, model, rows, { collisions, returning, prepare: renormalize });
+      return returning ? inserted : rows.length;
+    },
+    result: (row) => row,
+  };
+}

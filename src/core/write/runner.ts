@@ -1,0 +1,173 @@
+import type { SQL } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { type Database, isTransaction, type Transaction } from '../../drizzle/database.js';
+import { type Model, modelOf } from '../concern/model.js';
+import type { Collision, Plan, Write } from '../concern/steps.js';
+import { hookHasRun, restartable, restartableStatement, retry } from '../transaction/restart.js';
+import { runHelper } from '../transaction/transaction.js';
+import type { Values } from '../types.js';
+import { hooksOf, runAfterHooks } from './hooks.js';
+import { lockTogether, placeOf } from './lock-order.js';
+import { feeds, type Part } from './parts.js';
+import { runPhase } from './phase.js';
+
+/** The steps that creates, updates and deletes have in common. A row is new values, or a `RowChange`. */
+export interface Steps<TRow> {
+  alongside?(tx: Transaction): Promise<readonly Plan[]>;
+  lock?(tx: Transaction): unknown;
+  lockRelated?(tx: Transaction): unknown;
+  collision?: Collision<TRow> | undefined;
+  followUp?(tx: Transaction, rows: readonly TRow[]): unknown;
+  finish?(tx: Transaction, rows: readonly TRow[]): unknown;
+}
+
+/** What the planner makes of one write. A create, an update and a delete differ in these stages alone. */
+export interface Stages<TRow = unknown, TWrite extends Write = Write> {
+  readonly model: Model;
+  readonly write: TWrite;
+  /** Writers come before readers. */
+  readonly parts: readonly Part<Steps<TRow>>[];
+  /** It has no rows, and sends nothing. */
+  readonly empty?: boolean;
+  /** It needs no transaction. */
+  readonly single: boolean;
+  /** Inside a transaction it gets a savepoint all the same. */
+  readonly savepoint?: boolean | undefined;
+  /** The rows to lock, where it has any. */
+  readonly existing?: { readonly where: SQL | undefined };
+  /** What has to happen before the locks. It gives the parts that can name theirs by then. */
+  prepare?(tx: Transaction): Promise<readonly Part<Steps<TRow>>[]>;
+  checkGuards?(tx: Transaction): Promise<unknown>;
+  /** The whole write, where nothing has to see the rows first. */
+  readonly direct?: ((tx: Transaction, returning: boolean) => Promise<Values[] | number>) | undefined;
+  /** Gives the rows, checked, and filled by each part. */
+  fill(tx: Transaction): Promise<readonly TRow[]>;
+  /** The write itself. It gives the rows that it has written, or where nobody needs them it may give their number. */
+  store(
+    tx: Transaction,
+    rows: readonly TRow[],
+    collisions: Collision<TRow>[],
+    returning: boolean,
+  ): Promise<TRow[] | number>;
+  /** A written row as the caller gets it. */
+  result(row: TRow): Values;
+}
+
+/** Takes the locks of several writes: first each concern's own, such as a list's, then rows, parents before children. */
+async function lock(tx: Transaction, given: readonly Stages[], withRows: boolean): Promise<void> {
+  const all = [...given];
+  const parts: (Part<Steps<unknown>> & { place: string })[] = [];
+  for (const stages of all) {
+    const { model, empty, prepare } = stages;
+    for (const part of empty ? [] : ((await prepare?.(tx)) ?? stages.parts)) {
+      const { steps, concern } = part;
+      if (steps.alongside) all.push(...(await steps.alongside(tx)).map(stagesOf));
+      // The order of the parts depends on the call. That of their locks must not.
+      const turn = String(model.concerns.indexOf(concern!) + 1).padStart(4);
+      if (steps.lock ?? steps.lockRelated) parts.push({ ...part, place: `${placeOf(model)} ${turn}` });
+    }
+  }
+  for (const { model, existing, empty } of withRows || all.length > 1 ? all : []) {
+    const steps = { lockRelated: lockTogether(() => [{ table: model.table, wanted: existing?.where }]) };
+    if (existing && !empty) parts.push({ steps, place: `${placeOf(model)} ~` } as (typeof parts)[number]);
+  }
+  parts.sort((a, b) => Number(a.place > b.place) - Number(a.place < b.place));
+  await runPhase(tx, 'lock', parts);
+  await runPhase(tx, 'lockRelated', parts);
+}
+
+function collisionsOf<TRow>(parts: Stages<TRow>['parts']): Collision<TRow>[] {
+  return parts.flatMap((part) => {
+    const { collision } = part.steps;
+    if (!collision || collision.applies?.() === false) return [];
+    if (!parts.some((reader) => feeds(part, reader))) return collision;
+    // Other concerns have gone by the values that collided, so all of them have to start again.
+    return { keys: collision.keys, resolve: async (...args) => (await collision.resolve(...args)) && retry() };
+  });
+}
+
+async function writeRows<TRow>(tx: Transaction, stages: Stages<TRow>, returning: boolean): Promise<Values[] | number> {
+  const rows = await stages.fill(tx);
+  if (rows.length === 0) return [];
+  const { parts } = stages;
+  const needed = returning || parts.some(({ steps }) => steps.followUp);
+  const written = await stages.store(tx, rows, collisionsOf(parts), needed);
+  if (typeof written === 'number') return written;
+  if (written.length > 0)
+    for (const phase of ['followUp', 'finish'] as const) await runPhase(tx, phase, parts, written);
+  return written.map(stages.result);
+}
+
+/** The life of every write: lock, read and fill, write, follow up, after-hook. Each only where something needs it. */
+async function run<TRow>(
+  tx: Transaction,
+  stages: Stages<TRow>,
+  returning: boolean,
+  locked = false,
+): Promise<Values[] | number> {
+  const { model, write, direct } = stages;
+  if (stages.empty) return returning ? [] : 0;
+  if (stages.single && direct) return direct(tx, returning);
+  if (!locked) await lock(tx, [stages as Stages], false);
+  const after = hooksOf(model.table, 'after', write.event);
+  const needed = returning || after.length > 0;
+  const rows = await (direct ? direct(tx, needed) : writeRows(tx, stages, needed));
+  if (typeof rows === 'number') return rows;
+  await runAfterHooks(after, rows, write.asCaller(tx));
+  return returning ? rows : rows.length;
+}
+
+/** Runs a call that is one write. Each attempt has a plan of its own, since a failed one has left values in its plan. */
+export function runWrite<TRow>(db: Database, plan: () => Stages<TRow>, returning: boolean): Promise<Values[] | number> {
+  const first = plan();
+  const { model } = first;
+  let attempts = 0;
+  const attempt = (tx: Transaction): Promise<Values[] | number> => run(tx, attempts++ ? plan() : first, returning);
+  return runHelper(db, model, (primary) =>
+    first.empty || (first.single && !(first.savepoint && isTransaction(primary)))
+      ? restartableStatement(primary, model, () => attempt(primary))
+      : restartable(primary, model, attempt),
+  );
+}
+
+/**
+ * Runs a call of several writes, on the primary and in one transaction or savepoint. `tx` has no scope: plans carry
+ * their caller's. `work` starts again when it calls `retry` or loses a deadlock, as long as no hook has run.
+ */
+export function runCall<T>(
+  db: Database,
+  table: PgTable,
+  work: (tx: Transaction, retry: () => never) => Promise<T>,
+): Promise<T> {
+  const model = modelOf(table);
+  return runHelper(db, model, (primary) => restartable(primary, model, (tx) => work(tx, retry)));
+}
+
+function stagesOf(plan: Plan): Stages {
+  return (plan as Plan & { stages: Stages }).stages;
+}
+
+/** A write as part of a larger call, whose transaction it shares. */
+export function asPlan<TRow, TWrite extends Write>(plan: () => Stages<TRow, TWrite>): Plan<TWrite> {
+  const stages = plan();
+  function runIn<T>(tx: Transaction, returning: boolean): Promise<T> {
+    const locked = result.locked === tx;
+    if (stages.single || !hookHasRun(tx)) return run(tx, stages, returning, locked) as Promise<T>;
+    // The whole call can no longer start again, so this write gets a savepoint to go back to.
+    return restartable(tx, stages.model, (inner) => run(inner, plan(), returning)) as Promise<T>;
+  }
+  const result: Plan<TWrite> & { stages: unknown; locked?: Transaction } = {
+    stages,
+    write: stages.write,
+    async lock(tx, ...others) {
+      await lock(tx, [result, ...others].map(stagesOf), true);
+      for (const each of [result, ...others]) Object.assign(each, { locked: tx });
+    },
+    run: (tx) => runIn(tx, true),
+    count: (tx) => runIn(tx, false),
+    async checkGuards(tx) {
+      await stages.checkGuards?.(tx);
+    },
+  };
+  return result;
+}

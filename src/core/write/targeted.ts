@@ -1,0 +1,128 @@
+import type { SQL } from 'drizzle-orm';
+import { countChanged, type Mutation, type Transaction } from '../../drizzle/database.js';
+import { returningRows } from '../../drizzle/returning.js';
+import type { Model } from '../concern/model.js';
+import type { RowChange, TargetedWrite, UpdateSteps } from '../concern/steps.js';
+import { ConfigError } from '../errors.js';
+import { isRetry, noteHook, retry } from '../transaction/restart.js';
+import type { Values } from '../types.js';
+import { allOf } from '../values/condition.js';
+import { enforce, passing } from './guards.js';
+import { hooksOf } from './hooks.js';
+import { amongChanges, lockRows, type RowValues, workOut } from './locked-rows.js';
+import type { Part } from './parts.js';
+import type { Stages } from './runner.js';
+
+/** What an update and a delete do differently. */
+export interface Operation extends Pick<Stages<RowChange>, 'store' | 'savepoint'> {
+  readonly parts: readonly Part<UpdateSteps>[];
+  /** What an update writes. */
+  readonly values?: Omit<RowValues, 'admit'>;
+  /** The whole write as one statement. */
+  statement(tx: Transaction, where: SQL | undefined, returning: boolean): Promise<Values[] | number>;
+}
+
+export function readsRows({ alongside, lockRelated, check, fill, followUp, finish, collision }: UpdateSteps): boolean {
+  return Boolean(alongside ?? lockRelated ?? check ?? fill ?? followUp ?? finish ?? collision);
+}
+
+export function runMutation(db: Transaction, mutation: Mutation, returning: boolean): PromiseLike<Values[] | number> {
+  return returning ? returningRows(mutation) : countChanged(db, mutation);
+}
+
+/** The other writes of a call may have changed its rows, as a child's counter does. */
+function readBack(model: Model): Part<UpdateSteps> {
+  async function finish(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
+    const fresh = await lockRows(tx, model, amongChanges(model, changes), { set: {} });
+    const byKey = new Map(fresh.map(({ key, before }) => [JSON.stringify(key), before]));
+    for (const { key, after } of changes) if (after) Object.assign(after, byKey.get(JSON.stringify(key)));
+  }
+  return { concern: undefined, steps: { finish }, reads: new Set(), writes: new Set() };
+}
+
+/** The stages of a write to rows that exist. */
+export function targetedStages<TWrite extends TargetedWrite>(
+  model: Model,
+  write: TWrite,
+  { parts, values, statement, store, savepoint }: Operation,
+): Stages<RowChange, TWrite> {
+  const { event, where, targets, hooked } = write;
+  const guards = parts.flatMap(({ steps }) => steps.guard ?? []);
+  const stepsRead = Boolean(values?.own) || parts.some(({ steps }) => readsRows(steps));
+  const single =
+    !(hooked || stepsRead || parts.some(({ steps }) => steps.lock)) &&
+    hooksOf(model.table, 'after', event).length === 0 &&
+    (guards.length === 0 || targets?.length === 1);
+  let acting: Part<UpdateSteps> | undefined;
+
+  /** A concern that has planned for a column to stay as it is would be left untrue. */
+  function admit(key: string): void {
+    if (!acting || acting.writes.has(key)) return;
+    const watcher = parts.find((part) => part !== acting && part.reads.has(key));
+    const writer = acting.concern?.name ?? event;
+    watcher?.concern?.refuse(`watches ${key}, which ${writer} sets row by row. Declare it there, in writes.`);
+  }
+
+  async function runSteps(tx: Transaction, name: 'check' | 'fill', changes: readonly RowChange[]): Promise<void> {
+    for (acting of parts) {
+      if (!acting.steps[name]) continue;
+      await workOut(tx, model, changes);
+      await acting.steps[name]?.(tx, changes);
+    }
+    acting = undefined;
+  }
+
+  async function read(tx: Transaction, rows: SQL | undefined): Promise<RowChange[]> {
+    const changes = await lockRows(tx, model, rows, values && { ...values, admit });
+    await runSteps(tx, 'check', changes);
+    return changes;
+  }
+
+  async function runBeforeHooks(tx: Transaction, changes: RowChange[]): Promise<RowChange[]> {
+    noteHook(tx);
+    for (const hook of hooksOf(model.table, 'before', event))
+      await hook({ rows: changes.map((change) => ({ ...change.before })), tx: write.asCaller(tx) });
+    if (!stepsRead) return changes;
+    // A hook may have changed or deleted its own rows, and the concerns go by what they were.
+    return read(tx, amongChanges(model, changes)).catch((error) => {
+      const problem = `a hook before ${event} gave its own rows another scope or parent. Do that before the call.`;
+      throw isRetry(error) ? new ConfigError(`${model.name}: ${problem}`) : error;
+    });
+  }
+
+  async function lockAndGuard(tx: Transaction): Promise<void> {
+    if (guards.length === 0) return;
+    await lockRows(tx, model, write.reach, values && { set: {} });
+    await enforce(tx, model, write, guards);
+  }
+
+  async function direct(tx: Transaction, returning: boolean): Promise<Values[] | number> {
+    if (!single) await lockAndGuard(tx);
+    if (!single || guards.length === 0) return statement(tx, where, returning);
+    const result = await statement(tx, allOf(where, passing(guards)), returning);
+    const missed = (typeof result === 'number' ? result : result.length) === 0;
+    // A row that passes by now has changed again since the statement.
+    return missed && (await enforce(tx, model, write, guards)) ? retry() : result;
+  }
+
+  return {
+    model,
+    write,
+    parts: parts.some(({ steps }) => steps.alongside) ? [...parts, readBack(model)] : parts,
+    single,
+    savepoint,
+    store,
+    empty: targets?.length === 0,
+    existing: { where },
+    direct: hooked || stepsRead ? undefined : direct,
+    checkGuards: async (tx) => guards.length > 0 && enforce(tx, model, write, guards),
+    async fill(tx) {
+      await lockAndGuard(tx);
+      let changes = await read(tx, where);
+      if (hooked && changes.length > 0) changes = await runBeforeHooks(tx, changes);
+      if (changes.length > 0) await runSteps(tx, 'fill', changes);
+      return changes;
+    },
+    result: (change) => change.after ?? change.before,
+  };
+}
