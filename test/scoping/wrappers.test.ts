@@ -158,6 +158,11 @@ describe('a wrapper around a scoped database', () => {
     expect(() => scoped(db(), { tenant: 'b' })).toThrow(ScopeError);
   });
 
+  test("a plain database with a scoped one's methods is not taken for plain", async () => {
+    const db = () => ({ ...t.db, ...bound(scoped(t.db, { tenant: 'a' })) });
+    await expectOutcomes(db, helpers, ['1,2', 'refused']);
+  });
+
   test('a bare spread copy is enough for helpers', async () => {
     expect(sortedIds(await helpers.updateRows({ ...scoped(t.db, { tenant: 'a' }) }))).toEqual([1, 2]);
   });

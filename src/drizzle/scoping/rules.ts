@@ -1,6 +1,6 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import type { Database } from '../database.js';
+import { type Database, primaryOf } from '../database.js';
 
 export type Values = Record<string, unknown>;
 
@@ -29,7 +29,16 @@ export const SCOPE = Symbol.for('drizzle-concerns.scope');
 
 type HasDialect = { dialect?: { rules?: Rules } } | undefined;
 
-/** The rules that an object's queries keep to. A wrapper may show nothing of its database but the builders. */
+const probed = /* @__PURE__ */ new WeakMap<object, Rules | undefined>();
+
+/** The rules that an object's queries keep to. */
 export function rulesOf(db: Database): Rules | undefined {
-  return ((db as HasDialect)?.dialect ?? (db.select?.() as HasDialect)?.dialect)?.rules;
+  const rules = (db as HasDialect)?.dialect?.rules;
+  if (rules) return rules;
+  const primary = primaryOf(db);
+  const { dialect } = primary as NonNullable<HasDialect>;
+  if (dialect && !Object.hasOwn(primary, 'select')) return dialect.rules;
+  // A wrapper with its own `select` may hold any database. Its builder shows which, and sends nothing.
+  if (!probed.has(primary)) probed.set(primary, (primary.select?.() as unknown as HasDialect)?.dialect?.rules);
+  return probed.get(primary);
 }
