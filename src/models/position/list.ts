@@ -8,8 +8,11 @@ import { allOf } from '../../core/values/condition.js';
 import { commas } from '../../core/values/fragments.js';
 import { unnest } from '../../core/values/keys.js';
 import { verbatim } from '../../drizzle/builders.js';
-import { castType, toText } from '../../drizzle/columns.js';
+import { toText } from '../../drizzle/columns.js';
 import { columnsOf, keysOf, tableOf } from '../../drizzle/tables.js';
+import { cells, fromText, textsOf } from '../../toolkit/part-texts.js';
+
+export { cells, fromText, textsOf };
 
 /** What `positionColumn` and `rankColumn` both take. */
 export interface ListingOptions {
@@ -77,11 +80,6 @@ export function primaryKeyOf({ model, key, refuse }: Listing): PgColumn[] {
   return primary.map((name) => model.columns[name]!);
 }
 
-/** Text as a value of the column. */
-export function fromText(column: PgColumn, text: string | null | SQL): SQL {
-  return sql`${text}::text::${castType(column)}`;
-}
-
 /** The list that a row is in. */
 export function listOf({ scope, scopeKeys, refuse }: Listing, row: Readonly<Values>): List {
   return scope.map((column, index) => {
@@ -97,11 +95,6 @@ export function holdsTexts(columns: readonly PgColumn[], texts: readonly (string
     return text === null ? sql`${column} is null` : sql`${column} = ${fromText(column, text)}`;
   });
   return allOf(...parts) ?? sql`true`;
-}
-
-/** The columns' text forms, as one JSON array. */
-export function textsOf(columns: readonly (PgColumn | SQL)[]): SQL<string> {
-  return sql`json_build_array(${commas(columns.map((column) => sql`${column}::text`))})::text`;
 }
 
 export function groupBy<TItem, TKey>(items: Iterable<TItem>, keyOf: (item: TItem) => TKey): Map<TKey, TItem[]> {
@@ -133,11 +126,6 @@ export function keyTable(listing: Listing, rows: readonly KeyedValue[]): { from:
     from: sql`${texts} as "~keys"(${commas(cells(primary))}, "~value")`,
     match: holdsTexts(primary, cells(primary)),
   };
-}
-
-/** Names for copies of these columns, out of the way of any that a caller's raw SQL may mean. */
-export function cells(columns: readonly PgColumn[]): SQL[] {
-  return columns.map((_, index) => sql.raw(`"~${index}"`));
 }
 
 /** Some live row of the list has no position or rank, as in an adopted table. */

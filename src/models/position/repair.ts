@@ -8,9 +8,10 @@ import { allOf } from '../../core/values/condition.js';
 import { commas } from '../../core/values/fragments.js';
 import { type Database, type Transaction, uncached } from '../../drizzle/database.js';
 import { type BatchOptions, runBatches } from '../../toolkit/batches.js';
+import { PARTS_PER_CALL } from '../../toolkit/locks.js';
 import { keptLists } from './keeper.js';
 import { type List, textsOf } from './list.js';
-import { givenLists, lockLists, MAX_LIST_LOCKS } from './lock.js';
+import { givenLists, lockLists } from './lock.js';
 
 /** How many broken lists one pass over the table keeps in memory. */
 const LISTS_PER_SCAN = 50_000;
@@ -59,7 +60,7 @@ export async function repairPositions<T extends PgTable>(
       }
       const lists: List[] = [];
       let rows = 0;
-      while (pending.length > 0 && lists.length < MAX_LIST_LOCKS) {
+      while (pending.length > 0 && lists.length < PARTS_PER_CALL) {
         if (rows > 0 && rows + pending.at(-1)!.size > batchSize) break;
         const { list, size } = pending.pop()!;
         lists.push(JSON.parse(list));

@@ -73,7 +73,10 @@ export function containsText(
   const groups = termGroups(phrase, { mode, match });
   const has = (term: string): SQL => {
     const pattern = likePattern(term, match);
-    const tests = all.map((column) => sql`${column} is not null and ${column}::text ilike ${pattern}`);
+    // PostgreSQL refuses ILIKE under a case-blind collation, which a column may have without its definition saying so.
+    const tests = all.map(
+      (column) => sql`${column} is not null and ${column}::text collate "default" ilike ${pattern}`,
+    );
     return joined(tests, 'or');
   };
   const alternatives = groups.map((terms) => joined(terms.map(has), 'and'));

@@ -4,14 +4,16 @@ import { scopedKeys } from '../../core/concern/indexes.js';
 import { keyList } from '../../core/concern/model.js';
 import type { Values } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
+import { commas } from '../../core/values/fragments.js';
 import { holds, isBlank, typedValue } from '../../core/values/values.js';
 import { configOf } from '../../drizzle/builders.js';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
-import { lockKey } from '../../toolkit/locks.js';
+import { keyedParts, lockedParts, lockKey, type Parts } from '../../toolkit/locks.js';
+import { givenParts, type Part } from '../../toolkit/part-texts.js';
 import { leadOf, PERIODS, type Sequence } from './options.js';
 
-// Scopes share this many locks, so that a batch over any number of them cannot run out of lock memory.
-const LOCKS = 1024;
+// Earlier releases lock a scope by one of this many slots, picked by its key.
+const SLOTS = 1024;
 const SCOPES_PER_SELECT = 500;
 
 export function scopeKeysOf({ model, options }: Sequence): string[] {
@@ -26,6 +28,8 @@ export function stemOf(number: PgColumn): SQL {
 /** New rows that count together. */
 interface Run {
   scope: Values;
+  /** The scope as the database writes it, where the call has several. */
+  part: Part;
   rows: Values[];
 }
 
@@ -45,36 +49,60 @@ async function runsOf(tx: Transaction, self: Sequence, rows: readonly Values[]):
       (_, value) => (typeof value === 'bigint' ? `${value}` : value),
     );
   const samples = new Map(rows.map((row) => [textOf(row), row]));
-  const hashes = new Map<string, string>();
+  const known = new Map<string, { key: string; part: string }>();
   for (const chunk of samples.size > 1 ? inChunks([...samples]) : []) {
-    const fields = chunk.map(([, row]) => sql<string>`${keyOf(self, row)}::text`);
-    const found = await selectValues(tx, Object.fromEntries(fields.entries()));
-    for (const [index, [text]] of chunk.entries()) hashes.set(text, found[index]!);
+    const scopes = chunk.map(([, row], index) => sql`(${scopeOf(self, row, index)})`);
+    const fields = { index: sql<string>`note`, key: sql<string>`key::text`, part: sql<string>`part` };
+    const found = await uncached(tx.select(fields).from(keyedParts(partsOf(self), sql`values ${commas(scopes)}`)));
+    for (const scope of found) known.set(chunk[Number(scope.index)]![0], scope);
   }
   const runs = new Map<string, Run>();
   for (const row of rows) {
-    const hash = hashes.get(textOf(row)) ?? '';
-    const run = runs.get(hash) ?? { scope: row, rows: [] };
+    const { key, part } = known.get(textOf(row)) ?? { key: '', part: '[]' };
+    const run: Run = runs.get(key) ?? { scope: row, part: JSON.parse(part), rows: [] };
     run.rows.push(row);
-    runs.set(hash, run);
+    runs.set(key, run);
   }
   return runs;
 }
 
-function keyOf(self: Sequence, row: Values): SQL {
-  const parts = scopeKeysOf(self).map((key) => typedValue(self.model.columns[key]!, row[key]));
-  return lockKey(self.model, `sequence:${self.columns.sequence.name}`, parts);
+function partsOf(self: Sequence): Parts {
+  const { model, columns } = self;
+  const purpose = `sequence:${columns.sequence.name}`;
+  return {
+    model,
+    purpose,
+    purposeOfAll: `${purpose}:all`,
+    columns: scopeKeysOf(self).map((key) => model.columns[key]!),
+  };
 }
 
-/** Takes the scopes' locks, in one order for all callers. It is a statement of its own, so that the next one sees anew. */
+/** A row of a source of parts: the index as its note, and the row's scope. */
+function scopeOf(self: Sequence, row: Values, index: number): SQL {
+  const values = scopeKeysOf(self).map((key) => typedValue(self.model.columns[key]!, row[key]));
+  return commas([sql.raw(`'${index}'::text`), ...values]);
+}
+
+/** Takes the scopes' locks. It is a statement of its own, so that the next one sees what their last holders wrote. */
 async function lock(tx: Transaction, self: Sequence, runs: Map<string, Run>): Promise<void> {
-  const hashes =
-    runs.size > 1
-      ? sql`${`{${[...runs.keys()]}}`}::text::bigint[]`
-      : sql`array[${keyOf(self, [...runs.values()][0]!.scope)}]`;
-  const base = lockKey(self.model, `sequence:${self.columns.sequence.name}`);
-  const slots = sql`(select distinct hash & ${sql.raw(`${LOCKS - 1}`)} as slot from unnest(${hashes}) as hash order by 1) as slots`;
-  await uncached(tx.select({ held: sql`pg_advisory_xact_lock(${base} # slot)::text` }).from(slots));
+  const parts = partsOf(self);
+  const all = [...runs.values()];
+  const [source, keys] =
+    all.length > 1
+      ? [
+          givenParts(
+            parts.columns,
+            all.map(({ part }) => part),
+          ),
+          sql`${`{${[...runs.keys()]}}`}::text::bigint[]`,
+        ]
+      : [sql`select ${scopeOf(self, all[0]!.scope, 0)}`, sql`array[min(key)]`];
+  // Sharing the slots keeps an earlier release out, and makes no scope of this one wait for another.
+  // Many tenants at once could each want every slot, so a lock on a whole tenant goes without.
+  const slots = sql`select distinct hash & ${sql.raw(`${SLOTS - 1}`)} as slot from unnest(keys) as hash where level <> 'partition' order by 1`;
+  const shared = sql`(select count(pg_advisory_xact_lock_shared(${lockKey(self.model, parts.purpose)} # slot)) from (${slots}) as slots)`;
+  const locked = sql`(select min(level) as level, ${keys} as keys from ${lockedParts(parts, source)}) as scopes`;
+  await uncached(tx.select({ shared }).from(locked));
 }
 
 /** Gives each row the next sequence of its scope, and its number. Values of the caller's are kept, and counted on from. */

@@ -1,13 +1,16 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
-import { lockKey } from '../../toolkit/locks.js';
+import { columnsAt } from '../../toolkit/links.js';
+import { keyedParts, LOCK_SHARE, lockedParts, lockKey, TRY_PERMIT } from '../../toolkit/locks.js';
+import { givenParts } from '../../toolkit/part-texts.js';
 import { candidate, isReserved } from './candidates.js';
 import { slugTaken } from './history.js';
-import { maxLengthOf, type Slugged } from './options.js';
+import { maxLengthOf, type Slugged, scopeKeys } from './options.js';
 import { listPlaces, type Place, type PlaceList, placeId } from './places.js';
 import { freeNumber, isTaken, LOCK_BUDGET, tryLock } from './search.js';
 
 const PLACES_PER_STATEMENT = 200_000;
+const TURN = 'slug batch';
 
 /** The places for which the condition holds. */
 async function filterPlaces<TPlace extends Place>(
@@ -25,18 +28,34 @@ async function filterPlaces<TPlace extends Place>(
   return found;
 }
 
-/** Locks the places that are free, and gives the others. */
+/**
+ * An expression that waits for the other batches of these places' tenants that have no lock on each slug. Such batches
+ * take turns, or two of them could wait for each other's rows.
+ */
+function takeTurn({ model }: Slugged, places: readonly Place[]): SQL<number> {
+  const columns = columnsAt(model, model.partitionKeys);
+  const tenants = givenParts(
+    columns,
+    places.map(({ scope }) => scope.slice(0, columns.length)),
+  );
+  // Earlier releases lock the whole table under this name, and so does a table without tenants.
+  if (columns.length === 0) return sql`(select count(pg_advisory_xact_lock(${lockKey(model, TURN)})))`;
+  return sql`(select count(*) from ${lockedParts({ model, purpose: 'slug turn', purposeOfAll: TURN, columns }, tenants)})`;
+}
+
+/** Locks the places that are free, and gives the others. `first` is evaluated before any of them. */
 function lockPlaces<TPlace extends Place>(
   tx: Transaction,
   self: Slugged,
   places: readonly TPlace[],
+  first?: SQL,
 ): Promise<TPlace[]> {
   return filterPlaces(
     tx,
     self,
     places,
     ({ scope, slug }) =>
-      sql`case when ${isTaken(self, scope, slug, { probe: true })} then true else not ${tryLock(self, scope, slug)} end`,
+      sql`case ${first && sql`when ${first} is null then true `}when ${isTaken(self, scope, slug, { probe: true })} then true else not ${tryLock(self, scope, slug)} end`,
   );
 }
 
@@ -103,7 +122,12 @@ class Allocation {
   /** The claims whose slugs cannot be had. */
   async refused(claims: readonly Claim[]): Promise<Set<Claim>> {
     const unlocked = this.locks ? claims.filter(({ scope, slug }) => !this.locked.has(placeId(scope, slug))) : [];
-    const lost = new Set(await lockPlaces(this.tx, this.self, unlocked));
+    // Without a permit most of these slugs will get no lock, so the batch takes its turn like a larger one.
+    const permitOrTurn =
+      unlocked.length > LOCK_SHARE
+        ? sql`(select case when ${sql.raw(TRY_PERMIT)} then 0 else ${takeTurn(this.self, unlocked)} end)`
+        : undefined;
+    const lost = new Set(await lockPlaces(this.tx, this.self, unlocked, permitOrTurn));
     // A statement of its own: the one that took the locks saw the table as it was before them.
     const left = claims.filter((claim) => !lost.has(claim));
     for (const claim of await takenPlaces(this.tx, this.self, left)) lost.add(claim);
@@ -139,6 +163,24 @@ function putInOrder(claims: readonly Claim[], families: Iterable<string>): void 
   }
 }
 
+/** After a collision: gives one spelling to scopes that the database counts as equal, such as "A" and "a" may be. */
+async function unifyScopes(tx: Transaction, self: Slugged, claims: readonly Claim[]): Promise<void> {
+  if (new Set(claims.map(({ scope }) => JSON.stringify(scope))).size < 2) return;
+  const { model } = self;
+  const columns = columnsAt(model, scopeKeys(self));
+  const scopes = keyedParts(
+    { model, purpose: 'slug', columns },
+    givenParts(
+      columns,
+      claims.map(({ scope }) => scope),
+    ),
+  );
+  const fields = { spelling: sql<string>`note`, first: sql<string>`min(note) over (partition by key)` };
+  const found = await uncached(tx.select(fields).from(scopes));
+  const same = new Map(found.map(({ spelling, first }) => [spelling, JSON.parse(first)]));
+  for (const claim of claims) claim.scope = same.get(JSON.stringify(claim.scope));
+}
+
 /**
  * Gives each claim a free slug other than the `given` ones, in a few statements however many claims there are.
  * With `headroom`, a base that is taken leaves that many numbers to whoever else is using it.
@@ -151,8 +193,8 @@ export async function allocate(
   headroom: number,
 ): Promise<void> {
   const locks = claims.length <= LOCK_BUDGET;
-  // Batches too large for a lock on each slug take turns, or two of them could wait for each other's rows.
-  if (!locks) await selectValues(tx, { lock: sql`pg_advisory_xact_lock(${lockKey(self.model, 'slug batch')})::text` });
+  if (!locks) await selectValues(tx, { turn: sql`${takeTurn(self, claims)}` });
+  if (claims[0]?.slug) await unifyScopes(tx, self, claims);
   const allocation = new Allocation(tx, self, locks, given);
   let retried: ReadonlyMap<string, Claim> | undefined;
   for (let open = claims; ; ) {

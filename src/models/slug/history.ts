@@ -14,7 +14,7 @@ import { keysOf } from '../../drizzle/tables.js';
 import { columnsAt } from '../../toolkit/links.js';
 import type { SlugHistoryTable } from './history-table.js';
 import { type Slugged, scopeKeys } from './options.js';
-import { currentOwner, listPlaces, type Scope, scopeReader } from './places.js';
+import { currentOwner, hasSlug, listPlaces, type Scope, scopeReader } from './places.js';
 
 /** The keys of the primary key, by which history and the backfill tell rows apart. */
 export function primaryKeyOf(self: Slugged): string[] {
@@ -54,7 +54,7 @@ function enter(tx: Transaction, self: Slugged, history: SlugHistoryTable, rows: 
   const insert = tx
     .insert(history)
     .select(
-      sql`select ${qualifiedName(self.model)}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, sql`${columns.slug} ~ '\\S'`)}`,
+      sql`select ${qualifiedName(self.model)}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, hasSlug(self))}`,
     )
     .onConflictDoUpdate({
       target: [history.tableName, history.scope, history.slug],

@@ -26,6 +26,11 @@ export function scopeOfRow(self: Slugged, row: Readonly<Values>): Scope {
   };
 }
 
+/** The row's slug is more than white space. Patterns do not work under a case-blind collation, hence the default one. */
+export function hasSlug({ columns }: Slugged): SQL {
+  return sql`${columns.slug}::text collate "default" ~ '[^[:space:]]'`;
+}
+
 /** The rows that have the slug now, as the end of a select. */
 export function currentOwner({ table, columns }: Slugged, scope: Scope, slug: SQL): SQL {
   return sql`from ${table} where ${columns.slug} = ${slug}::${castType(columns.slug)}${scope.rows && sql` and ${scope.rows}`}`;

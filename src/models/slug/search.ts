@@ -1,20 +1,18 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { arrayLiteral } from '../../drizzle/columns.js';
 import { flat } from '../../drizzle/sql.js';
-import { lockKey } from '../../toolkit/locks.js';
+import { LOCK_SHARE, lockKey, TRY_PERMIT } from '../../toolkit/locks.js';
 import { formerOwner } from './history.js';
 import { maxLengthOf, type Slugged } from './options.js';
 import { currentOwner, type PlaceList, type Scope } from './places.js';
 
-/**
- * The most slugs that one transaction locks. PostgreSQL keeps all locks in one table of fixed size, which by default has
- * room for 16 transactions of this many.
- */
+/** The most locks that one transaction takes for slugs, its permit among them. Without a permit it has `LOCK_SHARE`. */
 export const LOCK_BUDGET = 400;
 
 // A setting that ends with the transaction gets one character for each lock. A rollback to a savepoint undoes both.
 const TALLY = `'drizzle_concerns.slug_locks'`;
-const BUDGET_IS_SPENT = `length(concat(current_setting(${TALLY}, true))) >= ${LOCK_BUDGET}`;
+const LOCKED = `length(concat(current_setting(${TALLY}, true)))`;
+const BUDGET_IS_SPENT = `${LOCKED} >= ${LOCK_SHARE} and (${LOCKED} >= ${LOCK_BUDGET - 1} or not ${TRY_PERMIT})`;
 const COUNT_LOCK = `set_config(${TALLY}, concat(current_setting(${TALLY}, true), 1), true) is not null`;
 
 /** Whether no other transaction is about to use the slug. Within the budget, it is then locked for this one. */

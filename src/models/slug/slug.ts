@@ -17,15 +17,26 @@ import {
   scopeKeys,
   sourceKeys,
 } from './options.js';
+import { hasSlug } from './places.js';
 import { DEFAULT_MAX_LENGTH } from './slugify.js';
 import { createSteps, updateSteps } from './steps.js';
 
 /** The rows whose slug is NULL, empty or only white space. */
-export function lacksSlug({ columns: { slug } }: Slugged): SQL {
-  return sql`(${slug} is null or ${slug} !~ '\\S')`;
+export function lacksSlug(self: Slugged): SQL {
+  return sql`(${self.columns.slug} is null or not ${hasSlug(self)})`;
 }
 
-async function diagnose(self: Slugged, db: Transaction): Promise<Finding[]> {
+function hiddenSources({ model, options, keys }: Slugged): Finding[] {
+  return sourceKeys(options)
+    .filter((key) => model.hiddenKeys.includes(key))
+    .map((key) => ({
+      code: 'hidden_slug_source',
+      problem: `${keys.slug} is made from ${key}, which is hidden, so it shows that text.`,
+      fix: `Take ${key} out of slugColumn({ from }).`,
+    }));
+}
+
+async function blankSlugs(self: Slugged, db: Transaction): Promise<Finding[]> {
   const query = db
     .select({ count: sql`count(*)`.mapWith(Number) })
     .from(self.table)
@@ -67,7 +78,7 @@ export const slugs = /* @__PURE__ */ defineConcern({
   },
   tables: ({ options }) => (options.history ? [options.history] : []),
   lengths: (self) => ({ slug: maxLengthOf(self) }),
-  diagnose,
+  diagnose: async (self, db) => [...hiddenSources(self), ...(await blankSlugs(self, db))],
   validate(self, values) {
     const slug = values[self.keys.slug];
     const message = isBlank(slug) || isExpression(slug) ? undefined : faultOf(self, slug);

@@ -1,0 +1,29 @@
+import { type SQL, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { commas } from '../core/values/fragments.js';
+import { castType } from '../drizzle/columns.js';
+
+/** One part of a table, such as a list: the values that pick it, in PostgreSQL's text form. */
+export type Part = readonly (string | null)[];
+
+/** Text as a value of the column. */
+export function fromText(column: PgColumn, text: string | null | SQL): SQL {
+  return sql`${text}::text::${castType(column)}`;
+}
+
+/** The columns' text forms, as one JSON array. */
+export function textsOf(columns: readonly (PgColumn | SQL)[]): SQL<string> {
+  return sql`json_build_array(${commas(columns.map((column) => sql`${column}::text`))})::text`;
+}
+
+/** Names for copies of these columns, out of the way of any that a caller's raw SQL may mean. */
+export function cells(columns: readonly PgColumn[]): SQL[] {
+  return columns.map((_, index) => sql.raw(`"~${index}"`));
+}
+
+/** A source for `lockedParts` of parts that are known already. Each one's note is its own JSON. */
+export function givenParts(columns: readonly PgColumn[], parts: readonly Part[]): SQL {
+  const notes = JSON.stringify([...new Set(parts.map((part) => JSON.stringify(part)))]);
+  const values = columns.map((column, index) => fromText(column, sql.raw(`(note::json ->> ${index})`)));
+  return sql`select ${commas([sql`note`, ...values])} from json_array_elements_text(${notes}::text::json) as note`;
+}
