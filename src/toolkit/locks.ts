@@ -3,6 +3,7 @@ import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Model } from '../core/concern/model.js';
 import { commas } from '../core/values/fragments.js';
 import { kindOf } from '../drizzle/columns.js';
+import { selectValues, type Transaction, uncached } from '../drizzle/database.js';
 import { flat } from '../drizzle/sql.js';
 import { schemaOf } from '../drizzle/tables.js';
 import { cells, textsOf } from './part-texts.js';
@@ -23,7 +24,8 @@ export const PARTS_PER_CALL = 64;
 const PARTS_WITH_PERMIT = 256;
 
 // The keys that the transaction holds. The setting ends with it, and a rollback to a savepoint undoes it with the locks.
-const HELD = `'drizzle_concerns.locks'`;
+const TALLY = `'drizzle_concerns.locks'`;
+const HELD = `coalesce(nullif(current_setting(${TALLY}, true), ''), '{}')::bigint[]`;
 
 // Earlier releases know no lock on a partition. While one of them runs, this setting has the table locked instead.
 const PARTITIONS_ARE_OFF = `current_setting('drizzle_concerns.lock_tables', true) = 'on'`;
@@ -39,8 +41,27 @@ export interface Parts {
   readonly columns: readonly PgColumn[];
 }
 
-/** What a call has locked: the parts that it named, every part of their partitions, or every part of the table. */
-export type LockLevel = 'part' | 'partition' | 'table';
+/** One row of a source, as it was before any wait. */
+export interface FoundPart {
+  /** The same for values that the database counts as equal. */
+  readonly key: string;
+  /** The key of its partition, if the table has any. */
+  readonly partition: string | null;
+  /** Its values' text forms, as a JSON array. */
+  readonly part: string;
+  readonly note: string | null;
+}
+
+/** What a call has locked. */
+export interface LockedParts<TValues> {
+  /** The source's rows. Of more than `PARTS_PER_CALL`, only the first are here. */
+  readonly found: readonly FoundPart[];
+  /** Every part of the table is locked. */
+  readonly whole: boolean;
+  /** The keys of the partitions whose every part is locked. */
+  readonly partitions: readonly string[];
+  readonly values: TValues;
+}
 
 /**
  * The key of an advisory lock on a part of a table, such as one list. `values` are its columns, or come from
@@ -48,7 +69,7 @@ export type LockLevel = 'part' | 'partition' | 'table';
  */
 export function lockKey(model: Model, purpose: string, values: readonly SQLWrapper[] = []): SQL<string> {
   const seed = sql<string>`hashtextextended(${`${schemaOf(model.table) ?? 'public'}.${model.name}:${purpose}`}, 0)`;
-  return values.length > 0 ? sql`hash_record_extended(row(${commas(values)}), ${seed})` : seed;
+  return values.length > 0 ? flat`hash_record_extended(row(${commas(values)}), ${seed})` : seed;
 }
 
 function partitionCells({ model, columns }: Parts): SQL[] {
@@ -74,58 +95,84 @@ export function keyedParts(parts: Parts, source: SQL): SQL {
     from (${collated}) as source(${commas([sql`note`, ...names])})) as keyed`;
 }
 
-/** The keys of a column that the transaction does not hold yet. */
-function newKeys(column: string): string {
-  return `array_agg(distinct ${column}) filter (where ${column} <> all(held))`;
+function keyOfAll({ model, purpose, purposeOfAll = `${purpose}s` }: Parts): SQL<string> {
+  return lockKey(model, purposeOfAll);
 }
 
-/** The transaction has these keys already, or room for them. */
-function fits(keys: string): string {
-  return `case when cardinality(${keys}) <= greatest(${LOCK_SHARE}, cardinality(held)) then true
-    when cardinality(${keys}) <= ${PARTS_WITH_PERMIT} then ${TRY_PERMIT} end`;
+/** The transaction may hold these `keys`: they are no more than it has, or than its share, or it gets a permit. */
+const FITS = `case when cardinality(keys) <= greatest(${LOCK_SHARE}, cardinality(held)) then true
+  when cardinality(keys) <= ${PARTS_WITH_PERMIT} then ${TRY_PERMIT} end`;
+
+/** `keyedParts` and the column `locked`. It locks all the parts or none, and for no part it has one row of NULLs. */
+function lockingEach(parts: Parts, source: SQL): SQL {
+  const partitioned = partitionCells(parts).length > 0;
+  const added = (key: string): string => `|| array_agg(distinct ${key}) filter (where ${key} <> all(${HELD}))`;
+  const keys = `${HELD} ${added('key')} ${partitioned ? added('partition') : ''}`;
+  const sharePartition = partitioned
+    ? 'case when locked then pg_advisory_xact_lock_shared(partition) end as shared,'
+    : '';
+  return flat`(with parts as materialized (select * from ${keyedParts(parts, source)} ${sql.raw(`limit ${PARTS_PER_CALL + 1}),
+    gate as materialized (
+      select case when size > ${PARTS_PER_CALL} then false when ${FITS}
+        then pg_advisory_xact_lock_shared(`)}${keyOfAll(parts)}${sql.raw(`) is not null and set_config(${TALLY}, keys::text, true) is not null
+        else false end as locked
+      from (select count(*) as size, ${HELD} as held, ${keys} as keys from parts) as wanted
+    )
+    select *, ${sharePartition} case when locked then pg_advisory_xact_lock(key) end as own
+    from gate left join parts on true order by partition, key) as locking`)}`;
 }
 
 /**
- * A table to select from, which locks the parts that `source` names until the transaction ends, in one order for all
- * callers. Past the transaction's budget it locks their partitions instead, or the table where these are too many too.
- * Whoever locks a part shares the locks on its partition and its table, which is how the levels exclude each other.
- *
- * It has the columns of `keyedParts` for at most `PARTS_PER_CALL` + 1 parts, or one row of NULLs for none, and then the
- * `level` and the keys of the `partitions`. Send it as a statement of its own: what that reads is older than the locks.
+ * An expression that locks all parts of the source's partitions, and of those with the keys in `also`, and gives their
+ * keys with commas between them. Where they are too many, or the table has none, it locks the table and gives no key.
  */
-export function lockedParts(parts: Parts, source: SQL): SQL {
-  const { model, purpose, purposeOfAll = `${purpose}s` } = parts;
-  const partitioned = partitionCells(parts).length > 0;
-  const forPartition = (text: string): string => (partitioned ? text : '');
-  const partitions = partitioned
-    ? `array(select distinct partition from every order by 1 limit ${PARTS_WITH_PERMIT + 1})`
-    : 'null::bigint[]';
-  // A table's first partition is always within the budget, so work in one partition never locks the table.
-  const locking = `parts as materialized (select * from every limit ${PARTS_PER_CALL + 1}),
-    wanted as materialized (
-      select gate, held, count(key) as size, ${partitions} as partitions,
-        held || ${newKeys('key')} ${forPartition(`|| ${newKeys('partition')}`)} as keys
-      from state left join parts on true group by gate, held
-    ), chosen as materialized (
-      select *, case when case when size <= ${PARTS_PER_CALL} then ${fits('keys')} end then 'part'
-        ${forPartition(`when ${PARTITIONS_ARE_OFF} then 'table'
-          when partitions <@ held or cardinality(partitions) = 1 and gate <> all(held) or ${fits('held || partitions')} then 'partition'`)}
-        else 'table' end as level
-      from wanted
-    ), gates as materialized (
-      select level, partitions,
-        case level when 'table' then pg_advisory_xact_lock(gate) else pg_advisory_xact_lock_shared(gate) end,
-        ${forPartition(`case level when 'partition' then (select count(pg_advisory_xact_lock(one)) from unnest(partitions) as one) end,`)}
-        set_config(${HELD}, (case level when 'part' then keys
-          ${forPartition(`when 'partition' then array(select unnest(held) union select unnest(partitions))`)} else held end
-          ${forPartition(`|| case when gate <> all(held) then array[gate] end`)})::text, true)
-      from chosen
-    )
-    select parts.*, level, partitions,
-      ${forPartition(`case level when 'part' then pg_advisory_xact_lock_shared(partition) end as shared,`)}
-      case level when 'part' then pg_advisory_xact_lock(key) end as own
-    from gates left join parts on true order by partition, key`;
-  return flat`(with every as (select * from ${keyedParts(parts, source)}),
-    state as (select ${lockKey(model, purposeOfAll)} as gate, coalesce(nullif(current_setting(${sql.raw(HELD)}, true), ''), '{}')::bigint[] as held),
-    ${sql.raw(locking)}) as locked`;
+export function lockPartitions(parts: Parts, source: SQL, also: readonly string[] = []): SQL<string> {
+  const all = keyOfAll(parts);
+  if (partitionCells(parts).length === 0) return sql`pg_advisory_xact_lock(${all})::text`;
+  // One partition of each table fits any budget, so that work within a partition never locks the table.
+  // The key of the table goes into the tally to say that this has been used.
+  const first = sql`cardinality(partitions) = 1 and ${all} <> all(held)`;
+  return sql`(select case
+      when (${sql.raw(PARTITIONS_ARE_OFF)}) is not true and (${sql.raw(FITS)} or ${first})
+      then concat(pg_advisory_xact_lock_shared(${all}), left(set_config(${sql.raw(TALLY)}, (keys || case when ${all} <> all(held) then array[${all}] end)::text, true), 0),
+        (select string_agg(concat(key, pg_advisory_xact_lock(key)), ',') from unnest(partitions) as key))
+      else pg_advisory_xact_lock(${all})::text end
+    from (
+      select *, array(select unnest(held) union select unnest(partitions)) as keys from (
+        select ${sql.raw(HELD)} as held, array(
+          select partition from ${keyedParts(parts, source)} union select unnest(${`{${also}}`}::text::bigint[])
+          order by 1 limit ${sql.raw(`${PARTS_WITH_PERMIT + 1}`)}
+        ) as partitions offset 0
+      ) as named offset 0
+    ) as wanted)`;
+}
+
+/**
+ * Locks the parts that `source` names (see `keyedParts`) until the transaction ends, in one order for all callers. Past
+ * the transaction's budget it locks their partitions instead, such as their tenants, and past that the table. Whoever
+ * locks a part shares the locks on its partition and its table, which is how the three exclude each other.
+ *
+ * `values` are selected by the same statement, so they are older than the locks. They can name a part's `key`, and
+ * `locked`, which is false where the parts are not locked one by one.
+ */
+export async function lockParts<TFields extends Record<string, SQL>>(
+  tx: Transaction,
+  parts: Parts,
+  source: SQL,
+  values?: TFields,
+): Promise<LockedParts<{ [K in keyof TFields]: TFields[K]['_']['type'] }>> {
+  const fields = {
+    ...values,
+    key: sql<string>`key::text`,
+    partition: sql<string | null>`partition::text`,
+    part: sql<string>`part`,
+    note: sql<string | null>`note`,
+    locked: sql<boolean>`locked`,
+  };
+  const rows = await uncached(tx.select(fields).from(lockingEach(parts, source)));
+  const result = { found: rows.filter(({ key }) => key !== null), values: rows[0] as never };
+  if (rows[0]!.locked) return { ...result, whole: false, partitions: [] };
+  const seen = result.found.flatMap(({ partition }) => partition ?? []);
+  const { keys } = await selectValues(tx, { keys: sql<string>`${lockPartitions(parts, source, seen)}` });
+  return { ...result, whole: !keys, partitions: keys ? keys.split(',') : [] };
 }

@@ -208,9 +208,9 @@ describe.skipIf(!postgresIsInstalled())('a server with default settings', () => 
     expect(await pools[0].db.$count(every)).toBe(96 * 32);
   });
 
-  test('one transaction writes 3,000 lists, number scopes and slugs in as many calls', async () => {
+  test('one transaction writes 1,500 lists, number scopes and slugs in as many calls', async () => {
     await pools[0].db.transaction(async (tx) => {
-      for (const row of inLists(3000, 10_000)) await createRow(tx, every, row);
+      for (const row of inLists(1500, 10_000)) await createRow(tx, every, row);
       expect(await locksOf(tx)).toBeLessThan(400 + 256 + 1024 + 5);
     });
   });

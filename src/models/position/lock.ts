@@ -2,7 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import { commas } from '../../core/values/fragments.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { regclass } from '../../drizzle/insert.js';
-import { keyedParts, type LockLevel, lockedParts, PARTS_PER_CALL, type Parts } from '../../toolkit/locks.js';
+import { keyedParts, lockParts, PARTS_PER_CALL, type Parts } from '../../toolkit/locks.js';
 import { givenParts } from '../../toolkit/part-texts.js';
 import { cells, type List, type Listing } from './list.js';
 
@@ -50,20 +50,12 @@ function hasUniqueIndex({ model, column }: Listing): SQL<boolean> {
  * It is a statement of its own: what the same statement reads is older than the lock.
  */
 export async function lockLists(tx: Transaction, listing: Listing, source: SQL): Promise<Held> {
-  const fields = {
-    key: sql<string | null>`key::text`,
-    list: sql<string>`part`,
-    note: sql<string | null>`note`,
-    level: sql<LockLevel>`level`,
-    partitions: sql<string>`array_to_string(partitions, ',')`,
+  const { whole, partitions, values, ...locked } = await lockParts(tx, partsOf(listing), source, {
     unique: hasUniqueIndex(listing),
     stale: sql<boolean>`current_setting('transaction_isolation') in ('repeatable read', 'serializable')`,
-  };
-  const rows = await uncached(tx.select(fields).from(lockedParts(partsOf(listing), source)));
-  const { level, unique, stale } = rows[0]!;
-  const whole = level === 'table';
-  const partitions = level === 'partition' ? rows[0]!.partitions.split(',') : [];
-  const found = rows.flatMap(({ key, list, note }) => (key ? { key, note, list: JSON.parse(list) as List } : []));
+  });
+  const { unique, stale } = values;
+  const found = locked.found.map(({ key, part, note }) => ({ key, note, list: JSON.parse(part) as List }));
   const byKey = new Map(found.map(({ key, list }) => [key, list]));
   const known = new Map(found.map(({ key, list }) => [JSON.stringify(list), byKey.get(key)]));
 

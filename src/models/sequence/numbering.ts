@@ -8,7 +8,7 @@ import { commas } from '../../core/values/fragments.js';
 import { holds, isBlank, typedValue } from '../../core/values/values.js';
 import { configOf } from '../../drizzle/builders.js';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
-import { keyedParts, lockedParts, lockKey, type Parts } from '../../toolkit/locks.js';
+import { keyedParts, lockKey, lockParts, type Parts } from '../../toolkit/locks.js';
 import { givenParts, type Part } from '../../toolkit/part-texts.js';
 import { leadOf, PERIODS, type Sequence } from './options.js';
 
@@ -83,26 +83,27 @@ function scopeOf(self: Sequence, row: Values, index: number): SQL {
   return commas([sql.raw(`'${index}'::text`), ...values]);
 }
 
+/** Shares the slots of these keys, which keeps an earlier release out and makes no scope of this one wait for another. */
+function shareSlots({ model, purpose }: Parts, keys: readonly string[] | SQL): SQL {
+  const share = (slot: SQL): SQL => sql`pg_advisory_xact_lock_shared(${lockKey(model, purpose)} # ${slot})::text`;
+  const mask = sql.raw(`${SLOTS - 1}`);
+  if (!Array.isArray(keys)) return share(sql`(${keys} & ${mask})`);
+  const slots = sql`select distinct hash & ${mask} as slot from unnest(${`{${keys}}`}::text::bigint[]) as hash order by 1`;
+  return sql`(select count(${share(sql`slot`)})::text from (${slots}) as slots)`;
+}
+
 /** Takes the scopes' locks. It is a statement of its own, so that the next one sees what their last holders wrote. */
 async function lock(tx: Transaction, self: Sequence, runs: Map<string, Run>): Promise<void> {
   const parts = partsOf(self);
-  const all = [...runs.values()];
-  const [source, keys] =
-    all.length > 1
-      ? [
-          givenParts(
-            parts.columns,
-            all.map(({ part }) => part),
-          ),
-          sql`${`{${[...runs.keys()]}}`}::text::bigint[]`,
-        ]
-      : [sql`select ${scopeOf(self, all[0]!.scope, 0)}`, sql`array[min(key)]`];
-  // Sharing the slots keeps an earlier release out, and makes no scope of this one wait for another.
-  // Many tenants at once could each want every slot, so a lock on a whole tenant goes without.
-  const slots = sql`select distinct hash & ${sql.raw(`${SLOTS - 1}`)} as slot from unnest(keys) as hash where level <> 'partition' order by 1`;
-  const shared = sql`(select count(pg_advisory_xact_lock_shared(${lockKey(self.model, parts.purpose)} # slot)) from (${slots}) as slots)`;
-  const locked = sql`(select min(level) as level, ${keys} as keys from ${lockedParts(parts, source)}) as scopes`;
-  await uncached(tx.select({ shared }).from(locked));
+  const scopes = Array.from(runs.values(), ({ part }) => part);
+  const several = runs.size > 1;
+  const source = several
+    ? givenParts(parts.columns, scopes)
+    : sql`select ${scopeOf(self, [...runs.values()][0]!.scope, 0)}`;
+  const slots = sql`case when locked then ${shareSlots(parts, several ? [...runs.keys()] : sql`key`)} end`;
+  const { whole, found } = await lockParts(tx, parts, source, { slots });
+  // Many tenants at once could each want every slot, so a lock on a whole tenant goes without them.
+  if (whole) await selectValues(tx, { slots: shareSlots(parts, several ? [...runs.keys()] : [found[0]!.key]) });
 }
 
 /** Gives each row the next sequence of its scope, and its number. Values of the caller's are kept, and counted on from. */

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
 import { columnsAt } from '../../toolkit/links.js';
-import { keyedParts, LOCK_SHARE, lockedParts, lockKey, TRY_PERMIT } from '../../toolkit/locks.js';
+import { keyedParts, LOCK_SHARE, lockPartitions, TRY_PERMIT } from '../../toolkit/locks.js';
 import { givenParts } from '../../toolkit/part-texts.js';
 import { candidate, isReserved } from './candidates.js';
 import { slugTaken } from './history.js';
@@ -10,7 +10,6 @@ import { listPlaces, type Place, type PlaceList, placeId } from './places.js';
 import { freeNumber, isTaken, LOCK_BUDGET, tryLock } from './search.js';
 
 const PLACES_PER_STATEMENT = 200_000;
-const TURN = 'slug batch';
 
 /** The places for which the condition holds. */
 async function filterPlaces<TPlace extends Place>(
@@ -32,15 +31,13 @@ async function filterPlaces<TPlace extends Place>(
  * An expression that waits for the other batches of these places' tenants that have no lock on each slug. Such batches
  * take turns, or two of them could wait for each other's rows.
  */
-function takeTurn({ model }: Slugged, places: readonly Place[]): SQL<number> {
+function takeTurn({ model }: Slugged, places: readonly Place[]): SQL<string> {
   const columns = columnsAt(model, model.partitionKeys);
   const tenants = givenParts(
     columns,
     places.map(({ scope }) => scope.slice(0, columns.length)),
   );
-  // Earlier releases lock the whole table under this name, and so does a table without tenants.
-  if (columns.length === 0) return sql`(select count(pg_advisory_xact_lock(${lockKey(model, TURN)})))`;
-  return sql`(select count(*) from ${lockedParts({ model, purpose: 'slug turn', purposeOfAll: TURN, columns }, tenants)})`;
+  return lockPartitions({ model, purpose: 'slug batch', purposeOfAll: 'slug batch', columns }, tenants);
 }
 
 /** Locks the places that are free, and gives the others. `first` is evaluated before any of them. */
@@ -125,7 +122,7 @@ class Allocation {
     // Without a permit most of these slugs will get no lock, so the batch takes its turn like a larger one.
     const permitOrTurn =
       unlocked.length > LOCK_SHARE
-        ? sql`(select case when ${sql.raw(TRY_PERMIT)} then 0 else ${takeTurn(this.self, unlocked)} end)`
+        ? sql`(select case when ${sql.raw(TRY_PERMIT)} then '' else ${takeTurn(this.self, unlocked)} end)`
         : undefined;
     const lost = new Set(await lockPlaces(this.tx, this.self, unlocked, permitOrTurn));
     // A statement of its own: the one that took the locks saw the table as it was before them.
