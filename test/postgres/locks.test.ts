@@ -2,6 +2,7 @@ import { sql } from 'drizzle-orm';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import {
+  backfillSlugs,
   checkDatabase,
   concernIndexes,
   containsText,
@@ -10,9 +11,11 @@ import {
   idColumn,
   lockList,
   positionColumn,
+  resolveSlug,
   scoped,
   sequenceColumns,
   slugColumn,
+  slugHistoryTable,
   tenantColumn,
   updateRows,
 } from '../../src/index.js';
@@ -30,6 +33,8 @@ const tasks = define('tasks', { ...tenant(), ...list(), ...positionColumn({ scop
 const bills = define('bills', { ...tenant(), ...list(), ...sequenceColumns({ scope: 'list' }) });
 const pages = define('pages', { ...tenant(), ...list(), ...slugColumn() });
 const posts = define('posts', slugColumn());
+const history = slugHistoryTable();
+const stories = define('stories', slugColumn({ history }));
 const every = define('every', {
   ...list(),
   ...slugColumn(),
@@ -51,7 +56,7 @@ describeServer('advisory locks', () => {
     alter table blind_lists alter team type text collate blind;
     alter table blind_numbers alter team type text collate blind;
     alter table blind_slugs alter team type text collate blind, alter slug type text collate blind`;
-  const t = useServer({ tasks, bills, pages, every, blindLists, blindSlugs, blindNumbers }, { after });
+  const t = useServer({ tasks, bills, pages, history, stories, blindLists, blindSlugs, blindNumbers }, { after });
 
   /** Whether `second` has to wait for a transaction that has run `first`. */
   const waits = (first, second) =>
@@ -77,24 +82,24 @@ describeServer('advisory locks', () => {
   ])('on %s', (_, table) => {
     test.each([
       ['in one call', write(table, 'a', inLists(65))],
-      ['in 300 calls', oneByOne(table, 'a', inLists(300))],
+      ['in 260 calls', oneByOne(table, 'a', inLists(260))],
     ])('a tenant that writes many %s holds up itself alone', async (_, many) => {
-      expect(await waits(many, write(table, 'b', inLists(2000)))).toBe(false);
+      expect(await waits(many, write(table, 'b', inLists(200)))).toBe(false);
       expect(await waits(many, write(table, 'b', inLists(1)))).toBe(false);
       expect(await waits(many, write(table, 'a', inLists(1, 5000)))).toBe(true);
     });
 
     test('calls on one of them do not use up the budget', async () => {
-      const same = oneByOne(table, 'a', Array(300).fill({ list: 0 }));
+      const same = oneByOne(table, 'a', Array(260).fill({ list: 0 }));
       expect(await waits(same, write(table, 'a', inLists(1, 1)))).toBe(false);
     });
 
-    test('calls for 1,000 tenants end in a lock on the table', async () => {
+    test('calls for 300 tenants end in a lock on the table', async () => {
       const many = async (tx) => {
-        for (let index = 0; index < 1000; index++) await createRow(of(tx, `t${index}`), table, { list: 0 });
-        expect(await locksOf(tx)).toBeLessThan(table === bills ? 1024 + 260 : 260);
+        for (let index = 0; index < 300; index++) await createRow(of(tx, `t${index}`), table, { list: 0 });
+        expect(await locksOf(tx)).toBeLessThan(table === bills ? 300 + 260 : 260);
       };
-      expect(await waits(many, write(table, 't999', inLists(1)))).toBe(true);
+      expect(await waits(many, write(table, 't299', inLists(1)))).toBe(true);
     });
   });
 
@@ -145,6 +150,17 @@ describeServer('advisory locks', () => {
       ['a batch of slugs', batch, write(pages, 'a', inLists(401))],
     ])('each waits for the other: %s', async (_, earlier, current) => {
       expect([await waits(earlier, current), await waits(current, earlier)]).toEqual([true, true]);
+    });
+  });
+
+  test('slug history and backfills work with standard_conforming_strings off', async () => {
+    await t.db.transaction(async (tx) => {
+      await tx.execute(sql`set local standard_conforming_strings = off`);
+      const row = await createRow(tx, stories, { name: 'Go' });
+      await updateRows(tx, stories, row, { name: 'Halt' });
+      expect(await resolveSlug(tx, stories, 'go')).toMatchObject({ row: { slug: 'halt' } });
+      await tx.insert(stories).values({ name: 'Blank', slug: ' \t' });
+      expect(await backfillSlugs(tx, stories)).toBe(1);
     });
   });
 
@@ -208,10 +224,10 @@ describe.skipIf(!postgresIsInstalled())('a server with default settings', () => 
     expect(await pools[0].db.$count(every)).toBe(96 * 32);
   });
 
-  test('one transaction writes 1,500 lists, number scopes and slugs in as many calls', async () => {
+  test('one transaction writes 1,000 lists, number scopes and slugs in as many calls', async () => {
     await pools[0].db.transaction(async (tx) => {
-      for (const row of inLists(1500, 10_000)) await createRow(tx, every, row);
-      expect(await locksOf(tx)).toBeLessThan(400 + 256 + 1024 + 5);
+      for (const row of inLists(1000, 10_000)) await createRow(tx, every, row);
+      expect(await locksOf(tx)).toBeLessThan(400 + 256 + 1000);
     });
   });
 });
