@@ -16,6 +16,7 @@ const longSuites = [
   'example',
   'expiry-and-tokens',
   'faults',
+  'locks',
   'moments',
   'position',
   'processes',

@@ -86,7 +86,7 @@ function pattern(meaning: string, match: TextMatch): Operator {
     takes: 'one',
     reads: 'string',
     suits: (kind) => kind === 'text',
-    build: ({ column }, [text]) => sql`${column} ilike ${likePattern(text!, match)}`,
+    build: ({ column }, [text]) => sql`${column} collate "default" ilike ${likePattern(text!, match)}`,
   };
 }
 
