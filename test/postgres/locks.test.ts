@@ -97,7 +97,8 @@ describeServer('advisory locks', () => {
     test('calls for 300 tenants end in a lock on the table', async () => {
       const many = async (tx) => {
         for (let index = 0; index < 300; index++) await createRow(of(tx, `t${index}`), table, { list: 0 });
-        expect(await locksOf(tx)).toBeLessThan(table === bills ? 300 + 260 : 260);
+        // The budget, its permit, one more tenant, and the table in both modes. Numbers add the first release's slots.
+        expect(await locksOf(tx)).toBeLessThanOrEqual(256 + 4 + (table === bills ? 300 : 0));
       };
       expect(await waits(many, write(table, 't299', inLists(1)))).toBe(true);
     });
