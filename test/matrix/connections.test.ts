@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises';
 import { eq, sql } from 'drizzle-orm';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
@@ -5,7 +6,7 @@ import * as c from '../../src/index.js';
 import { startWire } from '../postgres/faults-wire.js';
 import { connect } from '../support/drivers.js';
 import { driver } from '../support/environment.js';
-import { useServer } from '../support/server.js';
+import { drizzleMajor, serverDriver, useServer } from '../support/server.js';
 
 const log = c.auditTable();
 const cards = pgTable(
@@ -103,4 +104,32 @@ test.each(['kill', 'reset'])('a %s of the connection at each statement of a help
   expect(await create()).toMatchObject({ position: 3 });
   await connection.close();
   wire.close();
+});
+
+// On these set-ups a plain `db.transaction` ends the process when it loses its connection.
+const fragile = serverDriver === 'postgres' || (drizzleMajor === 0 && ['pg', 'neon-serverless'].includes(driver));
+const OPENERS = {
+  retryTransaction: (db, work) => c.retryTransaction(db, work),
+  ...(fragile ? {} : { 'db.transaction': (db, work) => db.transaction(work) }),
+};
+
+test.each(Object.keys(OPENERS))('work in %s that outlives its connection writes nothing', async (name) => {
+  const { db, close } = await connect(t.directUrl, { max: 1 });
+  let work: Promise<unknown>;
+  async function outlive(tx) {
+    const [{ pid }] = await tx.select({ pid: sql`pg_backend_pid()` }).from(sql`(select) as one`);
+    await c.createRow(tx, cards, card);
+    await t.query(`select pg_terminate_backend(${pid}, 20000)`);
+    // Some pools answer this at once on a new connection. Others keep it waiting until the transaction has ended.
+    await Promise.race([db.$count(cards).then(undefined, () => {}), setTimeout(200)]);
+    await c.createRow(tx, tallies, { id: 1, total: 0 });
+  }
+  const call = OPENERS[name](db, (tx) => {
+    work = outlive(tx);
+    return work;
+  });
+  await expect(call).rejects.toBeInstanceOf(Error);
+  await expect(work).rejects.toBeInstanceOf(Error);
+  expect([await t.db.$count(cards), await t.db.$count(tallies)]).toEqual([0, 0]);
+  await close();
 });
