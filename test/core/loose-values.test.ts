@@ -239,6 +239,18 @@ describe('a domain', () => {
     expect(rows.map(({ code }) => code)).toEqual(['a', ...Array(20).fill('none')]);
   });
 
+  inTransaction("refuses a row's own value that is too long", async () => {
+    await c.createRows(t.db, things, [{}, {}]);
+    const setEach = (code) =>
+      c.changeRows(t.db, things, c.allRows, {
+        event: 'update',
+        set: { count: 1 },
+        steps: () => ({ fill: (_, changes) => changes.forEach((change) => void change.set({ code })) }),
+      });
+    await expect(setEach('x'.repeat(6))).rejects.toThrow(c.ValidationError);
+    expect(await setEach('x'.repeat(5))).toMatchObject([{ code: 'xxxxx' }, { code: 'xxxxx' }]);
+  });
+
   inTransaction('refuses SQL whose result is too long, where a concern works it out first', async () => {
     await expect(c.createRow(t.db, cards, { lane: sql`repeat('x', 6)` })).rejects.toThrow(c.ValidationError);
     expect(await c.createRow(t.db, cards, { lane: sql`repeat('x', 5)` })).toMatchObject({ lane: 'xxxxx' });

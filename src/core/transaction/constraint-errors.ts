@@ -22,12 +22,13 @@ function blamesValue({ code, cause }: Failure): boolean {
 /**
  * Turns a broken constraint, or a value that its column cannot hold, into a `ConflictError` or a `ValidationError`.
  * Any other error comes back as it is. With `table`, fields are named by their keys rather than their SQL names.
+ * `detail` stands in for one that PostgreSQL has hidden.
  */
-export function translateError(error: unknown, table?: PgTable): unknown {
+export function translateError(error: unknown, table?: PgTable, detail?: string): unknown {
   const failure = error instanceof ConcernError ? undefined : failureOf(error);
   if (!failure || !blamesValue(failure)) return error;
   const { code, cause, constraint } = failure;
-  const fields = fieldsOf(failure, table);
+  const fields = fieldsOf({ ...failure, detail: detail ?? failure.detail }, table);
   if (code === '23505' || code === '23P01') {
     return new ConflictError(`${fields.join(', ') || 'A value'} is already taken`, { fields, cause });
   }

@@ -1,7 +1,7 @@
 import { type InferInsertModel, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { verbatim } from '../../drizzle/builders.js';
-import { castType, encodesJson } from '../../drizzle/columns.js';
+import { castType, encodesJson, storedFromText } from '../../drizzle/columns.js';
 import { describeColumn } from '../../drizzle/describe.js';
 import { isSql } from '../../drizzle/sql.js';
 import { marksOn } from '../concern/instances.js';
@@ -94,6 +94,15 @@ export function typedValue(column: PgColumn, value: unknown): SQL {
   if (isExpression(value)) return sql`(${value})::${castType(column)}`;
   const param = sql.param(value ?? null, verbatim(column));
   return encodesJson(column) ? sql`${param}::text::${castType(column)}` : sql`${param}::${castType(column)}`;
+}
+
+/** `typedValue` for a value that will be stored. Text for a custom type takes the way that refuses what a cast would cut. */
+export function storedValue(column: PgColumn, value: unknown): SQL {
+  if (!isExpression(value) || !describeColumn(column).customType) return typedValue(column, value);
+  const isText = sql`pg_typeof("~value") in ('text'::regtype, 'varchar'::regtype, 'bpchar'::regtype)`;
+  // `offset 0` keeps PostgreSQL from running the expression once for each mention.
+  return sql`(select case when ${isText} then ${storedFromText(column, sql`"~value"::text`)} else "~value"::${castType(column)} end
+    from (select (${value}) offset 0) as "~"("~value"))`;
 }
 
 /** The columns hold these normalised values, where NULL equals NULL. Unlike `is not distinct from`, it uses indexes. */

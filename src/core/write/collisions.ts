@@ -2,7 +2,7 @@ import { isTransaction, type Transaction } from '../../drizzle/database.js';
 import type { Model } from '../concern/model.js';
 import type { Collision } from '../concern/steps.js';
 import { ConflictError } from '../errors.js';
-import { translateError } from '../transaction/constraint-errors.js';
+import { explainError } from '../transaction/conflict-fields.js';
 
 const MAX_ATTEMPTS = 100;
 
@@ -19,7 +19,7 @@ export async function pastCollisions<TRow, T>(
     try {
       return await (isTransaction(db) ? db.transaction(write) : write(db));
     } catch (raw) {
-      const error = translateError(raw, model.table);
+      const error = await explainError(db, raw, model.table);
       const fields = error instanceof ConflictError ? [...error.fields].sort().join() : undefined;
       const collision = collisions.find(({ keys }) => [...keys].sort().join() === fields);
       if (attempt === MAX_ATTEMPTS || !(await collision?.resolve(db, rows, attempt))) throw error;

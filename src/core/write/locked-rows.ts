@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { verbatim } from '../../drizzle/builders.js';
-import { castType, toText } from '../../drizzle/columns.js';
+import { castType, storedFromText, toText } from '../../drizzle/columns.js';
 import { asMutation, type Transaction, uncached } from '../../drizzle/database.js';
 import { isDefaultKeyword } from '../../drizzle/sql.js';
 import { keysOf } from '../../drizzle/tables.js';
@@ -160,10 +160,7 @@ export async function updateLocked(
   const identity = identityOf(model);
   for (const batch of batchesOf(model, changes)) {
     const cells = batch.texts[0]!.map((_, index) => batch.texts.map((texts) => texts[index] ?? null));
-    const own = batch.keys.map((key, index) => [
-      key,
-      sql`${cell(identity.length + index)}::${castType(columns[key]!)}`,
-    ]);
+    const own = batch.keys.map((key, index) => [key, storedFromText(columns[key]!, cell(identity.length + index))]);
     const names = commas([...cells, 0].map((_, index) => cell(index)));
     const update = tx
       .update(table)

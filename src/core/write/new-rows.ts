@@ -1,13 +1,11 @@
-import { type SQL, sql } from 'drizzle-orm';
+import type { SQL } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { castType, storedFromText } from '../../drizzle/columns.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
-import { describeColumn } from '../../drizzle/describe.js';
 import { nextSerial, runtimeDefaultOf } from '../../drizzle/insert.js';
 import type { Model } from '../concern/model.js';
 import type { Values } from '../types.js';
 import { readNormalized, readValue } from '../values/read-value.js';
-import { isExpression, typedValue } from '../values/values.js';
+import { isExpression, storedValue } from '../values/values.js';
 import { hooksOf } from './hooks.js';
 import { writableColumn } from './validate.js';
 
@@ -43,15 +41,6 @@ export function applyDefault(column: PgColumn, key: string, rows: readonly Value
   for (const row of rows) if (row[key] === undefined) row[key] = readValue(column, key, make ? make() : otherwise);
 }
 
-/** SQL's result as the column would store it. Text for a custom type takes the way that refuses what a cast would cut. */
-function resultOf(column: PgColumn, expression: unknown): SQL {
-  if (!describeColumn(column).customType) return typedValue(column, expression);
-  const isText = sql`pg_typeof("~value") in ('text'::regtype, 'varchar'::regtype, 'bpchar'::regtype)`;
-  // `offset 0` keeps PostgreSQL from running the expression once for each mention.
-  return sql`(select case when ${isText} then ${storedFromText(column, sql`"~value"::text`)} else "~value"::${castType(column)} end
-    from (select (${expression}) offset 0) as "~"("~value"))`;
-}
-
 const EXPRESSIONS_PER_SELECT = 1000;
 
 /** Gives these keys plain values in every row, so that a concern can read them: defaults are applied, and SQL is run. */
@@ -68,7 +57,7 @@ export async function settle(
     const pending = rows.filter((row) => isExpression(row[key]));
     for (let start = 0; start < pending.length; start += EXPRESSIONS_PER_SELECT) {
       const batch = pending.slice(start, start + EXPRESSIONS_PER_SELECT);
-      const fields = batch.map((row, index): [number, SQL] => [index, resultOf(column, row[key]).mapWith(column)]);
+      const fields = batch.map((row, index): [number, SQL] => [index, storedValue(column, row[key]).mapWith(column)]);
       const results = await selectValues(tx, Object.fromEntries(fields));
       for (const [index, row] of batch.entries()) row[key] = results[index];
     }

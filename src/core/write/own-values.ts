@@ -1,12 +1,12 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { verbatim } from '../../drizzle/builders.js';
-import { castType, toText } from '../../drizzle/columns.js';
+import { castType, storedFromText, toText } from '../../drizzle/columns.js';
 import { keysOf } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import type { Values } from '../types.js';
 import { commas } from '../values/fragments.js';
 import { asKey, unnest } from '../values/keys.js';
-import { isExpression, typedValue } from '../values/values.js';
+import { isExpression, storedValue } from '../values/values.js';
 import type { OwnValues } from './locked-rows.js';
 
 /** A table row's place among the targets. The database compares the keys, since one key can have several texts. */
@@ -33,11 +33,12 @@ export function ownValues(model: Model, targets: readonly Values[], rows: readon
     for (const [at, { [key]: value }] of rows.entries()) {
       if (value === undefined) continue;
       const text = isExpression(value) ? undefined : toText(verbatim(column), value);
-      if (text === undefined) others.push(sql`when "~at" = ${sql.raw(`${at}`)} then ${typedValue(column, value)} `);
+      if (text === undefined) others.push(sql`when "~at" = ${sql.raw(`${at}`)} then ${storedValue(column, value)} `);
       else texts[at] = text;
     }
     const found = sql`(select ${index} as "~at", (select ${JSON.stringify(texts)}::text::jsonb) as "~texts" offset 0) as "~own"`;
-    const given = sql`when "~texts" -> "~at"::text is not null then ("~texts" ->> "~at"::text)::${castType(column)}`;
+    const stored = storedFromText(column, sql`("~texts" ->> "~at"::text)`);
+    const given = sql`when "~texts" -> "~at"::text is not null then ${stored}`;
     return sql`(select case ${sql.join(others)}${given} else ${column} end from ${found})`;
   }
 
