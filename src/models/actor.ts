@@ -36,9 +36,14 @@ const authorship = /* @__PURE__ */ defineConcern({
   accepts: { createdBy: ['text', 'uuid', 'integer'], updatedBy: ['text', 'uuid', 'integer'] },
   scopedValues: actorValues,
   create: (self, { context }) => ({ assign: (row) => actorValues(self, context, row, 'create') }),
-  update(self, { context, set: given }) {
-    const set = actorValues(self, context, given, 'update');
-    return set && { set };
+  update(self, { context, set: given, varies }) {
+    if (context.actor === undefined) return undefined;
+    if (!varies(self.keys.updatedBy)) return { set: actorValues(self, context, given, 'update') };
+    return {
+      fill(_, changes) {
+        for (const change of changes) change.set(actorValues(self, context, change.own, 'update') ?? {});
+      },
+    };
   },
 });
 

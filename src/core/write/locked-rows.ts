@@ -159,6 +159,7 @@ export async function updateLocked(
   const { table, columns } = model;
   const identity = identityOf(model);
   for (const batch of batchesOf(model, changes)) {
+    if (batch.keys.length === 0 && Object.keys({ ...set, ...batch.set }).length === 0) continue;
     const cells = batch.texts[0]!.map((_, index) => batch.texts.map((texts) => texts[index] ?? null));
     const own = batch.keys.map((key, index) => [key, storedFromText(columns[key]!, cell(identity.length + index))]);
     const names = commas([...cells, 0].map((_, index) => cell(index)));

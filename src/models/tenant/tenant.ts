@@ -67,9 +67,14 @@ export const tenancy = /* @__PURE__ */ defineConcern({
     const tenants = values.map((row) => tenantValues(self, context, row, 'create'));
     return { assign: (_, index) => tenants[index] };
   },
-  update(self, { scoped, context, set: given }) {
-    const set = scoped ? tenantValues(self, context, given, 'update') : undefined;
-    return set && { set };
+  update(self, { scoped, context, set: given, varies }) {
+    if (!scoped) return undefined;
+    if (!varies(self.keys.tenantId)) return { set: tenantValues(self, context, given, 'update') };
+    return {
+      async followUp(_, changes) {
+        for (const { after } of changes) tenantValues(self, context, after!, 'update');
+      },
+    };
   },
 });
 
