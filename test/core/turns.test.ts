@@ -5,10 +5,14 @@ import {
   auditTable,
   ConfigError,
   ConflictError,
+  concernIndexes,
   createRow,
   defineConcern,
   idColumn,
+  regenerateToken,
   retryTransaction,
+  scoped,
+  tokenColumn,
   updateRows,
   withAudit,
   withHooks,
@@ -23,6 +27,8 @@ beforeEach(() => {
 
 const notes = pgTable('notes', { ...idColumn(), title: text().notNull(), edits: integer().notNull().default(0) });
 const marks = pgTable('marks', { title: text().primaryKey() });
+// So short that a new one is written in a savepoint, in case it collides.
+const codes = pgTable('codes', { ...idColumn(), ...tokenColumn({ length: 8 }) }, (t) => concernIndexes(t));
 const log = auditTable();
 withAudit(notes, log);
 withHooks(notes, {
@@ -35,7 +41,7 @@ defineConcern({ name: 'restless', update: (_, write) => ({ followUp: async () =>
   notes,
 );
 
-const fixture = useDatabase({ notes, marks, log });
+const fixture = useDatabase({ notes, marks, codes, log });
 const titles = async (table) => (await fixture.db.select().from(table)).map(({ title }) => title).sort();
 const fail = () => {
   throw new Error('no');
@@ -139,6 +145,11 @@ describe('savepoints of one transaction', () => {
     expect(await titles(marks)).toEqual(['a', 'b']);
   });
 
+  test("take turns where the caller's transaction is scoped", async () => {
+    await fixture.db.transaction((tx) => Promise.allSettled(NAMES.map((name) => scoped(tx).transaction(mark(name)))));
+    expect(await titles(marks)).toEqual(['a', 'b']);
+  });
+
   test("take turns as withTenant in the caller's, each with its own setting", async () => {
     const setting = sql`current_setting('drizzle_concerns.tenant')`;
     await fixture.db.transaction((tx) =>
@@ -168,8 +179,10 @@ describe('savepoints of one transaction', () => {
   test('keep no locks, whether their calls succeed or fail', async () => {
     act.afterCreate = ({ rows }) => rows[0].title === 'bad' && fail();
     await fixture.db.transaction(async (tx) => {
+      const code = await createRow(tx, codes, {});
       async function locksAfter(rounds) {
         for (let round = 0; round < rounds; round++) {
+          await regenerateToken(tx, codes, code);
           await createRow(tx, notes, { title: 'good' });
           await createRow(tx, notes, { title: 'bad' }).catch(() => {});
         }

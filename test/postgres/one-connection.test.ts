@@ -3,7 +3,15 @@ import { drizzle } from 'drizzle-orm/node-postgres';
 import { pgTable, text } from 'drizzle-orm/pg-core';
 import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { createRow, idColumn, positionColumn, retryTransaction, withHooks, withTenant } from '../../src/index.js';
+import {
+  createRow,
+  idColumn,
+  positionColumn,
+  retryTransaction,
+  scoped,
+  withHooks,
+  withTenant,
+} from '../../src/index.js';
 import { startNeonWebSocket } from '../support/neon.js';
 import { describeServer, useServer } from '../support/server.js';
 
@@ -66,9 +74,10 @@ describeServer('one connection', () => {
         createRow(db, tasks, { title: 'bad' }),
         createRow(db, tasks, { title: 'good' }),
         createRow(db, marks, { title: 'one statement' }),
+        scoped(db).transaction((tx) => tx.insert(marks).values({ title: 'scoped' })),
         retryTransaction(db, (tx) => tx.insert(marks).values({ title: 'retried' })),
       ]);
-      expect([await titles(tasks), await titles(marks)]).toEqual([['good'], ['one statement', 'retried']]);
+      expect([await titles(tasks), await titles(marks)]).toEqual([['good'], ['one statement', 'retried', 'scoped']]);
     });
 
     test('gives each withTenant its own setting', async () => {

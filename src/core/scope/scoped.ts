@@ -5,6 +5,7 @@ import { scopedDatabase } from '../../drizzle/scoping/database.js';
 import { scopedPart } from '../../drizzle/scoping/parts.js';
 import type { Model } from '../concern/model.js';
 import { ConfigError, ScopeError } from '../errors.js';
+import { transactionInTurn } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import { contextFor, fixKey, isAbsent, mergeContexts } from './context.js';
 import { rulesFor } from './rules.js';
@@ -39,7 +40,9 @@ function withContext<TDatabase extends Database>(db: TDatabase, context: ScopeCo
   const merged = outer ? mergeContexts(outer, context) : context;
   const rules = rulesFor(merged);
   function apply(plain: Database): Transaction {
-    const result = scopedDatabase(plain, { rules, apply }) as Transaction & { [SCOPE]: Scope };
+    const result = scopedDatabase(plain, { rules, apply, transact: transactionInTurn }) as Transaction & {
+      [SCOPE]: Scope;
+    };
     result[SCOPE] = { context: merged, plain, apply, confine: (part) => scopedPart(part, plain, rules) };
     return result;
   }

@@ -61,7 +61,12 @@ export function lend<T>(tx: Transaction, run: () => T): Promise<Awaited<T>> {
 }
 
 function nested<T>(this: Transaction, work: Work<T>, config?: PgTransactionConfig): Promise<T> {
-  return atomically(this, { name: 'transaction' }, work, config);
+  return transactionInTurn(this, work, config);
+}
+
+/** `db.transaction` as a scoped database and the library's transactions have it. */
+export function transactionInTurn<T>(db: Database, work: Work<T>, config?: PgTransactionConfig): Promise<T> {
+  return atomically(db, { name: 'transaction' }, work, config);
 }
 
 /** `atomically` without taking a turn: for the library's own work on what `runHelper` gave, or on a transaction of it. */

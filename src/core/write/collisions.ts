@@ -3,6 +3,7 @@ import type { Model } from '../concern/model.js';
 import type { Collision } from '../concern/steps.js';
 import { ConflictError } from '../errors.js';
 import { explainError } from '../transaction/conflict-fields.js';
+import { inOwnTurn } from '../transaction/transaction.js';
 
 const MAX_ATTEMPTS = 100;
 
@@ -17,7 +18,7 @@ export async function pastCollisions<TRow, T>(
   if (collisions.length === 0) return write(db);
   for (let attempt = 1; ; attempt++) {
     try {
-      return await (isTransaction(db) ? db.transaction(write) : write(db));
+      return await (isTransaction(db) ? inOwnTurn(db, model, write) : write(db));
     } catch (raw) {
       const error = await explainError(db, raw, model.table);
       const fields = error instanceof ConflictError ? [...error.fields].sort().join() : undefined;

@@ -9,6 +9,8 @@ import type { Rules } from './rules.js';
 export interface Scoping {
   readonly rules: Rules;
   apply(db: Database): Database;
+  /** Runs a transaction of an unscoped database. */
+  transact(db: Database, run: (tx: Database) => Promise<unknown>, config?: object): unknown;
 }
 
 /** 0.45 turns `$count` into text with the session's dialect, and has its query cache here. */
@@ -26,7 +28,7 @@ function sessionPrototype(plain: Session): object {
 const prototypes = /* @__PURE__ */ new WeakMap<Internals, { of: Session; database: object; session: object }>();
 const descriptors = /* @__PURE__ */ Object.getOwnPropertyDescriptors(methods);
 
-function derive(plain: Internals, rules: Rules, apply: (db: Internals) => Internals): Scoped {
+function derive(plain: Internals, { rules, apply, transact }: Scoping): Scoped {
   const { dialect, session: of } = plain;
   if (!dialect || !of || 'rules' in dialect) rules.refuse(`This object ${WRAPPED}`);
   let known = prototypes.get(plain);
@@ -39,16 +41,16 @@ function derive(plain: Internals, rules: Rules, apply: (db: Internals) => Intern
   const session = Object.create(known.session);
   db.dialect = session.dialect = scopedDialect(dialect, rules);
   db.session = session;
-  db[STATE] = { plain, apply };
+  db[STATE] = { plain, apply, transact } as unknown as Scoped[typeof STATE];
   return db;
 }
 
 /** A database of the same kind whose queries keep to the rules. `plain` is left as it was. */
-export function scopedDatabase(db: Database, { rules, apply: applyTo }: Scoping): Database {
+export function scopedDatabase(db: Database, scoping: Scoping): Database {
   const plain = db as unknown as Internals;
-  const apply = applyTo as unknown as (db: Internals) => Internals;
+  const apply = scoping.apply as unknown as (db: Internals) => Internals;
   const { $primary, $replicas } = plain;
-  if (!$primary || !$replicas) return derive(plain, rules, apply) as unknown as Database;
+  if (!$primary || !$replicas) return derive(plain, scoping) as unknown as Database;
 
   // Read, not asked for with `in`, which a Proxy may leave unanswered. Only 1.0 has `builders`.
   const namesReplica = plain.builders !== undefined;

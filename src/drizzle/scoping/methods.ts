@@ -44,7 +44,11 @@ export const STATE = Symbol('state');
 
 export interface Scoped extends Internals {
   dialect: ScopedDialect;
-  [STATE]: { plain: Internals; apply(db: Internals): Internals };
+  [STATE]: {
+    plain: Internals;
+    apply(db: Internals): Internals;
+    transact(db: Internals, run: (tx: Internals) => unknown, config?: object): unknown;
+  };
 }
 
 const AUTHOR = Symbol('author');
@@ -149,8 +153,8 @@ export const methods: Partial<Internals> & ThisType<Scoped> = {
     return this[STATE].plain.refreshMaterializedView(view);
   },
   transaction(run, config) {
-    const { plain, apply } = this[STATE];
-    return plain.transaction((tx) => run(apply(tx)), config);
+    const { plain, apply, transact } = this[STATE];
+    return transact(plain, (tx) => run(apply(tx)), config);
   },
 };
 

@@ -4,7 +4,7 @@ import { type Chunk, kindOfChunk, nextFilled, textOf } from './chunks.js';
 import type { ScopedDialect, SelectConfig } from './internals.js';
 import { ruledTable, scopeFrom, tagsOf, within } from './sources.js';
 
-const ORDERED = Symbol('ordered');
+const ORDERED = Symbol.for('drizzle-concerns.ordered');
 
 export function buildSelect(config: SelectConfig, dialect: ScopedDialect): SQL {
   const { base, rules } = dialect;
