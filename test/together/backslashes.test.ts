@@ -6,10 +6,11 @@ import { useDatabase } from '../support/database.js';
 import { runScenario } from './scenario.js';
 import { defineTables } from './schema.js';
 
-/** Runs `work` where a backslash in a plain string literal is an escape. */
+/** Runs `work` where a backslash in a plain string literal is an escape. From version 19, as in PGlite, it never is. */
 function withOldStrings(t, work) {
   return t.db.transaction(async (tx) => {
-    await tx.execute(sql`set local standard_conforming_strings = off`);
+    await tx.execute(sql`select set_config('standard_conforming_strings', 'off', true)
+      where current_setting('server_version_num')::int < 190000`);
     return work(tx);
   });
 }
