@@ -63,7 +63,8 @@ async function savepoint<T>(
     // Drizzle's own method: the library's transactions have another in its place, which leads here.
     result = await tx.constructor.prototype.transaction.call(tx, work, config);
   } catch (error) {
-    await release().catch(ignore);
+    // postgres.js never answers a statement that is sent to a failing socket.
+    if (!isSocketError(error)) await release().catch(ignore);
     throw error;
   }
   if (wraps) await release();
