@@ -355,7 +355,7 @@ test('a bad set-up is a ConfigError', async () => {
   for (const options of [{ except: ['x'] }, { only: 'name' }, { only: [], except: [] }, { olny: [] }]) {
     expect(() => withAudit(table(), log, options)).toThrow(ConfigError);
   }
-  expect(() => withAudit(withAudit(table(), log), log)).toThrow(ConfigError);
+  expect(() => withAudit(withAudit(table(), log), log, { only: ['id'] })).toThrow(ConfigError);
   expect(() => auditTable('')).toThrow(ConfigError);
   await expect(auditTrail(t.db, table(), allRows)).rejects.toThrow(ConfigError);
   await expect(

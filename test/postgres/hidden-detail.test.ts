@@ -48,5 +48,9 @@ describeServer('where row-level security hides the detail of a conflict, and the
       expect(error).toMatchObject({ name: 'ConflictError', fields });
       expect(error.cause.detail).toBeUndefined();
     }
+    const other = await asTenant((tx) => c.createRow(tx, invites, { email: 'b' }));
+    const change = { event: 'update', set: { email: 'A' }, savepoint: true };
+    const error = await asTenant((tx) => c.changeRows(tx, invites, other, change)).catch((error) => error);
+    expect(error.fields).toEqual(['tenantId', 'email']);
   });
 });

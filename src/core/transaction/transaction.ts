@@ -4,7 +4,7 @@ import { transact } from '../../drizzle/transaction.js';
 import type { Model } from '../concern/model.js';
 import { ConfigError } from '../errors.js';
 import { plainOf, scopeOf } from '../scope/scope.js';
-import { translateError } from './constraint-errors.js';
+import { explainError } from './conflict-fields.js';
 import { type Frame, knownFrame, openFrame } from './frame.js';
 import { runCallback, takeTurn } from './turns.js';
 
@@ -16,17 +16,16 @@ type Work<T> = (tx: Transaction) => Promise<T>;
 
 /** Runs one call of a helper on the unscoped primary, in its turn, and translates its constraint errors. */
 export async function runHelper<T>(db: Database, model: Model, run: Work<T>): Promise<T> {
-  try {
-    return await takeTurn(primaryOf(plainOf(db)), (primary, frame) => {
-      if (!frame) return run(primary);
-      // The same database with a queue of its own, so that what `run` does with it does not wait for `run`.
-      const held: Transaction = Object.create(primary);
-      openFrame(held, frame);
-      return run(held);
-    });
-  } catch (error) {
-    throw translateError(error, model.table);
-  }
+  return takeTurn(primaryOf(plainOf(db)), async (primary, frame) => {
+    // The same database with a queue of its own, so that what `run` does with it does not wait for `run`.
+    const held: Transaction = frame ? Object.create(primary) : primary;
+    if (frame) openFrame(held, frame);
+    try {
+      return await run(held);
+    } catch (error) {
+      throw await explainError(held, error, model.table);
+    }
+  });
 }
 
 /** The transaction that a database hands to its callback. */

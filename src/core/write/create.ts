@@ -21,7 +21,7 @@ async function planner(
   if (!Array.isArray(given)) throw invalid('values', 'must be an array of rows');
   const copy = (): Values[] => Array.from(given, (row) => acceptValues(db, model, row));
   const unused = [copy()];
-  await validate(model, 'create', unused[0]!);
+  await validate(model, 'create', unused[0]!, given);
   return () => planInsert(db, model, given, () => unused.pop() ?? copy(), options);
 }
 

@@ -31,6 +31,6 @@ export async function updateRows<TTable extends PgTable, TReturning extends bool
     await runHelper(db, model, checkGuards!);
     return (returning ? [] : 0) as Changed<TTable, TReturning>;
   }
-  await validate(model, 'update', [set]);
+  await validate(model, 'update', [set], [changes]);
   return (await runWrite(db, plan, returning)) as Changed<TTable, TReturning>;
 }

@@ -1,6 +1,6 @@
 import { sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { isGenerated } from '../../drizzle/columns.js';
+import { isGenerated, kindOf } from '../../drizzle/columns.js';
 import type { Database } from '../../drizzle/database.js';
 import { isColumn } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
@@ -37,12 +37,32 @@ export function acceptValues(db: Database, model: Model, given: unknown): Values
   return values;
 }
 
+/** A number for a text column is stored as its digits, but a check for text has to be able to refuse it. */
+function asChecked({ columns }: Model, values: Values, given: Readonly<Values>): Values {
+  let checked = values;
+  for (const key in values) {
+    if (
+      /^(number|bigint|boolean)$/.test(typeof given[key]) &&
+      typeof values[key] === 'string' &&
+      kindOf(columns[key]!) === 'text'
+    )
+      checked = { ...checked, [key]: given[key] };
+  }
+  return checked;
+}
+
 /** Runs the concerns' checks and the table's validators, and throws all the faults of the first row that has any. */
-export async function validate(model: Model, event: 'create' | 'update', rows: readonly Values[]): Promise<void> {
+export async function validate(
+  model: Model,
+  event: 'create' | 'update',
+  rows: readonly Values[],
+  given: readonly Readonly<Values>[],
+): Promise<void> {
   const concerns = model.concerns.filter(({ definition }) => definition.validate);
   const validators = hooksOf<Validator<Values>>(model.table, 'validate', event);
   if (concerns.length + validators.length === 0) return;
-  for (const [index, values] of rows.entries()) {
+  for (const [index, row] of rows.entries()) {
+    const values = asChecked(model, row, given[index]!);
     const details = concerns.flatMap((concern) => concern.definition.validate?.(concern, values, event) ?? []);
     for (const validator of validators) {
       details.push(
