@@ -31,6 +31,13 @@ export type Tag<
 /** A tag rides on `driverParam`, which survives into the table's type and stays out of its rows. */
 export type Tagged<TBuilder, TTag> = TBuilder & { _: { driverParam: TTag } };
 
+/** A table that a concern has been attached to. The property never exists: it is where the types keep the tag. */
+export type Attached<TTable, TTag> = TTable & { readonly '~attached'?: TTag };
+
+type AttachedTags<TTable, TName extends string = string> = '~attached' extends keyof TTable
+  ? TagsIn<NonNullable<TTable['~attached']>, TName>
+  : never;
+
 /** One column, ready to spread into `pgTable`. */
 export type ColumnSet<TKey extends string, TBuilder, TTag> = {
   [K in NoInfer<TKey>]: Tagged<NoInfer<TBuilder>, TTag>;
@@ -70,11 +77,12 @@ export type HiddenKeys<TSource> = KeysIn<FieldsOf<TSource>, string, { hidden: tr
 
 /** The events of the table's concerns. */
 export type EventsOf<TTable> =
-  TagsOf<FieldsOf<TTable>[keyof FieldsOf<TTable>]> extends infer TTag
-    ? TTag extends { event: infer TEvent extends string }
-      ? TEvent
-      : never
-    : never;
+  | TagsOf<FieldsOf<TTable>[keyof FieldsOf<TTable>]>
+  | AttachedTags<TTable> extends infer TTag
+  ? TTag extends { event: infer TEvent extends string }
+    ? TEvent
+    : never
+  : never;
 
 type Lacks<TName extends string> = { [K in `this table lacks the ${TName} concern`]: never };
 
@@ -83,7 +91,9 @@ export type Having<TSource, TName extends string> = TSource &
   ([ConcernKeys<TSource, TName>] extends [never]
     ? TSource extends Record<string, ExtraConfigColumn>
       ? unknown
-      : Lacks<TName>
+      : [AttachedTags<TSource, TName>] extends [never]
+        ? Lacks<TName>
+        : unknown
     : unknown);
 
 /** What a condition of a one-column concern takes: anything that has the concern, or a bare column. */

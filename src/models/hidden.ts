@@ -15,7 +15,7 @@ const hiding = /* @__PURE__ */ defineConcern({ name: 'hidden', hidden: true, mul
  * @example pgTable('users', { passwordHash: hidden(text('password_hash').notNull()) });
  */
 export function hidden<TBuilder extends Builder>(builder: TBuilder): Hidden<TBuilder> {
-  return hiding.wrap(builder) as Hidden<TBuilder>;
+  return hiding.wrap(builder);
 }
 
 /**

@@ -29,6 +29,7 @@ export type { ScopeContext } from '../core/scope/scope.js';
 export { scoped, unscoped } from '../core/scope/scoped.js';
 export { type RetryOptions, retryTransaction } from '../core/transaction/retry-transaction.js';
 export type {
+  Attached,
   ColumnOptions,
   ColumnSet,
   ConcernKeys,
@@ -74,6 +75,7 @@ export type { GeneratedBuilder } from '../drizzle/generated.js';
 export type { BatchOptions } from '../toolkit/batches.js';
 export type { FindOptions } from '../toolkit/find.js';
 export type { PurgeOptions } from '../toolkit/purge.js';
+export type { Keyed, Verb } from '../toolkit/verbs.js';
 export { actorColumns } from './actor.js';
 export { type AuditOptions, withAudit } from './audit/audit.js';
 export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';
@@ -155,7 +157,7 @@ export {
 export { uniqueWhileLive } from './soft-delete/unique.js';
 export { type StateEventOf, type StateOf, stateColumn } from './state/columns.js';
 export { type StateOptions, type Transition, TransitionError } from './state/machine.js';
-export { canTransition, inState, stateDiagram, transition } from './state/state.js';
+export { canTransition, inState, stateDiagram, type TransitionVerb, transition } from './state/state.js';
 export {
   addTags,
   hasAllTags,
@@ -172,4 +174,4 @@ export { tenantColumn } from './tenant/tenant.js';
 export { timestampColumns } from './timestamps.js';
 export type { TokenType } from './token/kinds.js';
 export { regenerateToken, type TokenOptions, tokenColumn } from './token/token.js';
-export { StaleRowError, versionColumn } from './version.js';
+export { StaleRowError, type VersionOptions, versionColumn } from './version.js';

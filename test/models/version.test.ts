@@ -70,7 +70,14 @@ const big = pgTable('big', { ...idColumn(), ...versionColumn({ column: bigint({ 
 const seen = [];
 withHooks(big, { beforeHardDelete: ({ rows }) => seen.push(rows) });
 
-const t = useDatabase({ pages, cards, lanes, wiki, rails, big });
+const strict = pgTable('strict', {
+  ...idColumn(),
+  body: text('body'),
+  ...versionColumn({ required: true }),
+  ...enabledColumn({ default: true }),
+});
+
+const t = useDatabase({ strict, pages, cards, lanes, wiki, rails, big });
 const all = (table = pages) => t.db.select().from(table).orderBy(table.id);
 
 describe('the version', () => {
@@ -213,4 +220,19 @@ describe('a target that is not stale', () => {
     await createRow(t.db, pages, {});
     await expect(hardDelete(t.db, pages, { id: 1, version })).rejects.toThrow(ValidationError);
   });
+});
+
+test('a required version refuses a key that lacks one, and leaves conditions alone', async () => {
+  const [row, other] = await createRows(t.db, strict, [{ body: 'a' }, { body: 'a' }]);
+  const refusal = { name: 'ValidationError', details: [{ field: 'version', message: 'is required' }] };
+  for (const target of [{ id: row.id }, { id: row.id, version: undefined }, [other, { id: row.id }]]) {
+    await expect(updateRows(t.db, strict, target, { body: 'b' })).rejects.toMatchObject(refusal);
+    await expect(disable(t.db, strict, target)).rejects.toMatchObject(refusal);
+    await expect(hardDelete(t.db, strict, target)).rejects.toMatchObject(refusal);
+  }
+  await expect(hardDelete(t.db, strict, { id: row.id, version: null })).rejects.toThrow(StaleRowError);
+  expect(await t.db.$count(strict, eq(strict.version, 1))).toBe(2);
+  expect(await updateRows(t.db, strict, row, { body: 'b' })).toMatchObject([{ version: 2 }]);
+  expect(await disable(t.db, strict, eq(strict.id, row.id))).toMatchObject([{ version: 3 }]);
+  expect(await hardDelete(t.db, strict, allRows, { returning: false })).toBe(2);
 });

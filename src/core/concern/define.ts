@@ -3,7 +3,7 @@ import type { Builder } from '../../drizzle/builders.js';
 import { isColumn, isTable } from '../../drizzle/tables.js';
 import { ConfigError } from '../errors.js';
 import { fixKey } from '../scope/context.js';
-import type { ColumnOptions, Tag, Tagged } from '../types.js';
+import type { Attached, ColumnOptions, Tag, Tagged } from '../types.js';
 import { buildColumnSet, resolveOptions, wrapBuilder } from './column-set.js';
 import type { Applied, AppliedToTable, ConcernDefinition, Roles } from './definition.js';
 import { appliedIn, appliedToColumn, attachedTo, type Instance, labelOf, repeats, setAttached } from './instances.js';
@@ -33,6 +33,11 @@ type SetOf<TRoles, TGiven, TTag> = {
   >;
 };
 
+/** `TTagged` where the tag says more than the concern's name, and otherwise the user's own type as it was. */
+type IfTelling<TTag, TTagged, TPlain> = TTag[keyof TTag] extends { event: never; fills: false; hidden: false }
+  ? TPlain
+  : TTagged;
+
 /** What `defineConcern` gives: the column set, and the way from a table back to the concern. */
 export interface Concern<TRoles extends Roles = Roles, TOptions = object, TTag = unknown> {
   /** The column set, to spread into `pgTable`. It takes the concern's options and the usual column options. */
@@ -42,9 +47,15 @@ export interface Concern<TRoles extends Roles = Roles, TOptions = object, TTag =
   /** The same, for a column set whose options decide its types and which so declares them itself. */
   columnsAs<TSet>(options: object | undefined): TSet;
   /** Puts the concern on one builder of the user's, in the role `column`, as `normalized` does. */
-  wrap<TBuilder extends Builder>(builder: TBuilder, options?: Partial<TOptions>): TBuilder;
-  /** Puts a concern that has no columns on a table. The same declaration twice is one. */
-  attach<TTable extends PgTable>(table: TTable, options?: Partial<TOptions>): TTable;
+  wrap<TBuilder extends Builder>(
+    builder: TBuilder,
+    options?: Partial<TOptions>,
+  ): IfTelling<TTag, Tagged<TBuilder, TTag>, TBuilder>;
+  /** Puts a concern that has no columns on a table. The same declaration twice is one. The result's type has its events. */
+  attach<TTable extends PgTable>(
+    table: TTable,
+    options?: Partial<TOptions>,
+  ): IfTelling<TTag, Attached<TTable, TTag>, TTable>;
   /** The concern on whatever a condition was given. `key` picks one where there are several. */
   on(source: object, key?: PropertyKey): Applied<TRoles, TOptions>;
   /** The concern on a table, for verbs and finders. `key` picks one where there are several. */

@@ -2,10 +2,15 @@ import { ConcernError, createRow, hardDelete, isExpired } from 'drizzle-concerns
 import { successBody } from 'drizzle-concerns/http';
 import { publish } from 'drizzle-concerns/models';
 import { createTestDb } from 'drizzle-concerns/testing';
+import { defineConcern, defineVerb } from 'drizzle-concerns/toolkit';
+import { boolean } from 'drizzle-orm/pg-core';
 import { cards } from './schema.js';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 type Card = typeof cards.$inferSelect;
+
+const pinning = defineConcern({ name: 'pin', events: ['pin'], columns: () => ({ pinned: boolean() }) });
+export const pin = defineVerb(pinning, { event: 'pin', change: ({ keys }) => ({ set: { [keys.pinned]: true } }) });
 
 async function main(): Promise<void> {
   const { db, close } = await createTestDb({ cards });
@@ -27,6 +32,8 @@ export function mistakes(db: Parameters<typeof createRow>[0]): void {
   createRow(db, cards, {});
   // @ts-expect-error: cards do not expire
   isExpired(cards);
+  // @ts-expect-error: cards cannot be pinned
+  pin.values(cards);
 }
 
 main();
