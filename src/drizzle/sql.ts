@@ -8,6 +8,10 @@ export function isSql(value: unknown): value is SQL {
   return isEntity(value) && is(value, SQL);
 }
 
+export function isEmptySql(expression: SQL): boolean {
+  return expression.queryChunks.length === 0;
+}
+
 /** 0.45 keeps the text in an array. */
 export function contentOf(chunk: StringChunk): string {
   const { value } = chunk as { value: string | string[] };

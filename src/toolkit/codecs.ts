@@ -11,6 +11,8 @@ export interface Codec {
   readonly type: SQL;
   /** A value, or SQL, in the column's type: for places where PostgreSQL cannot infer it. */
   toSql(value: unknown): SQL;
+  /** The column holds the value, where NULL equals NULL. Unlike `is not distinct from`, it uses indexes. */
+  holds(value: unknown): SQL;
   /** The value as the driver gets it. */
   toDriver(value: unknown): unknown;
   /** The text that PostgreSQL reads as the value. It is `null` for no value, and `undefined` where it has no text form. */
@@ -33,6 +35,8 @@ export function codecOf(column: PgColumn): Codec {
       return castType(column);
     },
     toSql: (value) => typedValue(column, value),
+    holds: (value) =>
+      (value ?? null) === null ? sql`${column} is null` : sql`${column} = ${typedValue(column, value)}`,
     toDriver: (value) => plain.mapToDriverValue(value),
     toText: (value) => toText(plain, value ?? null),
     fromText: (text) => sql`${text}::text::${castType(column)}`,

@@ -16,8 +16,10 @@ export {
   ValidationError,
 } from '../core/errors.js';
 export type { ScopeContext } from '../core/scope/scope.js';
-export { scoped, unscoped } from '../core/scope/scoped.js';
+export { scoped, scopedSql, unscoped } from '../core/scope/scoped.js';
+export { atomically, type TransactionOf } from '../core/transaction/transaction.js';
 export type {
+  Attached,
   ColumnOptions,
   ColumnSet,
   ConcernKeys,
@@ -31,8 +33,9 @@ export type {
   Values,
 } from '../core/types.js';
 export { allOf, type Condition, complement, defineCondition } from '../core/values/condition.js';
+export { isTimeZone } from '../core/values/dates.js';
 export type { Duration } from '../core/values/duration.js';
-export { amongTexts } from '../core/values/keys.js';
+export { amongTexts, textArray } from '../core/values/keys.js';
 export { randomText } from '../core/values/random.js';
 export { asStoredId } from '../core/values/stored-id.js';
 export { stamp, timeColumn, timeOf } from '../core/values/time.js';
@@ -66,12 +69,24 @@ export type { ColumnKind } from '../drizzle/columns.js';
 export { type Database, type Transaction, uncached } from '../drizzle/database.js';
 export { adjustColumn, type ColumnAdjustments, type ColumnDescription, describeColumn } from '../drizzle/describe.js';
 export type { GeneratedBuilder } from '../drizzle/generated.js';
+export { flat as flatSql } from '../drizzle/sql.js';
 export { keysOf, type TableKeys, type Uniqueness } from '../drizzle/tables.js';
 export { type BatchOptions, runBatches } from './batches.js';
 export { type Codec, codecOf } from './codecs.js';
 export { contextOf, type FindOptions, findRow, type Reading, readRows, scopeValues, visibleRows } from './find.js';
+export { type Link, linkOf } from './links.js';
+export { type FoundPart, type LockedParts, type Locks, locksOf, type Parts } from './locks.js';
 export { type Moment, momentOf } from './moments.js';
+export type { Part } from './part-texts.js';
 export { type PurgeOptions, purgeRows } from './purge.js';
+export {
+  defineSideTable,
+  type SideTable,
+  type SideTableDefinition,
+  type SideTableOptions,
+  type TenantSetting,
+  tenantSetting,
+} from './side-tables.js';
 export { checkDuration, type Span, spanOf } from './spans.js';
-export { modelOf } from './tables.js';
+export { concernsOn, modelOf } from './tables.js';
 export { defineVerb, type Keyed, type Verb, type VerbChange, type VerbDefinition } from './verbs.js';

@@ -6,19 +6,20 @@ import { kindOf } from '../drizzle/columns.js';
 import { selectValues, type Transaction, uncached } from '../drizzle/database.js';
 import { flat } from '../drizzle/sql.js';
 import { schemaOf } from '../drizzle/tables.js';
-import { cells, textsOf } from './part-texts.js';
+import { cells, givenParts, type Part, textsOf } from './part-texts.js';
+import { requireCurrentSnapshot } from './snapshots.js';
 
 /**
  * PostgreSQL keeps all locks in one table, which by default has room for 64 a connection. So any transaction may lock
  * this many parts, and as many slugs, and it needs a permit for more.
  */
-export const LOCK_SHARE = 32;
+const LOCK_SHARE = 32;
 
 /** SQL that tries for one of five permits, which bounds how many transactions exceed their share at a time. */
-export const TRY_PERMIT = 'pg_try_advisory_xact_lock(1684238963, pg_backend_pid() % 5)';
+const TRY_PERMIT = 'pg_try_advisory_xact_lock(1684238963, pg_backend_pid() % 5)';
 
 /** The most parts that one call locks one by one. */
-export const PARTS_PER_CALL = 64;
+const PARTS_PER_CALL = 64;
 
 /** The most parts that a transaction with a permit locks one by one. */
 const PARTS_WITH_PERMIT = 256;
@@ -54,7 +55,7 @@ export interface FoundPart {
 
 /** What a call has locked. */
 export interface LockedParts<TValues> {
-  /** The source's rows. Of more than `PARTS_PER_CALL`, only the first are here. */
+  /** The source's rows. Of more than `budget.perCall`, only the first are here. */
   readonly found: readonly FoundPart[];
   /** Every part of the table is locked. */
   readonly whole: boolean;
@@ -63,11 +64,7 @@ export interface LockedParts<TValues> {
   readonly values: TValues;
 }
 
-/**
- * The key of an advisory lock on a part of a table, such as one list. `values` are its columns, or come from
- * `typedValue`. They are hashed by type, so equal values give one key whatever their text or the session's settings.
- */
-export function lockKey(model: Model, purpose: string, values: readonly SQLWrapper[] = []): SQL<string> {
+function lockKey(model: Model, purpose: string, values: readonly SQLWrapper[] = []): SQL<string> {
   const seed = sql<string>`hashtextextended(${`${schemaOf(model.table) ?? 'public'}.${model.name}:${purpose}`}, 0)`;
   return values.length > 0 ? flat`hash_record_extended(row(${commas(values)}), ${seed})` : seed;
 }
@@ -78,11 +75,7 @@ function partitionCells({ model, columns }: Parts): SQL[] {
   return found.includes(undefined) ? [] : (found as SQL[]);
 }
 
-/**
- * The table `keyed(key, partition, part, note)`. `source` selects a text for the caller's own use, its note, and then
- * the values of a part. `part` has these values as JSON, and `partition` is NULL in a table that has none.
- */
-export function keyedParts(parts: Parts, source: SQL): SQL {
+function keyedParts(parts: Parts, source: SQL): SQL {
   const { model, purpose, columns } = parts;
   const names = cells(columns);
   const within = partitionCells(parts);
@@ -122,11 +115,7 @@ function lockingEach(parts: Parts, source: SQL): SQL {
     from gate left join parts on true order by partition, key) as locking`)}`;
 }
 
-/**
- * An expression that locks all parts of the source's partitions, and of those with the keys in `also`, and gives their
- * keys with commas between them. Where they are too many, or the table has none, it locks the table and gives no key.
- */
-export function lockPartitions(parts: Parts, source: SQL, also: readonly string[] = []): SQL<string> {
+function lockPartitions(parts: Parts, source: SQL, also: readonly string[] = []): SQL<string> {
   const all = keyOfAll(parts);
   if (partitionCells(parts).length === 0) return sql`pg_advisory_xact_lock(${all})::text`;
   // One partition of each table fits any budget, so that work within a partition never locks the table.
@@ -147,15 +136,7 @@ export function lockPartitions(parts: Parts, source: SQL, also: readonly string[
     ) as wanted)`;
 }
 
-/**
- * Locks the parts that `source` names (see `keyedParts`) until the transaction ends, in one order for all callers. Past
- * the transaction's budget it locks their partitions instead, such as their tenants, and past that the table. Whoever
- * locks a part shares the locks on its partition and its table, which is how the three exclude each other.
- *
- * `values` are selected by the same statement, so they are older than the locks. They can name a part's `key`, and
- * `locked`, which is false where the parts are not locked one by one.
- */
-export async function lockParts<TFields extends Record<string, SQL>>(
+async function lockParts<TFields extends Record<string, SQL>>(
   tx: Transaction,
   parts: Parts,
   source: SQL,
@@ -175,4 +156,71 @@ export async function lockParts<TFields extends Record<string, SQL>>(
   const seen = result.found.flatMap(({ partition }) => partition ?? []);
   const { keys } = await selectValues(tx, { keys: sql<string>`${lockPartitions(parts, source, seen)}` });
   return { ...result, whole: !keys, partitions: keys ? keys.split(',') : [] };
+}
+
+/**
+ * The advisory locks on the parts of a table. They last until the transaction ends. Several methods take a source:
+ * a query that selects a text for the caller's own use, its note, and then the values of a part.
+ */
+export interface Locks {
+  /** For a concern that tries for locks itself, as slugs do. PostgreSQL's lock table is small, so it must keep to this. */
+  readonly budget: {
+    /** The locks that any transaction may take. */
+    readonly share: number;
+    /** The most parts that `lock` locks one by one. */
+    readonly perCall: number;
+    /** The text of an SQL condition that tries for a permit to take more than the share. */
+    readonly tryPermit: string;
+  };
+  /**
+   * The lock key of a part, from its columns or from `codecOf(column).toSql`. The values are hashed by type, so equal
+   * ones give one key whatever their text or the session's settings.
+   */
+  key(values?: readonly SQLWrapper[]): SQL<string>;
+  /** A source of parts that are known already. Each one's note is its own JSON. */
+  given(parts: readonly Part[]): SQL;
+  /** A source as the table `keyed(key, partition, part, note)`, whose columns are those of a `FoundPart`. */
+  keyed(source: SQL): SQL;
+  /**
+   * Locks the source's parts, in one order for all callers. Past the transaction's budget it locks their partitions
+   * instead, such as their tenants, and past that the table. Whoever locks a part shares the locks on its partition and
+   * its table, which is how the three exclude each other.
+   *
+   * `values` are selected by the same statement, so they are older than the locks. They can name a part's `key`, and
+   * `locked`, which is false where the parts are not locked one by one.
+   */
+  lock<TFields extends Record<string, SQL>>(
+    tx: Transaction,
+    source: SQL,
+    values?: TFields,
+  ): Promise<LockedParts<{ [K in keyof TFields]: TFields[K]['_']['type'] }>>;
+  /**
+   * An expression that locks all parts of the source's partitions, and gives their keys with commas between them.
+   * Where they are too many, or the table has none, it locks the table and gives no key.
+   */
+  lockPartitions(source: SQL): SQL<string>;
+  /**
+   * Above READ COMMITTED, a lock does not show the transaction what the last holder wrote. There this fails with
+   * SQLSTATE 40001 if any transaction has committed since the snapshot was taken, so that the caller runs it again.
+   */
+  requireCurrentSnapshot(tx: Transaction): Promise<void>;
+}
+
+/**
+ * The locks on one way to split a table.
+ *
+ * @example
+ * const locks = locksOf({ model, purpose: 'queue', columns: model.columnsAt(model.scopeKeys('queueId')) });
+ * await locks.lock(tx, locks.given([['7']]));
+ */
+export function locksOf(parts: Parts): Locks {
+  return {
+    budget: { share: LOCK_SHARE, perCall: PARTS_PER_CALL, tryPermit: TRY_PERMIT },
+    key: (values) => lockKey(parts.model, parts.purpose, values),
+    given: (known) => givenParts(parts.columns, known),
+    keyed: (source) => keyedParts(parts, source),
+    lock: (tx, source, values) => lockParts(tx, parts, source, values),
+    lockPartitions: (source) => lockPartitions(parts, source),
+    requireCurrentSnapshot,
+  };
 }

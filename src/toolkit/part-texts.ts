@@ -7,7 +7,7 @@ import { castType } from '../drizzle/columns.js';
 export type Part = readonly (string | null)[];
 
 /** Text as a value of the column. */
-export function fromText(column: PgColumn, text: string | null | SQL): SQL {
+function fromText(column: PgColumn, text: string | null | SQL): SQL {
   return sql`${text}::text::${castType(column)}`;
 }
 
@@ -21,7 +21,7 @@ export function cells(columns: readonly PgColumn[]): SQL[] {
   return columns.map((_, index) => sql.raw(`"~${index}"`));
 }
 
-/** A source for `lockedParts` of parts that are known already. Each one's note is its own JSON. */
+/** A source of parts that are known already. Each one's note is its own JSON. */
 export function givenParts(columns: readonly PgColumn[], parts: readonly Part[]): SQL {
   const notes = JSON.stringify([...new Set(parts.map((part) => JSON.stringify(part)))]);
   const values = columns.map((column, index) => fromText(column, sql.raw(`(note::json ->> ${index})`)));

@@ -16,7 +16,7 @@ import { castType } from '../drizzle/columns.js';
 import { type Database, uncached } from '../drizzle/database.js';
 import { keysOf } from '../drizzle/tables.js';
 import { type BatchOptions, checkBatchSize, runBatches } from './batches.js';
-import { childrenOf, declaredLinks } from './links.js';
+import { declaredLinks } from './links.js';
 import { spanOf } from './spans.js';
 
 /** What `purgeDeleted` and `purgeExpired` take. */
@@ -79,7 +79,7 @@ async function* keyBatches(
   }
 
   // A parent cannot go in an earlier batch than its child, so a tree loses its leaves for as long as any are due.
-  const leaves = allOf(...declaredLinks(model, model).map((link) => sql`not exists (select ${childrenOf(link)})`));
+  const leaves = allOf(...declaredLinks(model, model).map((link) => sql`not exists (select ${link.children()})`));
   for (let more = Boolean(leaves); more; ) more = (yield* pass(allOf(doomed, leaves))) > 0;
   yield* pass(doomed);
 }

@@ -1,18 +1,27 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { type PgPolicy, type PgTable, pgPolicy, pgSchema, pgTable, text } from 'drizzle-orm/pg-core';
-import { type Concern, defineConcern } from '../core/concern/define.js';
+import {
+  type ExtraConfigColumn,
+  type PgPolicy,
+  type PgTable,
+  type PgTableExtraConfigValue,
+  pgPolicy,
+  pgSchema,
+  pgTable,
+  text,
+} from 'drizzle-orm/pg-core';
+import { defineConcern } from '../core/concern/define.js';
 import type { Applied, AppliedToTable, Finding } from '../core/concern/definition.js';
-import { constraintName } from '../core/concern/indexes.js';
-import { modelOf, qualifiedName } from '../core/concern/model.js';
+import { type IndexKit, indexKit } from '../core/concern/indexes.js';
+import { modelOf } from '../core/concern/model.js';
 import { ConfigError } from '../core/errors.js';
 import type { ScopeContext } from '../core/scope/scope.js';
-import type { TextBuilder } from '../drizzle/builders.js';
+import type { Builder, TextBuilder } from '../drizzle/builders.js';
 import { selectValues, type Transaction } from '../drizzle/database.js';
 import { ddlText } from '../drizzle/ddl.js';
 import { regclass } from '../drizzle/insert.js';
+import { isTable } from '../drizzle/tables.js';
 
-// A side table holds entries about the rows of any number of other tables, as a log does.
-
+/** What the function that makes a side table takes after the table's name. */
 export interface SideTableOptions {
   /** The PostgreSQL schema. The default is `public`. */
   schema?: string;
@@ -21,10 +30,10 @@ export interface SideTableOptions {
 }
 
 /** Where `withTenant` tells PostgreSQL the tenant. */
-export const TENANT_SETTING = 'drizzle_concerns.tenant';
+const TENANT_SETTING = 'drizzle_concerns.tenant';
 
 /** The tenant for a policy, or NULL. A setting that an earlier transaction of the connection has used reads as `''`. */
-export function currentTenant(): SQL {
+function currentTenant(): SQL {
   return sql.raw(`nullif(current_setting('${TENANT_SETTING}', true), '')`);
 }
 
@@ -32,18 +41,55 @@ function ownEntries({ columns: { tenant } }: Applied<{ tenant: TextBuilder }>, c
   return sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`;
 }
 
-/** Marks a side table, and gives its `tenant`. A scoped database shows its tenant's entries, and those with none. */
-export function defineSideTable(name: string, label: string): Concern<{ tenant: TextBuilder }> {
-  return defineConcern({
-    name,
+/** What `defineSideTable` takes. */
+export interface SideTableDefinition<TColumns> {
+  /** Tells this kind of table from all others. */
+  name: string;
+  /** The function that users call, for messages: `'auditTable'`. */
+  label: string;
+  /** Fresh builders by key. `tenant` must be among them, under that key: it holds an entry's tenant as text, or NULL. */
+  columns(tenant: TextBuilder): TColumns;
+  indexes?(columns: Record<keyof TColumns, ExtraConfigColumn>, kit: IndexKit): PgTableExtraConfigValue[];
+}
+
+/** A kind of side table. */
+export interface SideTable {
+  /** Makes one such table. `TTable` is its type, which Drizzle's versions spell differently. */
+  create<TTable extends PgTable = PgTable>(name: string, options?: SideTableOptions): TTable;
+  /** Whether the value is a table from `create`. */
+  is(value: unknown): boolean;
+}
+
+/**
+ * Defines a kind of table that holds entries about the rows of any number of other tables, as a log does.
+ * A scoped database shows its tenant's entries, and those with none.
+ *
+ * @example defineSideTable({ name: 'notes', label: 'notesTable', columns: (tenant) => ({ body: text('body'), tenant }) });
+ */
+export function defineSideTable<TColumns extends Record<string, Builder> & { tenant: TextBuilder }>(
+  definition: SideTableDefinition<TColumns>,
+): SideTable {
+  const { label } = definition;
+  const mark = defineConcern({
+    name: definition.name,
     label,
     columns: () => ({ tenant: text() as unknown as TextBuilder }),
     defaultScope: ownEntries,
   });
+  return {
+    create(name, options) {
+      const define = tableMaker(label, name, options);
+      return define(name, definition.columns(mark.columns().tenant) as Record<never, never>, (columns) => {
+        const kit = indexKit(columns);
+        return [...(definition.indexes?.(columns as never, kit) ?? []), ...policiesOf(kit, options)];
+      }) as never;
+    },
+    is: (value) => isTable(value) && mark.allOn(value).length > 0,
+  };
 }
 
 /** The `pgTable` of the schema, once the name and the schema that `label` was given are checked. */
-export function tableMaker(label: string, name: string, options: SideTableOptions | undefined): typeof pgTable {
+function tableMaker(label: string, name: string, options: SideTableOptions | undefined): typeof pgTable {
   const schema = options?.schema ?? 'public';
   if ([name, schema].some((part) => typeof part !== 'string' || !part)) {
     throw new ConfigError(`${label}: the name and the schema must be text.`);
@@ -53,10 +99,10 @@ export function tableMaker(label: string, name: string, options: SideTableOption
 }
 
 /** The policy that the options ask for. Like the scope, it admits the tenant's entries and those with none. */
-export function sidePolicies(name: string, options: SideTableOptions | undefined): PgPolicy[] {
+function policiesOf(kit: IndexKit, options: SideTableOptions | undefined): PgPolicy[] {
   if (!options?.policy) return [];
   const own = sql`"tenant" is null or "tenant" = ${currentTenant()}`;
-  return [pgPolicy(constraintName(name, 'tenant_policy'), { using: own, withCheck: own })];
+  return [pgPolicy(kit.name('tenant_policy'), { using: own, withCheck: own })];
 }
 
 /** 0 where no tenant policy guards the table, 1 where one does, and 2 where it binds the owner too. NULL without a table. */
@@ -68,7 +114,7 @@ function guardLevel(table: PgTable): SQL<number | null> {
 }
 
 /** The side tables that give away to raw SQL what the table's tenant policy hides. Each finding names its own table. */
-export async function unguardedSideTables(
+async function unguardedSideTables(
   { table, model }: Pick<AppliedToTable, 'table' | 'model'>,
   db: Transaction,
 ): Promise<(Finding & { table: string })[]> {
@@ -78,7 +124,7 @@ export async function unguardedSideTables(
     if (!mark) continue;
     const { wanted, found } = await selectValues(db, { wanted: guardLevel(table), found: guardLevel(side) });
     if (found === null || found >= (wanted ?? 0)) continue;
-    const [name, owner] = [qualifiedName(modelOf(side)), qualifiedName(model)];
+    const [name, owner] = [modelOf(side).qualifiedName, model.qualifiedName];
     const migrate = `Give ${mark.definition.label} { policy: true }, then run drizzle-kit generate and drizzle-kit migrate.`;
     findings.push({
       table: name,
@@ -89,3 +135,24 @@ export async function unguardedSideTables(
   }
   return findings;
 }
+
+/** What row-level-security policies know of the tenant. */
+export interface TenantSetting {
+  /** The setting of PostgreSQL in which `withTenant` puts the tenant. */
+  readonly name: string;
+  /** Its value as text, for a policy. It is NULL where no tenant is set. */
+  current(): SQL;
+  /** A concern's `diagnose`: finds the side tables that show raw SQL what the table's own policy hides. */
+  diagnose(self: Pick<AppliedToTable, 'table' | 'model'>, db: Transaction): Promise<Finding[]>;
+}
+
+/**
+ * The tenant as a policy of your own reads it.
+ *
+ * @example pgPolicy('own_rows', { using: sql`account = ${tenantSetting.current()}` });
+ */
+export const tenantSetting: TenantSetting = {
+  name: TENANT_SETTING,
+  current: currentTenant,
+  diagnose: unguardedSideTables,
+};

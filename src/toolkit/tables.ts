@@ -1,4 +1,5 @@
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { appliedIn, type Bound } from '../core/concern/instances.js';
 import { type Model, modelOf as modelOfTable } from '../core/concern/model.js';
 import { isColumn, tableOf } from '../drizzle/tables.js';
 
@@ -9,4 +10,9 @@ import { isColumn, tableOf } from '../drizzle/tables.js';
  */
 export function modelOf(source: PgTable | PgColumn): Model {
   return modelOfTable(isColumn(source) ? tableOf(source) : source);
+}
+
+/** Every concern that has columns in a table, a subquery, an object of fields or one column, with its definition. */
+export function concernsOn(source: object): Bound[] {
+  return appliedIn(isColumn(source) ? { source } : (source ?? {}));
 }

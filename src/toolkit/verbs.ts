@@ -52,6 +52,12 @@ export interface VerbDefinition<TSelf, TEvent extends string, TGiven extends unk
 
 type NameIn<TTag> = keyof TTag extends `~${infer TName}` ? TName : never;
 type EventIn<TTag> = TTag[keyof TTag] extends { event: infer TEvent extends string } ? TEvent : never;
+/** A parameter that is no object cannot be the options, so it is an argument. */
+type Takes<TOptions> = unknown extends TOptions
+  ? { takes?: 0 }
+  : [TOptions] extends [object | undefined]
+    ? { takes?: 0 }
+    : never;
 type WithKey<TOptions, TKeyed> = TKeyed extends true ? TOptions & Keyed : TOptions;
 
 /**
@@ -66,12 +72,8 @@ type WithKey<TOptions, TKeyed> = TKeyed extends true ? TOptions & Keyed : TOptio
  */
 export function defineVerb<TRoles extends Roles, TSettings, TTag, TOptions = unknown, TKeyed extends boolean = false>(
   concern: Concern<TRoles, TSettings, TTag>,
-  definition: { takes?: 0 } & VerbDefinition<
-    AppliedToTable<TRoles, TSettings>,
-    EventIn<TTag>,
-    [options: TOptions],
-    TKeyed
-  >,
+  definition: NoInfer<Takes<TOptions>> &
+    VerbDefinition<AppliedToTable<TRoles, TSettings>, EventIn<TTag>, [options: TOptions], TKeyed>,
 ): Verb<NameIn<TTag>, [], WithKey<TOptions, TKeyed>>;
 /**
  * Defines a verb with arguments: `verb(db, table, target, ...args, options?)`. `takes` is their number.

@@ -1,7 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../../drizzle/database.js';
 import { isTable } from '../../drizzle/tables.js';
-import { type Model, type ModelConcern, modelOf, qualifiedName } from '../concern/model.js';
+import { type Model, type ModelConcern, modelOf } from '../concern/model.js';
 import { ConfigError } from '../errors.js';
 import { runHelper } from '../transaction/transaction.js';
 import { readTable, type StoredTable } from './catalog.js';
@@ -69,7 +69,7 @@ export async function checkDatabase(
   const problems: DatabaseProblem[] = [];
   for (const model of catalog.keys()) {
     const faults = await runHelper(db, model, (tx) => faultsOf(tx, model, catalog));
-    problems.push(...faults.map((fault) => ({ table: qualifiedName(model), ...fault })));
+    problems.push(...faults.map((fault) => ({ table: model.qualifiedName, ...fault })));
   }
   return problems;
 }

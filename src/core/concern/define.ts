@@ -3,6 +3,7 @@ import type { Builder } from '../../drizzle/builders.js';
 import { isColumn, isTable } from '../../drizzle/tables.js';
 import { ConfigError } from '../errors.js';
 import { fixKey } from '../scope/context.js';
+import { shared } from '../shared.js';
 import type { Attached, ColumnOptions, Tag, Tagged } from '../types.js';
 import { buildColumnSet, resolveOptions, wrapBuilder } from './column-set.js';
 import type { Applied, AppliedToTable, ConcernDefinition, Roles } from './definition.js';
@@ -62,6 +63,11 @@ export interface Concern<TRoles extends Roles = Roles, TOptions = object, TTag =
   onTable(table: PgTable, key?: PropertyKey): AppliedToTable<TRoles, TOptions>;
   /** Every use of the concern on a table, which may be none. */
   allOn(table: PgTable): AppliedToTable<TRoles, TOptions>[];
+  /**
+   * State of the concern's that every copy of its module sees, such as one that a dev server has loaded again.
+   * It is made on first use. Copies may be of different releases, so a new shape needs a new `name`.
+   */
+  shared<T>(name: string, create: () => T): T;
 }
 
 /**
@@ -94,6 +100,7 @@ export function defineConcern<
     columnsAs: columns,
     allOn,
     onTable,
+    shared: <T>(name: string, create: () => T): T => shared(`${definition.name}.${name}`, create),
     wrap: (builder: Builder, options: object = {}): Builder => wrapBuilder(definition, builder, options),
     attach(table: PgTable, options: object = {}): PgTable {
       modelOf(table);

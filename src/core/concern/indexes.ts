@@ -39,11 +39,6 @@ export function constraintName(table: string, suffix: string): string {
   return `${start}_${fnv1a.toString(16).padStart(8, '0')}`;
 }
 
-/** The keys after the table's partition keys, each once. */
-export function scopedKeys({ partitionKeys }: Model, keys: readonly string[]): string[] {
-  return [...new Set([...partitionKeys, ...keys])];
-}
-
 /** The model that the columns of `pgTable`'s third argument belong to. */
 export function modelOfColumns(columns: Readonly<Record<string, PgColumn>>): Model {
   const [first] = Object.values(columns ?? {});

@@ -1,5 +1,6 @@
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { isGenerated } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { type Columns, columnsOf, isTable, nameOf, schemaOf } from '../../drizzle/tables.js';
 import { ConfigError } from '../errors.js';
 import type { Values } from '../types.js';
@@ -31,6 +32,8 @@ export interface Model {
   readonly liveKeys: readonly string[];
   /** The keys that stay out of lists and logs. */
   readonly hiddenKeys: readonly string[];
+  /** The columns that have `$onUpdate`, such as `updatedAt`. An update that sets them to themselves leaves them alone. */
+  readonly onUpdateColumns: Columns;
   /** What a live row meets. */
   readonly live: readonly Condition<Values>[];
   /** Whether a row in memory is live. */
@@ -76,6 +79,9 @@ export function buildModel(table: PgTable, columns: Columns): Model {
     partitionKeys: keysWith('partitions'),
     liveKeys: keysWith('live'),
     hiddenKeys: keysWith('hidden'),
+    onUpdateColumns: Object.fromEntries(
+      Object.entries(columns).filter(([, column]) => describeColumn(column).setsOnUpdate),
+    ),
     live: bound.flatMap((concern) => concern.definition.live?.(concern) ?? []),
     isLive: (row) => model.live.every((condition) => condition.matches(row)),
     columnsAt: (keys) => keys.map((key) => columns[key]!),
@@ -116,11 +122,6 @@ function readsOf(self: Bound, { columns, partitionKeys }: Model): string[] {
 /** Whether a concern reads the other's columns, or requires it. */
 function dependsOn({ reads, definition }: ModelConcern, { name, keys }: ModelConcern): boolean {
   return Object.values(keys).some((key) => reads.includes(key)) || definition.requires?.includes(name) === true;
-}
-
-/** The table's name, as `schema.name` in a `pgSchema`. Logs and histories store it. */
-export function qualifiedName(model: Model): string {
-  return model.qualifiedName;
 }
 
 function inStepOrder(concerns: readonly ModelConcern[]): Set<ModelConcern> {

@@ -1,5 +1,5 @@
 import type { Filler, Rules } from '../../drizzle/scoping/rules.js';
-import { type ModelConcern, modelOf, qualifiedName } from '../concern/model.js';
+import { type ModelConcern, modelOf } from '../concern/model.js';
 import { ScopeError } from '../errors.js';
 import { allOf } from '../values/condition.js';
 import { contextFor, isSamePartition } from './context.js';
@@ -21,7 +21,7 @@ export function rulesFor(context: ScopeContext): Rules {
         if (!partitions) return lifts.includes(concern.name) ? undefined : defaultScope?.(concern, context);
         const scope = defaultScope?.(concern, contextFor(concern, context));
         rules.partitioned ??= new Map();
-        rules.partitioned.set(`${qualifiedName(concern.model)} ${concern.name}`, concern);
+        rules.partitioned.set(`${concern.model.qualifiedName} ${concern.name}`, concern);
         return scope;
       });
       return allOf(...scopes);

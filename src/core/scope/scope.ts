@@ -3,7 +3,6 @@ import { type Database, queriesOf, type Transaction } from '../../drizzle/databa
 import { rulesOf, SCOPE } from '../../drizzle/scoping/rules.js';
 import type { Model } from '../concern/model.js';
 import { ScopeError } from '../errors.js';
-import type { Values } from '../types.js';
 import { allOf } from '../values/condition.js';
 import { contextFor } from './context.js';
 
@@ -59,8 +58,4 @@ export function visibleRows(db: Database, model: Model, { withDeleted, lifts }: 
     return context && !lifted ? definition.defaultScope?.(concern, contextFor(concern, context)) : undefined;
   });
   return allOf(...(withDeleted ? [] : model.live), ...scopes);
-}
-
-export function isLive(model: Model, row: Values): boolean {
-  return model.live.every((condition) => condition.matches(row));
 }

@@ -42,9 +42,14 @@ export function asKey(column: PgColumn, value: unknown): unknown {
   }
 }
 
+/** Texts as a `text[]`, in one parameter however many they are. */
+export function textArray(texts: readonly (string | null)[]): SQL {
+  return sql`${arrayLiteral(texts)}::text::text[]`;
+}
+
 /** Columns of text as one table, in as many parameters as it has columns, however many rows there are. */
 export function unnest(columns: readonly (readonly (string | null)[])[]): SQL {
-  return sql`unnest(${commas(columns.map((texts) => sql`${arrayLiteral(texts)}::text::text[]`))})`;
+  return sql`unnest(${commas(columns.map(textArray))})`;
 }
 
 /** The columns hold one of these tuples, each given in PostgreSQL's text form. */

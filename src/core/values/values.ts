@@ -104,17 +104,3 @@ export function storedValue(column: PgColumn, value: unknown): SQL {
   return sql`(select case when ${isText} then ${storedFromText(column, sql`"~value"::text`)} else "~value"::${castType(column)} end
     from (select (${value}) offset 0) as "~"("~value"))`;
 }
-
-/** The columns hold these normalised values, where NULL equals NULL. Unlike `is not distinct from`, it uses indexes. */
-export function holds({ columns }: Model, keys: readonly string[], values: Readonly<Values>): SQL {
-  const parts = keys.map((key) => {
-    const value = values[key] ?? null;
-    return value === null ? sql`${columns[key]} is null` : sql`${columns[key]} = ${typedValue(columns[key]!, value)}`;
-  });
-  return parts.length > 0 ? sql`(${sql.join(parts, sql` and `)})` : sql`true`;
-}
-
-/** Sets every column that has `$onUpdate` to itself, so that an update leaves `updatedAt` and its like alone. */
-export function untouched({ columns }: Model): Values {
-  return Object.fromEntries(Object.entries(columns).filter(([, column]) => describeColumn(column).setsOnUpdate));
-}

@@ -5,7 +5,7 @@ import type { Model, ModelConcern } from '../concern/model.js';
 import type { RowChange, TargetedWrite, UpdateSteps, UpdateWrite } from '../concern/steps.js';
 import type { Visibility } from '../scope/scope.js';
 import type { Values } from '../types.js';
-import { bindValues, normalizeValues, untouched } from '../values/values.js';
+import { bindValues, normalizeValues } from '../values/values.js';
 import { pastCollisions } from './collisions.js';
 import { describeTargeted, type VerbOptions } from './describe.js';
 import { amongChanges, type OwnValues, updateLocked } from './locked-rows.js';
@@ -93,7 +93,7 @@ export function askForUpdate(model: Model, write: TargetedWrite, change: Change,
       if (concern.definition.update) add(concern.definition.update(concern, update) ?? {}, concern);
     }
     if (!outOfTurn(parts, writers))
-      return { parts, set: change.touch === false ? { ...untouched(model), ...set } : set };
+      return { parts, set: change.touch === false ? { ...model.onUpdateColumns, ...set } : set };
   }
 }
 

@@ -1,7 +1,7 @@
 import { eq, isSQLWrapper, or, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { toText } from '../../drizzle/columns.js';
-import { isSql } from '../../drizzle/sql.js';
+import { isEmptySql, isSql } from '../../drizzle/sql.js';
 import { keysOf } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import { TargetError } from '../errors.js';
@@ -32,7 +32,7 @@ function isNoKey(value: unknown): boolean {
 
 export function resolveTarget(model: Model, target: unknown): ResolvedTarget {
   if (target === allRows) return { where: undefined };
-  if (isSql(target) && target.queryChunks.length > 0) return { where: target };
+  if (isSql(target) && !isEmptySql(target)) return { where: target };
   const rows: readonly Values[] = Array.isArray(target) ? target : [target];
   const { primary } = keysOf(model.table);
   if (rows.some((row) => primary.length === 0 || primary.some((key) => isNoKey(row?.[key])))) {

@@ -2,8 +2,8 @@ import { type SQL, sql } from 'drizzle-orm';
 import type { Day } from '../../core/values/dates.js';
 import { likePattern, type TextMatch } from '../../core/values/like.js';
 import { BOOLEAN_FORM, readBoolean, type Value } from '../../core/values/text-readers.js';
-import { configOf } from '../../drizzle/builders.js';
 import { arrayLiteral, type ColumnKind } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { type Field, mustBe } from './field.js';
 
 /** What may stand in brackets after a filter's name, as in `?views[gte]=10`. */
@@ -40,7 +40,7 @@ function readStorable({ read, type }: Field, texts: readonly string[]): Value[] 
 function onDays(field: Field, days: readonly Day[]): SQL {
   const { column } = field;
   const ranges = `{${days.map(({ from, until }) => `["${from}","${until}")`)}}`;
-  const all = sql`${ranges}::text::${sql.raw(configOf(column).withTimezone ? 'tstzmultirange' : 'tsmultirange')}`;
+  const all = sql`${ranges}::text::${sql.raw(describeColumn(column).withTimezone ? 'tstzmultirange' : 'tsmultirange')}`;
   return days.length === 1
     ? sql`${column} >= ${typed(field, days[0]!.from)} and ${column} < ${typed(field, days[0]!.until)}`
     : sql`${column} >= lower(${all}) and ${column} < upper(${all}) and ${column} <@ ${all}`;

@@ -1,13 +1,20 @@
 import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { AppliedToTable, Roles } from '../../core/concern/definition.js';
-import { type Model, modelOf, qualifiedName } from '../../core/concern/model.js';
-import type { UpdateWrite, Write } from '../../core/concern/steps.js';
-import { ConfigError } from '../../core/errors.js';
-import type { RowOf, Values } from '../../core/types.js';
-import { type Statement, sendTogether } from '../../core/write/statements.js';
-import { isTable, keysOf } from '../../drizzle/tables.js';
+import {
+  type AppliedToTable,
+  ConfigError,
+  defineConcern,
+  keysOf,
+  type Model,
+  modelOf,
+  type Roles,
+  type RowOf,
+  type Statement,
+  sendTogether,
+  type UpdateWrite,
+  type Values,
+  type Write,
+} from '../../toolkit/index.js';
 import { storedKey, toStored } from './encoding.js';
 import { type AuditTable, auditLog } from './log.js';
 
@@ -39,7 +46,7 @@ export const auditing = /* @__PURE__ */ defineConcern({
   label: 'withAudit',
   options: { log: undefined, only: undefined, except: undefined } as Settings,
   check({ log, only, except }, refuse) {
-    if (!isTable(log) || auditLog.allOn(log).length === 0) refuse('the log must be a table from auditTable().');
+    if (!auditLog.is(log)) refuse('the log must be a table from auditTable().');
     if (only && except) refuse('give only or except, not both.');
     if (!Array.isArray(only ?? except ?? [])) refuse('only and except must be arrays of keys.');
   },
@@ -58,8 +65,8 @@ export const auditing = /* @__PURE__ */ defineConcern({
   delete: (self, write) => ({ followUp: sendTogether((_, changes) => entries(self, write, changes)) }),
 });
 
-function recordedKeys({ model: { columns }, options: { only, except } }: Audited): readonly string[] {
-  return only ?? Object.keys(columns).filter((key) => !columns[key]!.onUpdateFn && !except?.includes(key));
+function recordedKeys({ model: { columns, onUpdateColumns }, options: { only, except } }: Audited): readonly string[] {
+  return only ?? Object.keys(columns).filter((key) => !onUpdateColumns[key] && !except?.includes(key));
 }
 
 function changesOf({ columns, hiddenKeys }: Model, keys: readonly string[], { before, after }: Versions): Values {
@@ -83,9 +90,9 @@ function entriesOfUpdate(self: Audited, write: UpdateWrite, changes: readonly Ve
   const added = Object.keys(write.set).filter((key) => !(key in write.given));
   if (!self.options.only) return entries(self, write, changes, added);
   // `only` may name those too, or `updatedAt`. They count in a row that the verb itself has changed.
-  const { columns } = self.model;
+  const { columns, onUpdateColumns } = self.model;
   const own = Object.keys(columns).filter(
-    (key) => key in write.given || !(added.includes(key) || columns[key]!.onUpdateFn),
+    (key) => key in write.given || !(added.includes(key) || onUpdateColumns[key]),
   );
   const changed = changes.filter((change) => Object.keys(changesOf(self.model, own, change)).length > 0);
   return entries(self, write, changed);
@@ -109,7 +116,7 @@ function* entries(
     });
     if (batch.length === 0) continue;
     const query = sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
-      select ${qualifiedName(model)}::text, ${event}::text, ${context.actor?.toString() ?? null}::text, entries.*
+      select ${model.qualifiedName}::text, ${event}::text, ${context.actor?.toString() ?? null}::text, entries.*
       from json_to_recordset(${JSON.stringify(batch)}::text::json) as entries(row_key text, tenant text, changes jsonb)`;
     yield { table: options.log!, query };
   }

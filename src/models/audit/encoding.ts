@@ -1,12 +1,12 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import type { Model } from '../../core/concern/model.js';
-import type { Values } from '../../core/types.js';
-import { timeOf } from '../../core/values/time.js';
-import { configOf, verbatim } from '../../drizzle/builders.js';
-import { kindOf, toHex } from '../../drizzle/columns.js';
+import { codecOf, describeColumn, type Model, timeOf, type Values } from '../../toolkit/index.js';
 
 // What this file writes is a stored format: a later version may add to it, and must go on reading all of it.
 // JSON's own values stand as they are. Any other is an object whose one key starts with `$`.
+
+function toHex(bytes: Uint8Array): string {
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
+}
 
 function fromHex(hex: string): Uint8Array {
   return Uint8Array.from(hex.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16));
@@ -64,8 +64,9 @@ function isOpaque(value: unknown): boolean {
 
 /** A value of the column as the log stores it. */
 export function toStored(column: PgColumn, value: unknown): unknown {
-  const isCustom = kindOf(column) === 'array' || configOf(column).customTypeParams;
-  return isCustom && isOpaque(value) ? { $driver: encode(verbatim(column).mapToDriverValue(value)) } : encode(value);
+  const { kind, customType } = describeColumn(column);
+  const isCustom = kind === 'array' || customType;
+  return isCustom && isOpaque(value) ? { $driver: encode(codecOf(column).toDriver(value)) } : encode(value);
 }
 
 /** The reverse. `column` is missing where the table no longer has it. */
@@ -77,7 +78,7 @@ export function fromStored(column: PgColumn | undefined, stored: unknown): unkno
 
 /** One text for all the ways to write a key, so that a key from a URL finds the entries of its row. */
 function keyText(column: PgColumn, value: unknown): string {
-  const kind = kindOf(column);
+  const { kind } = describeColumn(column);
   if (kind === 'integer') return String(BigInt(value as string));
   if (kind === 'timestamp') return new Date(timeOf(value)).toJSON();
   if (kind === 'uuid') {

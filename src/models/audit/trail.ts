@@ -1,13 +1,22 @@
 import { eq, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type Model, qualifiedName } from '../../core/concern/model.js';
-import { plainOf, scopeOf, visibleRows, withinScope } from '../../core/scope/scope.js';
-import { partitionValues } from '../../core/scope/scoped.js';
-import type { RowOf, Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { amongTexts, asKey } from '../../core/values/keys.js';
-import { resolveTarget, type Target } from '../../core/write/target.js';
-import { type Database, uncached } from '../../drizzle/database.js';
+import {
+  allOf,
+  amongTexts,
+  codecOf,
+  contextOf,
+  type Database,
+  type Model,
+  type RowOf,
+  resolveTarget,
+  scopeValues,
+  type Target,
+  type Transaction,
+  uncached,
+  unscoped,
+  type Values,
+  visibleRows,
+} from '../../toolkit/index.js';
 import { auditing, rowKeys } from './audit.js';
 import { fromStored, storedKey } from './encoding.js';
 import type { AuditTable } from './log.js';
@@ -40,27 +49,31 @@ async function targetedKeys(
   primary: string[],
   target: unknown,
 ): Promise<(string | null)[] | undefined> {
-  const { table, columns, concerns } = model;
+  const { table, columns } = model;
   const { where, rows } = resolveTarget(model, target);
   if (rows) {
-    const keys = rows.map((row) => Object.fromEntries(primary.map((key) => [key, asKey(columns[key]!, row[key])])));
+    const keys = rows.map((row) =>
+      Object.fromEntries(primary.map((key) => [key, codecOf(columns[key]!).toKey(row[key])])),
+    );
     return keys.map((row) => storedKey(model, primary, row));
   }
   if (!where) return undefined;
-  const visible = visibleRows(db, model, { withDeleted: true, lifts: concerns.map(({ name }) => name) });
-  const query = plainOf(db)
-    .select(Object.fromEntries(primary.map((key) => [key, columns[key]!])))
-    .from(table);
-  return (await uncached(query.where(allOf(withinScope(db, where), visible)))).map((row) =>
-    storedKey(model, primary, row),
+  const fields = Object.fromEntries(primary.map((key) => [key, columns[key]!]));
+  const visible = visibleRows(db, model, { where, withDeleted: true }, { lifts: 'all' });
+  const found = await uncached(
+    unscoped(db as Transaction)
+      .select(fields)
+      .from(table)
+      .where(visible),
   );
+  return found.map((row) => storedKey(model, primary, row));
 }
 
 /** The entries carry the tenant themselves, since their rows may be gone. */
 function ofTenant(db: Database, model: Model, log: AuditTable): SQL | undefined {
-  const context = scopeOf(db)?.context;
+  const context = contextOf(db);
   if (!context || model.partitionKeys.length === 0) return undefined;
-  return sql`${log.tenant} = ${storedKey(model, model.partitionKeys, partitionValues(model, context))}`;
+  return sql`${log.tenant} = ${storedKey(model, model.partitionKeys, scopeValues(model, {}, context))}`;
 }
 
 /** A column that is hidden today keeps its older values to itself too. */
@@ -87,14 +100,16 @@ export async function auditTrail<TTable extends PgTable>(
   const { model } = self;
   const log = self.options.log!;
   const keys = await targetedKeys(db, model, rowKeys(self), target);
-  const ofRows =
-    keys &&
-    amongTexts(
-      [log.key],
-      keys.map((key) => [key]),
-    );
-  const where = allOf(eq(log.table, qualifiedName(model)), ofRows, ofTenant(db, model, log));
-  const stored = await uncached(plainOf(db).select().from(log).where(where).orderBy(log.id));
+  const tuples = keys?.map((key) => [key]);
+  const ofRows = tuples && amongTexts([log.key], tuples);
+  const where = allOf(eq(log.table, model.qualifiedName), ofRows, ofTenant(db, model, log));
+  const stored = await uncached(
+    unscoped(db as Transaction)
+      .select()
+      .from(log)
+      .where(where)
+      .orderBy(log.id),
+  );
   const entries: AuditEntry[] = stored.map((entry) => ({ ...entry, changes: readChanges(model, entry.changes) }));
   return entries as AuditEntry<RowOf<TTable>>[];
 }

@@ -1,28 +1,33 @@
-import { count, or, type SQL, sql } from 'drizzle-orm';
-import { integer, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { AppliedToTable, Finding, Roles } from '../../core/concern/definition.js';
-import { isSameOption } from '../../core/concern/instances.js';
-import { modelOf } from '../../core/concern/model.js';
-import { ConfigError } from '../../core/errors.js';
-import { shared } from '../../core/shared.js';
-import type { ColumnOptions, ColumnSet, Having, RowOf, Tag } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { changeRows } from '../../core/write/change.js';
-import type { Changed, VerbOptions } from '../../core/write/describe.js';
-import { lockTogether } from '../../core/write/lock-order.js';
-import type { Target } from '../../core/write/target.js';
+import { count, is, or, type SQL, sql } from 'drizzle-orm';
+import { integer, PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import {
+  type AppliedToTable,
+  adjustColumn,
+  allOf,
   type Builder,
-  configOf,
+  type Changed,
+  type ColumnOptions,
+  type ColumnSet,
+  ConfigError,
+  changeRows,
+  type Database,
   type DefaultedBuilder,
+  defineConcern,
+  describeColumn,
+  type Finding,
+  type Having,
   type IntegerBuilder,
+  linkOf,
+  lockTogether,
+  modelOf,
   type NotNullBuilder,
-  reconfigure,
-} from '../../drizzle/builders.js';
-import { type Database, uncached } from '../../drizzle/database.js';
-import { isColumn, tableOf } from '../../drizzle/tables.js';
-import { childrenOf, keysIn, linkOf } from '../../toolkit/links.js';
+  type Roles,
+  type RowOf,
+  type Tag,
+  type Target,
+  uncached,
+  type VerbOptions,
+} from '../../toolkit/index.js';
 import { type Counter, changeSteps, createSteps } from './steps.js';
 
 /** One call of `withCounter`. */
@@ -36,7 +41,7 @@ type CounterColumn = AppliedToTable<{ count: Builder }>;
 
 /** What each counter column counts. */
 function sources(): WeakMap<PgColumn, Source> {
-  return shared('counterSources', () => new WeakMap());
+  return counting.shared('sources', () => new WeakMap());
 }
 
 const counting = /* @__PURE__ */ defineConcern({
@@ -46,7 +51,7 @@ const counting = /* @__PURE__ */ defineConcern({
   events: ['recount'],
   columns: () => ({ count: integer().notNull().default(0) }),
   accepts: { count: ['integer'] },
-  prepare: (builder) => (configOf(builder).hasDefault ? builder : reconfigure(builder, { defaultFn: () => 0 })),
+  prepare: (builder) => (describeColumn(builder).hasDefault ? builder : adjustColumn(builder, { onInsert: () => 0 })),
   validate({ keys }, values, event) {
     const value = values[keys.count];
     const isAllowed = value === undefined || (event === 'create' && String(value) === '0');
@@ -75,8 +80,8 @@ const counted = /* @__PURE__ */ defineConcern({
   multiple: true,
   options: { table: undefined, key: undefined, counter: undefined } as unknown as Source,
   references: ({ key }) => ({ key }),
-  tables: ({ options }) => [tableOf(options.counter)],
-  parents: ({ options }) => [tableOf(options.counter)],
+  tables: ({ options }) => [modelOf(options.counter).table],
+  parents: ({ options }) => [modelOf(options.counter).table],
   create(self, write) {
     const counters = countersLedBy(self);
     return counters.length > 0 ? createSteps(counters, write) : undefined;
@@ -92,9 +97,9 @@ const counted = /* @__PURE__ */ defineConcern({
 });
 
 function counterOf({ table, key, counter }: Source): Counter {
-  const parent = modelOf(tableOf(counter));
+  const parent = modelOf(counter);
   const link = linkOf(modelOf(table), key, parent);
-  if (link) return { ...link, key: keysIn(parent.table, [counter])[0]! };
+  if (link) return { ...link, key: parent.keyOf(counter)! };
   throw new ConfigError(
     `${modelOf(table).name}: withCounter() cannot tell which row of ${parent.name} ${key} means. Add a foreign key.`,
   );
@@ -132,11 +137,16 @@ export function withCounter<TTable extends PgTable>(
     throw new ConfigError(`${modelOf(table).name}: withCounter() ${problem}`);
   };
   if (typeof key !== 'string') refuse('takes the key of the column that refers to the parent.');
-  if (!isColumn(counter) || !counting.allOn(tableOf(counter)).some(({ columns }) => columns.count === counter)) {
+  if (
+    !is(counter, PgColumn) ||
+    !counting.allOn(modelOf(counter).table).some(({ columns }) => columns.count === counter)
+  ) {
     refuse("takes a column from the parent's counterColumn().");
   }
   const source = { table, key, counter };
-  if (!isSameOption(sources().get(counter) ?? source, source))
+  const known = sources().get(counter);
+  // By name, since a module that is loaded again makes a new table.
+  if (known && (known.key !== key || modelOf(known.table).qualifiedName !== modelOf(table).qualifiedName))
     refuse(`has been called for ${counter.name} already. Add another counterColumn().`);
   counted.attach(table, source);
   sources().set(counter, source);
@@ -148,7 +158,7 @@ function actual({ columns, keys, refuse }: CounterColumn): SQL {
   const source =
     sources().get(columns.count) ?? refuse(`has nothing to count in ${keys.count}. Call withCounter() for it.`);
   const counter = counterOf(source);
-  return sql`(select count(*) ${childrenOf(counter, allOf(...counter.child.live))})`;
+  return sql`(select count(*) ${counter.children(allOf(...counter.child.live))})`;
 }
 
 function isWrong(self: CounterColumn): SQL {

@@ -1,18 +1,23 @@
-import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import type { Model } from '../../core/concern/model.js';
-import type { CreateSteps, CreateWrite, DeleteSteps, TargetedWrite } from '../../core/concern/steps.js';
-import { isLive } from '../../core/scope/scope.js';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { amongTexts, unnest } from '../../core/values/keys.js';
-import { bindValues, isExpression, typedValue, untouched } from '../../core/values/values.js';
-import { type LockClaim, lockTogether } from '../../core/write/lock-order.js';
-import { sendTogether } from '../../core/write/statements.js';
-import { verbatim } from '../../drizzle/builders.js';
-import { castType, toText } from '../../drizzle/columns.js';
-import { asMutation, type Transaction, uncached } from '../../drizzle/database.js';
-import { columnsAt, type Link } from '../../toolkit/links.js';
+import { isSQLWrapper, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import {
+  allOf,
+  amongTexts,
+  type CreateSteps,
+  type CreateWrite,
+  codecOf,
+  type DeleteSteps,
+  type Link,
+  type LockClaim,
+  lockTogether,
+  type Model,
+  sendTogether,
+  type TargetedWrite,
+  type Transaction,
+  textArray,
+  uncached,
+  type Values,
+} from '../../toolkit/index.js';
 
 /** A link whose live children the parent counts under `key`. */
 export interface Counter extends Link {
@@ -27,7 +32,7 @@ interface Versions {
 
 /** A row's values under these keys, as a JSON array of texts. It is `undefined` where one is NULL or still SQL. */
 function referenceIn({ columns }: Model, keys: readonly string[], row: Values): string | undefined {
-  const texts = keys.map((key) => toText(verbatim(columns[key]!), isExpression(row[key]) ? null : (row[key] ?? null)));
+  const texts = keys.map((key) => codecOf(columns[key]!).toText(isSQLWrapper(row[key]) ? null : row[key]));
   return texts.every((text) => typeof text === 'string') ? JSON.stringify(texts) : undefined;
 }
 
@@ -44,7 +49,7 @@ function claimsOn(counters: readonly Counter[], rows: readonly Values[]): LockCl
     const tuples = [...references].map((reference): string[] => JSON.parse(reference));
     // In a tree every call locks the parents first, and only then its own rows of the same table.
     const name = parent === child ? 'parents' : undefined;
-    return { table: parent.table, name, wanted: amongTexts(columnsAt(parent, to), tuples) };
+    return { table: parent.table, name, wanted: amongTexts(parent.columnsAt(to), tuples) };
   });
 }
 
@@ -52,7 +57,7 @@ function claimsOn(counters: readonly Counter[], rows: readonly Values[]): LockCl
 function differences(counter: Counter, rows: readonly Versions[]): [string, number][] {
   const totals = new Map<string, number>();
   const add = (row: Values | undefined, amount: number): void => {
-    const reference = row && isLive(counter.child, row) && parentOf(counter, row);
+    const reference = row && counter.child.isLive(row) && parentOf(counter, row);
     if (reference) totals.set(reference, (totals.get(reference) ?? 0) + amount);
   };
   for (const { before, after } of rows) {
@@ -62,8 +67,10 @@ function differences(counter: Counter, rows: readonly Versions[]): [string, numb
   return [...totals].filter(([, amount]) => amount !== 0);
 }
 
+type Adjustment = SQLWrapper & { returning(fields: Record<string, PgColumn>): PromiseLike<Values[]> };
+
 /** The update that the parents need, if they need one. */
-function adjustment(tx: Transaction, counter: Counter, rows: readonly Versions[]): SQLWrapper | undefined {
+function adjustment(tx: Transaction, counter: Counter, rows: readonly Versions[]): Adjustment | undefined {
   const { parent, key, to } = counter;
   const tuples = differences(counter, rows).map(([reference, amount]): string[] => [
     `${amount}`,
@@ -71,15 +78,15 @@ function adjustment(tx: Transaction, counter: Counter, rows: readonly Versions[]
   ]);
   if (tuples.length === 0) return undefined;
   const cells = tuples[0]!.map((_, index) => sql.raw(`"~${index}"`));
-  const matches = columnsAt(parent, to).map(
-    (column, index) => sql`${column} = ${cells[index + 1]}::${castType(column)}`,
-  );
+  const arrays = cells.map((_, index) => textArray(tuples.map((tuple) => tuple[index]!)));
+  const matches = parent
+    .columnsAt(to)
+    .map((column, index) => sql`${column} = ${cells[index + 1]}::${codecOf(column).type}`);
+  // Drizzle writes an array as `(a, b)`.
   return tx
     .update(parent.table)
-    .set(
-      bindValues(parent, { ...untouched(parent), [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int` }),
-    )
-    .from(sql`${unnest(cells.map((_, index) => tuples.map((tuple) => tuple[index]!)))} as "~"(${commas(cells)})`)
+    .set({ ...parent.onUpdateColumns, [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int` })
+    .from(sql`unnest${arrays} as "~"${cells}`)
     .where(allOf(...matches));
 }
 
@@ -89,9 +96,7 @@ async function adjustTree(tx: Transaction, counter: Counter, rows: readonly Vers
   const update = adjustment(tx, counter, rows);
   if (!update) return;
   const fields = Object.fromEntries([key, ...to].map((field) => [field, parent.columns[field]!]));
-  const counted = new Map(
-    (await asMutation(update).returning(fields)).map((row) => [referenceIn(parent, to, row), row]),
-  );
+  const counted = new Map((await update.returning(fields)).map((row) => [referenceIn(parent, to, row), row]));
   for (const { after } of rows) if (after) Object.assign(after, counted.get(referenceIn(parent, to, after)));
 }
 
@@ -136,7 +141,9 @@ export function changeSteps(
     Object.fromEntries(
       keys.map((key) => [
         key,
-        typedValue(columns[key]!, key in changes ? changes[key] : columns[key]).mapWith(columns[key]!),
+        codecOf(columns[key]!)
+          .toSql(key in changes ? changes[key] : columns[key])
+          .mapWith(columns[key]!),
       ]),
     );
   const parentsOf = (row: Values): string[] =>

@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import type { Transaction } from '../../drizzle/database.js';
+import type { Transaction } from '../../toolkit/index.js';
 import { runsFor, slotsFor } from './layout.js';
 import type { List, Listing } from './list.js';
 import { listTables } from './list-table.js';

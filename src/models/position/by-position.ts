@@ -1,8 +1,6 @@
-import { asc, type SQL } from 'drizzle-orm';
-import { appliedIn } from '../../core/concern/instances.js';
-import { ConfigError } from '../../core/errors.js';
-import type { Subject } from '../../core/types.js';
-import { isColumn } from '../../drizzle/tables.js';
+import { asc, is, type SQL } from 'drizzle-orm';
+import { PgColumn } from 'drizzle-orm/pg-core';
+import { ConfigError, concernsOn, type Subject } from '../../toolkit/index.js';
 import { keeperOf } from './keeper.js';
 import { directionOf } from './list.js';
 
@@ -12,8 +10,8 @@ import { directionOf } from './list.js';
  * @example db.select().from(tasks).where(eq(tasks.listId, listId)).orderBy(byPosition(tasks));
  */
 export function byPosition<T extends object>(t: Subject<T, 'position' | 'rank'>): SQL {
-  const self = appliedIn(isColumn(t) ? { t } : (t ?? {})).find(keeperOf);
+  const self = concernsOn(t).find(keeperOf);
   if (self) return directionOf(self)(keeperOf(self)!.sortable(Object.values(self.columns)[0]!));
-  if (isColumn(t)) return asc(t);
+  if (is(t, PgColumn)) return asc(t);
   throw new ConfigError('This query has no positionColumn() or rankColumn(). Add one, and select its column.');
 }

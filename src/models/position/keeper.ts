@@ -1,12 +1,16 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { type Concern, defineConcern } from '../../core/concern/define.js';
-import type { ConcernDefinition, Roles } from '../../core/concern/definition.js';
-import { keyList, modelOf } from '../../core/concern/model.js';
-import { ConfigError } from '../../core/errors.js';
-import type { Values } from '../../core/types.js';
-import type { Change } from '../../core/write/change.js';
-import type { Transaction } from '../../drizzle/database.js';
+import {
+  type Change,
+  type Concern,
+  type ConcernDefinition,
+  ConfigError,
+  defineConcern,
+  modelOf,
+  type Roles,
+  type Transaction,
+  type Values,
+} from '../../toolkit/index.js';
 import { type List, type Listing, listingOf, type OrderedTable, type OrderOptions, orderOf } from './list.js';
 import type { Held } from './lock.js';
 import { LIST_EVENTS } from './steps.js';
@@ -77,8 +81,7 @@ export function defineListConcern<TRoles extends Roles, TOptions extends OrderOp
     provides: { listKeeper: keeper },
     events: LIST_EVENTS,
     check({ scope, addAt }, refuse) {
-      const keys: unknown = keyList(scope);
-      if (!Array.isArray(keys) || keys.some((key) => typeof key !== 'string')) refuse('scope must be a key or keys.');
+      if ([scope ?? []].flat().some((key) => typeof key !== 'string')) refuse('scope must be a key or keys.');
       if (addAt !== 'top' && addAt !== 'bottom') refuse('addAt must be "top" or "bottom".');
     },
     references: ({ scope }) => ({ scope }),

@@ -1,5 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { commas } from '../../core/values/fragments.js';
+import { commas } from './fragments.js';
 import { groupBy, holdsTexts, type List, type Listing } from './list.js';
 
 type FieldType = 'text' | 'bigint' | 'boolean' | 'bigint[]';

@@ -1,18 +1,20 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import type { Applied, AppliedToTable, Roles } from '../../core/concern/definition.js';
-import { scopedKeys } from '../../core/concern/indexes.js';
-import { keyList, type Model } from '../../core/concern/model.js';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { unnest } from '../../core/values/keys.js';
-import { verbatim } from '../../drizzle/builders.js';
-import { toText } from '../../drizzle/columns.js';
-import { columnsOf, keysOf, tableOf } from '../../drizzle/tables.js';
-import { cells, fromText, textsOf } from '../../toolkit/part-texts.js';
-
-export { cells, fromText, textsOf };
+import {
+  type Applied,
+  type AppliedToTable,
+  allOf,
+  codecOf,
+  keysOf,
+  type Locks,
+  locksOf,
+  type Model,
+  modelOf,
+  type Roles,
+  textArray,
+  type Values,
+} from '../../toolkit/index.js';
+import { cells, commas } from './fragments.js';
 
 /** What `positionColumn` and `rankColumn` both take. */
 export interface ListingOptions {
@@ -46,7 +48,7 @@ export type List = readonly (string | null)[];
 
 export function listingOf({ model, table, columns, keys, options, refuse }: OrderedTable): Listing {
   const key = Object.values(keys)[0]!;
-  const scopeKeys = scopedKeys(model, keyList(options.scope));
+  const scopeKeys = model.scopeKeys(options.scope);
   if (scopeKeys.includes(key)) refuse(`({ scope: "${key}" }) names its own column. Use the columns that pick a list.`);
   return {
     model,
@@ -54,7 +56,7 @@ export function listingOf({ model, table, columns, keys, options, refuse }: Orde
     column: Object.values(columns)[0]!,
     key,
     scopeKeys,
-    scope: scopeKeys.map((name) => model.columns[name]!),
+    scope: model.columnsAt(scopeKeys),
     live: allOf(...model.live) ?? sql`true`,
     descending: options.direction === 'desc',
     addsAtTop: options.addAt === 'top',
@@ -69,30 +71,34 @@ export function directionOf({ options }: Ordered): typeof asc {
 /** The order term, and the primary key to break the ties of an adopted table. */
 export function orderOf(self: Ordered, value: (column: PgColumn) => PgColumn | SQL): SQL[] {
   const column = Object.values(self.columns)[0]!;
-  const table = tableOf(column);
-  const primary = keysOf(table).primary.map((key) => columnsOf(table)[key]!);
+  const { table, columnsAt } = modelOf(column);
+  const primary = columnsAt(keysOf(table).primary);
   return [value(column), ...primary].map(directionOf(self));
 }
 
 export function primaryKeyOf({ model, key, refuse }: Listing): PgColumn[] {
   const { primary } = keysOf(model.table);
   if (primary.length === 0 || primary.includes(key)) refuse(`needs a primary key that does not hold ${key}. Add one.`);
-  return primary.map((name) => model.columns[name]!);
+  return model.columnsAt(primary);
 }
 
 /** The list that a row is in. */
 export function listOf({ scope, scopeKeys, refuse }: Listing, row: Readonly<Values>): List {
   return scope.map((column, index) => {
-    const text = toText(verbatim(column), row[scopeKeys[index]!] ?? null);
+    const text = codecOf(column).toText(row[scopeKeys[index]!]);
     return text === undefined ? refuse(`cannot tell lists apart by ${scopeKeys[index]}: it has no text form.`) : text;
   });
+}
+
+export function listLocks({ model, scope }: Listing): Locks {
+  return locksOf({ model, purpose: 'list', columns: scope });
 }
 
 /** The columns hold these values. Unlike `is not distinct from`, it uses indexes. */
 export function holdsTexts(columns: readonly PgColumn[], texts: readonly (string | null | SQL)[]): SQL {
   const parts = columns.map((column, index) => {
     const text = texts[index] ?? null;
-    return text === null ? sql`${column} is null` : sql`${column} = ${fromText(column, text)}`;
+    return text === null ? sql`${column} is null` : sql`${column} = ${codecOf(column).fromText(text)}`;
   });
   return allOf(...parts) ?? sql`true`;
 }
@@ -121,9 +127,9 @@ export interface KeyedValue {
 export function keyTable(listing: Listing, rows: readonly KeyedValue[]): { from: SQL; match: SQL } {
   const primary = primaryKeyOf(listing);
   const keys = primary.map((_, index) => rows.map(({ key }) => key[index]!));
-  const texts = unnest([...keys, rows.map(({ value }) => value)]);
+  const texts = [...keys, rows.map(({ value }) => value)].map(textArray);
   return {
-    from: sql`${texts} as "~keys"(${commas(cells(primary))}, "~value")`,
+    from: sql`unnest(${commas(texts)}) as "~keys"(${commas(cells(primary))}, "~value")`,
     match: holdsTexts(primary, cells(primary)),
   };
 }

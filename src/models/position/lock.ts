@@ -1,10 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { commas } from '../../core/values/fragments.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
-import { regclass } from '../../drizzle/insert.js';
-import { keyedParts, lockParts, PARTS_PER_CALL, type Parts } from '../../toolkit/locks.js';
-import { givenParts } from '../../toolkit/part-texts.js';
-import { cells, type List, type Listing } from './list.js';
+import { type Transaction, uncached } from '../../toolkit/index.js';
+import { cells, commas } from './fragments.js';
+import { type List, type Listing, listLocks } from './list.js';
 
 /** The lists that a call has locked, and what it learned on the way. */
 export interface Held {
@@ -22,13 +19,9 @@ export interface Held {
   identify(lists: readonly List[]): Promise<List[] | undefined>;
 }
 
-function partsOf({ model, scope }: Listing): Parts {
-  return { model, purpose: 'list', columns: scope };
-}
-
 /** A query for lists that are known already. Each one's note is its own JSON. */
-export function givenLists({ scope }: Listing, lists: readonly List[]): SQL {
-  return givenParts(scope, lists);
+export function givenLists(listing: Listing, lists: readonly List[]): SQL {
+  return listLocks(listing).given(lists);
 }
 
 /** A query for the lists of these rows. Each of `scopes` gives the values of one list for each row. */
@@ -41,8 +34,9 @@ export function listsOfRows(listing: Listing, where: SQL | undefined, scopes = [
 
 // The catalogue is asked, since an adopted table may have an index that its definition does not declare.
 function hasUniqueIndex({ model, column }: Listing): SQL<boolean> {
+  const quoted = [model.schema ?? [], model.name].flat().map((name) => `"${name.replaceAll('"', '""')}"`);
   return sql`exists (select from pg_index join pg_attribute on attrelid = indrelid and attname = ${column.name}
-    where indrelid = ${regclass(model.table)} and (indisunique or indisexclusion) and (attnum = any(indkey) or 0 = any(indkey)))`;
+    where indrelid = to_regclass(${quoted.join('.')}) and (indisunique or indisexclusion) and (attnum = any(indkey) or 0 = any(indkey)))`;
 }
 
 /**
@@ -50,7 +44,7 @@ function hasUniqueIndex({ model, column }: Listing): SQL<boolean> {
  * It is a statement of its own: what the same statement reads is older than the lock.
  */
 export async function lockLists(tx: Transaction, listing: Listing, source: SQL): Promise<Held> {
-  const { whole, partitions, values, ...locked } = await lockParts(tx, partsOf(listing), source, {
+  const { whole, partitions, values, ...locked } = await listLocks(listing).lock(tx, source, {
     unique: hasUniqueIndex(listing),
     stale: sql<boolean>`current_setting('transaction_isolation') in ('repeatable read', 'serializable')`,
   });
@@ -87,17 +81,18 @@ function keysOfLists(
   lists: readonly List[],
 ): PromiseLike<{ name: string; key: string; partition: string }[]> {
   const fields = { name: sql<string>`note`, key: sql<string>`key::text`, partition: sql<string>`partition::text` };
-  return uncached(tx.select(fields).from(keyedParts(partsOf(listing), givenLists(listing, lists))));
+  return uncached(tx.select(fields).from(listLocks(listing).keyed(givenLists(listing, lists))));
 }
 
 /** Whether all the lists that a query names by now are locked. */
 export async function stillHeld(tx: Transaction, listing: Listing, held: Held, source: SQL): Promise<boolean> {
   if (held.whole) return true;
+  const { keyed, budget } = listLocks(listing);
   const query = tx
     .select({ list: sql<string>`part` })
-    .from(keyedParts(partsOf(listing), source))
+    .from(keyed(source))
     .where(held.partitions.length > 0 ? sql`partition <> all(${`{${held.partitions}}`}::text::bigint[])` : undefined);
-  const rows = await uncached(query.limit(PARTS_PER_CALL + 1));
-  if (rows.length > PARTS_PER_CALL) return false;
+  const rows = await uncached(query.limit(budget.perCall + 1));
+  if (rows.length > budget.perCall) return false;
   return (await held.identify(rows.map(({ list }) => JSON.parse(list)))) !== undefined;
 }

@@ -1,16 +1,22 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { TargetError } from '../../core/errors.js';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { planChange } from '../../core/write/change.js';
-import { describeTargeted, type VerbOptions } from '../../core/write/describe.js';
-import { runCall } from '../../core/write/runner.js';
-import type { Target } from '../../core/write/target.js';
-import type { Database, Transaction } from '../../drizzle/database.js';
+import {
+  allOf,
+  codecOf,
+  type Database,
+  planChange,
+  resolveTarget,
+  runCall,
+  type Target,
+  TargetError,
+  type Transaction,
+  type Values,
+  type VerbOptions,
+  visibleRows,
+} from '../../toolkit/index.js';
+import { cells, commas, textsOf } from './fragments.js';
 import { type Destination, keptLists, type Move, type Side, type Spot } from './keeper.js';
-import { cells, fromText, holdsTexts, inList, type List, type Listing, primaryKeyOf, textsOf } from './list.js';
+import { holdsTexts, inList, type List, type Listing, primaryKeyOf } from './list.js';
 import { type Held, lockLists, stillHeld } from './lock.js';
 import type { ListEvent } from './steps.js';
 
@@ -60,7 +66,7 @@ export async function moveRow(
   const verb = { event, withDeleted: false, set: {} };
   const staying = planChange(db, table, target, verb, options);
   const { reach, targets, hooked } = staying.write;
-  const beside = request.kind === 'beside' && describeTargeted(db, model, request.anchor, verb, undefined);
+  const beside = request.kind === 'beside' && { reach: visibleRows(db, model, resolveTarget(model, request.anchor)) };
   const own = listOfRow(listing, 'row', reach);
   const source = beside
     ? sql`${own} union all ${listOfRow(listing, 'anchor', allOf(beside.reach, inPartitionOf(listing, reach)))}`
@@ -99,6 +105,6 @@ export async function moveRow(
 
 /** What a row sets to get from one list to another. */
 function scopeChange({ scope, scopeKeys }: Listing, from: List, to: List): Values {
-  const entries = scope.map((column, index) => [scopeKeys[index], fromText(column, to[index] ?? null)]);
+  const entries = scope.map((column, index) => [scopeKeys[index], codecOf(column).fromText(to[index] ?? null)]);
   return Object.fromEntries(entries.filter((_, index) => from[index] !== to[index]));
 }

@@ -1,7 +1,7 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { untouched } from '../../core/values/values.js';
-import type { Mutation, Transaction } from '../../drizzle/database.js';
-import { fromText, type KeyedValue, keyTable, type Listing } from './list.js';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import { codecOf, type Transaction, type Values } from '../../toolkit/index.js';
+import { type KeyedValue, keyTable, type Listing } from './list.js';
 import type { ListTable } from './list-table.js';
 import type { Held } from './lock.js';
 
@@ -24,9 +24,9 @@ export function displace(
   value: SQL,
   where: SQL,
   from?: SQL,
-): Mutation & SQLWrapper {
-  const update = tx.update(table).set({ ...untouched(model), [key]: value });
-  return (from ? update.from(from) : update).where(where) as Mutation & SQLWrapper;
+): PromiseLike<unknown> & SQLWrapper & { returning(fields?: Record<string, PgColumn | SQL>): PromiseLike<Values[]> } {
+  const update = tx.update(table).set({ ...model.onUpdateColumns, [key]: value });
+  return (from ? update.from(from) : update).where(where);
 }
 
 /** Sends the parked rows of these lists to their positions. */
@@ -46,5 +46,5 @@ export async function unpark(
 export async function displaceEach(tx: Transaction, listing: Listing, rows: readonly KeyedValue[]): Promise<void> {
   if (rows.length === 0) return;
   const keys = keyTable(listing, rows);
-  await displace(tx, listing, fromText(listing.column, sql`"~value"`), keys.match, keys.from);
+  await displace(tx, listing, codecOf(listing.column).fromText(sql`"~value"`), keys.match, keys.from);
 }

@@ -1,6 +1,5 @@
 import { sql } from 'drizzle-orm';
-import type { Values } from '../../core/types.js';
-import { asMutation, uncached } from '../../drizzle/database.js';
+import { uncached, type Values } from '../../toolkit/index.js';
 import { type Arrangement, arrange } from './arrange.js';
 import { type Move, pinned } from './keeper.js';
 import type { Wanted } from './layout.js';
@@ -25,7 +24,7 @@ export async function movePosition(move: Move): Promise<Values[]> {
       if (placements.length === 0) return [];
       await makeRoom();
       const values = { ...set, [listing.key]: placements[0]!.position };
-      return asMutation(tx.update(listing.table).set(values).where(where)).returning();
+      return tx.update(listing.table).set(values).where(where).returning();
     },
   });
 }

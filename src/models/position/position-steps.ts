@@ -1,19 +1,20 @@
 import { sql } from 'drizzle-orm';
-import type {
-  Collision,
-  CreateSteps,
-  CreateWrite,
-  RowChange,
-  TargetedWrite,
-  UpdateSteps,
-} from '../../core/concern/steps.js';
-import { isLive } from '../../core/scope/scope.js';
-import type { Values } from '../../core/types.js';
-import { amongChanges } from '../../core/write/locked-rows.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
+import {
+  amongTexts,
+  type Collision,
+  type CreateSteps,
+  type CreateWrite,
+  type RowChange,
+  type TargetedWrite,
+  type Transaction,
+  type UpdateSteps,
+  uncached,
+  type Values,
+} from '../../toolkit/index.js';
 import { arrange } from './arrange.js';
+import { textsOf } from './fragments.js';
 import type { Wanted } from './layout.js';
-import { type List, type Listing, numberOf, primaryKeyOf, textsOf } from './list.js';
+import { type List, type Listing, numberOf, primaryKeyOf } from './list.js';
 import type { Held } from './lock.js';
 import { guardFirstRows } from './snapshot.js';
 import { arrivalSteps, type Passage, passageSteps } from './steps.js';
@@ -47,7 +48,7 @@ export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateS
   const { collision, guard } = firstRows(listing);
   const steps = arrivalSteps(listing, values, async (tx, held, lists) => {
     const placements = values.map((row, index): Placement & { row: Values } => {
-      const wanted = isLive(model, row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
+      const wanted = model.isLive(row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
       return { row, to: { list: lists[index]!, wanted } };
     });
     // Of two rows for one place the later gets it, as it would if they came one by one.
@@ -68,11 +69,11 @@ export function placeChangedRows(listing: Listing, write: TargetedWrite): Update
 
   function placementOf({ change, from, to }: Passage, position: number | null): Placement {
     const named = change.touches(key);
-    const wasLive = isLive(model, change.before);
+    const wasLive = model.isLive(change.before);
     const leaves = wasLive ? { list: from, position } : undefined;
     if (!to) return { from: leaves };
-    const stays = from === to && wasLive === isLive(model, change.next);
-    if (!isLive(model, change.next)) return stays ? {} : { from: leaves, to: { list: to, wanted: 'aside' } };
+    const stays = from === to && wasLive === model.isLive(change.next);
+    if (!model.isLive(change.next)) return stays ? {} : { from: leaves, to: { list: to, wanted: 'aside' } };
     const wanted = named ? numberOf(change.next[key]) : null;
     return stays && !named ? {} : { from: leaves, to: { list: to, wanted: wanted ?? endFor(listing) } };
   }
@@ -109,6 +110,7 @@ async function readPositions(
   const query = tx
     .select({ key: textsOf(primaryKeyOf(listing)), position: sql`${listing.column}` })
     .from(listing.table);
-  const rows = await uncached(query.where(amongChanges(listing.model, changes)));
+  const keys = changes.map(({ key }) => key);
+  const rows = await uncached(query.where(amongTexts(primaryKeyOf(listing), keys)));
   return new Map(rows.map(({ key, position }) => [JSON.stringify(JSON.parse(key)), position]));
 }

@@ -1,9 +1,17 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { integer, type PgTable } from 'drizzle-orm/pg-core';
-import { scopedSql } from '../../core/scope/scoped.js';
-import type { ColumnOptions, ColumnSet, Having, Tag } from '../../core/types.js';
-import { holds, isExpression } from '../../core/values/values.js';
-import type { Builder, IntegerBuilder, NotNullBuilder } from '../../drizzle/builders.js';
+import {
+  allOf,
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  codecOf,
+  type Having,
+  type IntegerBuilder,
+  type NotNullBuilder,
+  scopedSql,
+  type Tag,
+} from '../../toolkit/index.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';
 import { mirror } from './parking.js';
@@ -11,7 +19,7 @@ import { movePosition } from './position-move.js';
 import { placeChangedRows, placeNewRows } from './position-steps.js';
 import { renumber } from './renumber.js';
 import { diagnoseLists } from './repair.js';
-import { type ListScope, scopeValues } from './scope.js';
+import { type ListScope, requireScope } from './scope.js';
 import { type ListEvent, needsPlacing } from './steps.js';
 
 export interface PositionOptions<TManaged extends boolean = boolean> extends ListingOptions {
@@ -43,7 +51,7 @@ const positioning = /* @__PURE__ */ defineListConcern(keeper, {
   diagnose: async (self, db) => (self.options.managed ? diagnoseLists(db, self.table) : []),
   validate({ keys: { position: field }, options }, values) {
     const value = values[field] ?? 1;
-    const fits = !options.managed || isExpression(value) || typeof value === 'bigint' || Number.isSafeInteger(value);
+    const fits = !options.managed || isSQLWrapper(value) || typeof value === 'bigint' || Number.isSafeInteger(value);
     return fits ? [] : [{ field, message: 'must be a whole number' }];
   },
   create: (self, write) => (self.options.managed ? placeNewRows(listingOf(self), write) : undefined),
@@ -84,7 +92,8 @@ export function nextPosition<T extends PgTable>(
   const listing = listingOf(positioning.onTable(table));
   const { model, column, scopeKeys } = listing;
   return scopedSql((context) => {
-    const member = holds(model, scopeKeys, scopeValues(listing, scope, context));
+    const values = requireScope(listing, scope, context);
+    const member = allOf(...scopeKeys.map((key) => codecOf(model.columns[key]!).holds(values[key]))) ?? sql`true`;
     return sql`(select greatest(max(${column}), 0) + 1 from ${model.table} where ${member})`;
   }).mapWith(Number);
 }

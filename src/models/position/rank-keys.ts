@@ -1,5 +1,5 @@
 import { BASE_62_DIGITS, generateKeyBetween, generateNKeysBetween } from 'fractional-indexing';
-import { randomText } from '../../core/values/random.js';
+import { randomText } from '../../toolkit/index.js';
 
 /** A key, or `null` for the end of the list. */
 type Bound = string | null;

@@ -1,6 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import type { Values } from '../../core/types.js';
-import { asMutation, uncached } from '../../drizzle/database.js';
+import { uncached, type Values } from '../../toolkit/index.js';
 import { type Move, pinned, type Side } from './keeper.js';
 import { hasBlanks, inList } from './list.js';
 import { isGap, keyBetween, MAX_KEY_LENGTH, saltedKeyBetween } from './rank-keys.js';
@@ -17,7 +16,7 @@ export async function moveRank(move: Move): Promise<Values[]> {
       // The other row has gone while the hook ran.
       if (current === undefined) return [];
       const values = { ...set, [key]: current ?? sql`${move.listing.column}` };
-      return asMutation(tx.update(table).set(values).where(where)).returning();
+      return tx.update(table).set(values).where(where).returning();
     },
   });
 }

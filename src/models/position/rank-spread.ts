@@ -1,10 +1,8 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { allOf } from '../../core/values/condition.js';
-import { configOf } from '../../drizzle/builders.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
-import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
-import { inList, keyTable, type List, type Listing, primaryKeyOf, textsOf } from './list.js';
+import { allOf, describeColumn, type Transaction, uncached } from '../../toolkit/index.js';
+import { textsOf } from './fragments.js';
+import { inList, keyTable, type List, type Listing, listLocks, primaryKeyOf } from './list.js';
 import type { Held } from './lock.js';
 import { displace, displaceEach } from './parking.js';
 import { isGap, isRank, keysBetween, MAX_KEY_LENGTH } from './rank-keys.js';
@@ -13,8 +11,7 @@ export const RANK_TYPE = 'text collate "C"';
 
 /** Keys sort by their bytes, whatever collation an adopted column has. */
 export function inByteOrder(column: PgColumn): PgColumn | SQL {
-  const { customTypeParams, fieldConfig } = configOf(column);
-  return customTypeParams?.dataType(fieldConfig) === RANK_TYPE ? column : sql`${column} collate "C"`;
+  return describeColumn(column).customType === RANK_TYPE ? column : sql`${column} collate "C"`;
 }
 
 /** No key starts with a tilde. */
@@ -54,7 +51,7 @@ async function rewrite(
   ranks: string[],
 ): Promise<void> {
   // A row that the snapshot misses would keep its key while those around it change.
-  if (held.stale) await requireCurrentSnapshot(tx);
+  if (held.stale) await listLocks(listing).requireCurrentSnapshot(tx);
   const keyed = rows.map(({ key }, index) => ({ key: JSON.parse(key), value: ranks[index]! }));
   const { from, match } = keyTable(listing, keyed);
   if (held.unique) await displace(tx, listing, asideRank(listing), match, from);

@@ -1,7 +1,13 @@
 import { sql } from 'drizzle-orm';
-import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/concern/steps.js';
-import { isBlank } from '../../core/values/values.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
+import {
+  type CreateSteps,
+  type CreateWrite,
+  isBlank,
+  type Transaction,
+  type UpdateSteps,
+  type UpdateWrite,
+  uncached,
+} from '../../toolkit/index.js';
 import { groupBy, hasBlanks, type List, type Listing } from './list.js';
 import { listTables } from './list-table.js';
 import type { Held } from './lock.js';

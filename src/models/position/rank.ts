@@ -1,8 +1,14 @@
-import { sql } from 'drizzle-orm';
+import { isSQLWrapper, sql } from 'drizzle-orm';
 import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
-import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
-import { isBlank, isExpression } from '../../core/values/values.js';
-import type { Builder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
+import {
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  isBlank,
+  type NotNullBuilder,
+  type Tag,
+  type TextBuilder,
+} from '../../toolkit/index.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';
 import { isRank, MAX_KEY_LENGTH } from './rank-keys.js';
@@ -41,7 +47,7 @@ const ranking = /* @__PURE__ */ defineListConcern(keeper, {
   lengths: () => ({ rank: MAX_KEY_LENGTH + 1 }),
   diagnose: (self, db) => diagnoseLists(db, self.table),
   validate({ keys: { rank: field } }, { [field]: value }) {
-    const fits = isBlank(value) || isExpression(value) || isRank(value);
+    const fits = isBlank(value) || isSQLWrapper(value) || isRank(value);
     return fits ? [] : [{ field, message: 'must be a fractional key, such as "a0"' }];
   },
   create: (self, write) => rankNewRows(listingOf(self), write),

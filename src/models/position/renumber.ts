@@ -1,7 +1,7 @@
 import { sql } from 'drizzle-orm';
-import { commas } from '../../core/values/fragments.js';
-import type { Transaction } from '../../drizzle/database.js';
-import { cells, type List, type Listing, primaryKeyOf } from './list.js';
+import type { Transaction } from '../../toolkit/index.js';
+import { cells, commas } from './fragments.js';
+import { type List, type Listing, primaryKeyOf } from './list.js';
 import { listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace, parked, unpark } from './parking.js';

@@ -1,19 +1,25 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import type { RowChange } from '../../core/concern/steps.js';
-import { TargetError } from '../../core/errors.js';
-import type { Having, Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { asKey } from '../../core/values/keys.js';
-import { planChange } from '../../core/write/change.js';
-import type { Changed, VerbOptions } from '../../core/write/describe.js';
-import { runCall } from '../../core/write/runner.js';
-import type { RowKey } from '../../core/write/target.js';
-import { toText } from '../../drizzle/columns.js';
-import { type Database, type Transaction, uncached } from '../../drizzle/database.js';
-import { keysOf } from '../../drizzle/tables.js';
+import {
+  allOf,
+  type Changed,
+  codecOf,
+  type Database,
+  type Having,
+  keysOf,
+  planChange,
+  type RowChange,
+  type RowKey,
+  runCall,
+  TargetError,
+  type Transaction,
+  uncached,
+  type Values,
+  type VerbOptions,
+} from '../../toolkit/index.js';
+import { textsOf } from './fragments.js';
 import { type Keeper, keptLists } from './keeper.js';
-import { inList, type KeyedValue, keyTable, type List, type Listing, primaryKeyOf, textsOf } from './list.js';
+import { inList, type KeyedValue, keyTable, type List, type Listing, primaryKeyOf } from './list.js';
 import { listsOfRows, lockLists, stillHeld } from './lock.js';
 import { displace, displaceEach } from './parking.js';
 
@@ -86,10 +92,9 @@ async function reassign(
   reach: SQL | undefined,
 ): Promise<Reassignment[]> {
   const { model, table, column, live, descending } = listing;
+  const codecs = keysOf(table).primary.map((name) => [name, codecOf(model.columns[name]!)] as const);
   const keyed = given.flatMap((row, index) => {
-    const key = keysOf(table).primary.map((name) =>
-      toText(model.columns[name]!, asKey(model.columns[name]!, row[name]) ?? null),
-    );
+    const key = codecs.map(([name, codec]) => codec.toText(codec.toKey(row[name])));
     return { key: key as string[], value: String(index) };
   });
   const { from, match } = keyTable(listing, keyed);

@@ -1,16 +1,20 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import type { Finding } from '../../core/concern/definition.js';
-import { visibleRows } from '../../core/scope/scope.js';
-import { atomically, runHelper } from '../../core/transaction/transaction.js';
-import type { Having } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { type Database, type Transaction, uncached } from '../../drizzle/database.js';
-import { type BatchOptions, runBatches } from '../../toolkit/batches.js';
-import { PARTS_PER_CALL } from '../../toolkit/locks.js';
+import {
+  allOf,
+  type BatchOptions,
+  type Database,
+  type Finding,
+  type Having,
+  readRows,
+  runBatches,
+  runCall,
+  type Transaction,
+  uncached,
+} from '../../toolkit/index.js';
+import { commas, textsOf } from './fragments.js';
 import { keptLists } from './keeper.js';
-import { type List, textsOf } from './list.js';
+import { type List, listLocks } from './list.js';
 import { givenLists, lockLists } from './lock.js';
 
 /** How many broken lists one pass over the table keeps in memory. */
@@ -45,32 +49,31 @@ export async function repairPositions<T extends PgTable>(
   options?: BatchOptions,
 ): Promise<number> {
   const { listing, keeper } = keptLists(table);
-  const { model } = listing;
-  const tenant = visibleRows(db, model, { lifts: model.concerns.map(({ name }) => name) });
+  const { perCall } = listLocks(listing).budget;
+  const scan = (tx: Transaction, visible: SQL | undefined): PromiseLike<typeof pending> =>
+    tx
+      .select({ list: sql<string>`list`, size: sql<number>`size` })
+      .from(brokenLists(table, visible))
+      .limit(LISTS_PER_SCAN);
   let pending: { list: string; size: number }[] = [];
   let scansLeft = true;
-  return runBatches(options, (batchSize) =>
-    runHelper(db, model, async (primary) => {
-      if (pending.length === 0 && scansLeft) {
-        const query = primary
-          .select({ list: sql<string>`list`, size: sql<number>`size` })
-          .from(brokenLists(table, tenant));
-        pending = await uncached(query.limit(LISTS_PER_SCAN));
-        scansLeft = pending.length === LISTS_PER_SCAN;
-      }
-      const lists: List[] = [];
-      let rows = 0;
-      while (pending.length > 0 && lists.length < PARTS_PER_CALL) {
-        if (rows > 0 && rows + pending.at(-1)!.size > batchSize) break;
-        const { list, size } = pending.pop()!;
-        lists.push(JSON.parse(list));
-        rows += size;
-      }
-      if (lists.length === 0) return undefined;
-      await atomically(primary, model, async (tx) => {
-        await keeper.repair(tx, listing, await lockLists(tx, listing, givenLists(listing, lists)), lists);
-      });
-      return rows;
-    }),
-  );
+  return runBatches(options, async (batchSize) => {
+    if (pending.length === 0 && scansLeft) {
+      pending = await readRows(db, listing.model, {}, scan, { lifts: 'all', fresh: true });
+      scansLeft = pending.length === LISTS_PER_SCAN;
+    }
+    const lists: List[] = [];
+    let rows = 0;
+    while (pending.length > 0 && lists.length < perCall) {
+      if (rows > 0 && rows + pending.at(-1)!.size > batchSize) break;
+      const { list, size } = pending.pop()!;
+      lists.push(JSON.parse(list));
+      rows += size;
+    }
+    if (lists.length === 0) return undefined;
+    await runCall(db, table, async (tx) => {
+      await keeper.repair(tx, listing, await lockLists(tx, listing, givenLists(listing, lists)), lists);
+    });
+    return rows;
+  });
 }

@@ -1,11 +1,15 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { ConfigError } from '../../core/errors.js';
-import { type ScopeContext, scopeOf } from '../../core/scope/scope.js';
-import { partitionValues } from '../../core/scope/scoped.js';
-import { runHelper } from '../../core/transaction/transaction.js';
-import type { Having, RowOf, Values } from '../../core/types.js';
-import { normalizeValues } from '../../core/values/values.js';
-import { type Database, isTransaction } from '../../drizzle/database.js';
+import {
+  ConfigError,
+  contextOf,
+  type Database,
+  type Having,
+  type RowOf,
+  readRows,
+  type ScopeContext,
+  scopeValues,
+  type Values,
+} from '../../toolkit/index.js';
 import { keptLists } from './keeper.js';
 import { type Listing, listOf } from './list.js';
 import { givenLists, lockLists } from './lock.js';
@@ -14,12 +18,12 @@ import { givenLists, lockLists } from './lock.js';
 export type ListScope<TTable extends PgTable> = Partial<RowOf<TTable>>;
 
 /** The caller's values for a scope, normalised. On a scoped database the tenant is always the database's own. */
-export function scopeValues(
+export function requireScope(
   { model, scopeKeys, refuse }: Listing,
   given: Readonly<Values> | undefined,
   context: ScopeContext | undefined,
 ): Values {
-  const values = { ...normalizeValues(model, given ?? {}), ...(context && partitionValues(model, context)) };
+  const values = scopeValues(model, given, context);
   const missing = scopeKeys.filter((key) => values[key] === undefined);
   return missing.length > 0 ? refuse(`needs ${missing.join(', ')} to pick a list. Give it in scope.`) : values;
 }
@@ -37,12 +41,12 @@ export async function lockList<T extends PgTable>(
 ): Promise<void> {
   const { listing } = keptLists(table);
   const { model } = listing;
-  if (!isTransaction(tx)) {
+  if (!('rollback' in tx)) {
     throw new ConfigError(
       `${model.name}: lockList() holds its lock until a transaction ends. Call it in db.transaction().`,
     );
   }
   const scopes = [scope].flat() as (Values | undefined)[];
-  const lists = scopes.map((values) => listOf(listing, scopeValues(listing, values, scopeOf(tx)?.context)));
-  await runHelper(tx, model, (plain) => lockLists(plain, listing, givenLists(listing, lists)));
+  const lists = scopes.map((values) => listOf(listing, requireScope(listing, values, contextOf(tx))));
+  await readRows(tx, model, {}, (plain) => lockLists(plain, listing, givenLists(listing, lists)), { fresh: true });
 }

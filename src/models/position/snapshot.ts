@@ -1,8 +1,5 @@
-import type { Collision } from '../../core/concern/steps.js';
-import type { Transaction } from '../../drizzle/database.js';
-import { keysOf, type Uniqueness } from '../../drizzle/tables.js';
-import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
-import type { List, Listing } from './list.js';
+import { type Collision, keysOf, type Transaction, type Uniqueness } from '../../toolkit/index.js';
+import { type List, type Listing, listLocks } from './list.js';
 import type { Held } from './lock.js';
 
 /**
@@ -11,15 +8,19 @@ import type { Held } from './lock.js';
  */
 export async function guardFirstRows(
   tx: Transaction,
-  { table, scopeKeys, key }: Listing,
+  listing: Listing,
   { stale }: Held,
   started: readonly List[],
 ): Promise<Collision<unknown> | undefined> {
   if (!stale || started.length === 0) return undefined;
+  const { table, scopeKeys, key } = listing;
   const keys = [...scopeKeys, key];
   const covers = (rule: Uniqueness): boolean => !rule.partial && `${[...rule.keys].sort()}` === `${[...keys].sort()}`;
-  const resolve = (db: Transaction): Promise<boolean> => requireCurrentSnapshot(db).then(() => false);
+  const resolve = (db: Transaction): Promise<boolean> =>
+    listLocks(listing)
+      .requireCurrentSnapshot(db)
+      .then(() => false);
   if (keysOf(table).unique.some(covers) && !started.flat().includes(null)) return { keys, resolve };
-  await requireCurrentSnapshot(tx);
+  await listLocks(listing).requireCurrentSnapshot(tx);
   return undefined;
 }

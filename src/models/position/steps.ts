@@ -1,12 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm';
-import type { CreateSteps, DeleteSteps, RowChange, TargetedWrite, UpdateWrite } from '../../core/concern/steps.js';
-import { isLive } from '../../core/scope/scope.js';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { typedValue } from '../../core/values/values.js';
-import { lockTogether } from '../../core/write/lock-order.js';
-import type { Transaction } from '../../drizzle/database.js';
+import {
+  allOf,
+  type CreateSteps,
+  codecOf,
+  type DeleteSteps,
+  lockTogether,
+  type RowChange,
+  type TargetedWrite,
+  type Transaction,
+  type UpdateWrite,
+  type Values,
+} from '../../toolkit/index.js';
+import { commas } from './fragments.js';
 import { type List, type Listing, listOf } from './list.js';
 import { givenLists, type Held, listsOfRows, lockLists, stillHeld } from './lock.js';
 
@@ -68,7 +73,7 @@ export function passageSteps(
   const { set } = write;
   const varies = write.varies?.(...scopeKeys);
   const next = scope.map((column, index) =>
-    set && scopeKeys[index]! in set ? typedValue(column, set[scopeKeys[index]!]) : sql`${column}`,
+    set && scopeKeys[index]! in set ? codecOf(column).toSql(set[scopeKeys[index]!]) : sql`${column}`,
   );
   const source = set
     ? listsOfRows(listing, write.where, [commas(scope), commas(next)])
@@ -85,7 +90,7 @@ export function passageSteps(
 
   /** It gives `undefined` where one of the lists is not locked. */
   async function passagesOf(all: readonly RowChange[]): Promise<Passage[] | undefined> {
-    const changes = set ? all : all.filter(({ before }) => isLive(model, before));
+    const changes = set ? all : all.filter(({ before }) => model.isLive(before));
     const from = await held.identify(changes.map(({ before }) => listOf(listing, before)));
     const to = set ? await held.identify(changes.map(({ next }) => listOf(listing, next))) : [];
     return from && to && changes.map((change, index) => ({ change, from: from[index]!, to: to[index] }));

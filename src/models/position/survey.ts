@@ -1,5 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { type Transaction, uncached } from '../../drizzle/database.js';
+import { type Transaction, uncached } from '../../toolkit/index.js';
 import type { Wanted } from './layout.js';
 import { hasBlanks, type List, type Listing, startsBelowOne } from './list.js';
 import { type ListTable, listTables } from './list-table.js';

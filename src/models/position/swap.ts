@@ -1,7 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { asMutation } from '../../drizzle/database.js';
+import { allOf, type Values } from '../../toolkit/index.js';
 import type { Move, Side } from './keeper.js';
 import { hasBlanks, inList, startsBelowOne } from './list.js';
 import { displace, mirror, parked } from './parking.js';
@@ -41,12 +39,15 @@ export async function swap(move: Move): Promise<Values[]> {
       const leaving = held.unique ? pair : sql`${pair} and not ${row.is}`;
       const moved = await displace(tx, listing, traded, sql`${leaving} and ${allowed}`).returning({ one: sql`1` });
       if (moved.length === 0) return [];
-      if (!held.unique) return asMutation(tx.update(table).set(set).where(row.is)).returning();
+      if (!held.unique) return tx.update(table).set(set).where(row.is).returning();
       const arrived = parked(listing, held, sql`${column}`);
       const waiting = sql`${member} and ${column} < ${mirror(listing)} and not ${row.is}`;
       const neighbour = tx.$with('~neighbour', {}).as(displace(tx, listing, arrived, waiting).getSQL());
       const update = tx.with(neighbour).update(table);
-      return asMutation(update.set({ ...set, [key]: arrived }).where(row.is)).returning();
+      return update
+        .set({ ...set, [key]: arrived })
+        .where(row.is)
+        .returning();
     },
   });
 }

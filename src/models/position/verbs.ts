@@ -1,10 +1,13 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { invalid } from '../../core/errors.js';
-import type { Having } from '../../core/types.js';
-import { readInteger } from '../../core/values/text-readers.js';
-import type { Changed, VerbOptions } from '../../core/write/describe.js';
-import type { RowKey, Target } from '../../core/write/target.js';
-import type { Database } from '../../drizzle/database.js';
+import {
+  type Changed,
+  type Database,
+  type Having,
+  invalid,
+  type RowKey,
+  type Target,
+  type VerbOptions,
+} from '../../toolkit/index.js';
 import { type MoveRequest, moveRow } from './move.js';
 import type { ListEvent } from './steps.js';
 
@@ -44,7 +47,8 @@ function requestFor(place: ListPlace<PgTable> | undefined): MoveRequest {
     throw invalid('place', 'must have exactly one of position, before and after');
   }
   if (position === undefined) return { kind: 'beside', side: after === undefined ? -1 : 1, anchor: before ?? after };
-  const number = Number(typeof position === 'object' ? undefined : readInteger(String(position)));
+  const number =
+    typeof position !== 'object' && /^\s*[+-]?\d+\s*$/.test(String(position)) ? Number(position) : Number.NaN;
   if (!Number.isSafeInteger(number)) throw invalid('position', 'must be a whole number');
   return { kind: 'position', position: number };
 }

@@ -1,11 +1,9 @@
-import { type SQL, sql } from 'drizzle-orm';
-import type { PgColumn } from 'drizzle-orm/pg-core';
-import { ConfigError, invalid } from '../../core/errors.js';
-import { type Condition, defineCondition } from '../../core/values/condition.js';
-import { likePattern, type TextMatch } from '../../core/values/like.js';
-import { kindOf } from '../../drizzle/columns.js';
-import { columnsOf, isColumn, tableOf } from '../../drizzle/tables.js';
+import { is, type SQL, sql } from 'drizzle-orm';
+import { PgColumn } from 'drizzle-orm/pg-core';
+import { type Condition, ConfigError, defineCondition, describeColumn, invalid, modelOf } from '../../toolkit/index.js';
 import { readSearchText, type SearchText } from './search-text.js';
+
+type TextMatch = 'contains' | 'prefix' | 'exact';
 
 export interface ContainsTextOptions {
   /** Looks for any of the text's words, or all of them, each in any column. Without it the text is one phrase. */
@@ -27,7 +25,7 @@ function refuse(problem: string): never {
 }
 
 function isSearchable(column: unknown): boolean {
-  return isColumn(column) && ['text', 'enum', 'uuid', 'integer'].includes(kindOf(column));
+  return is(column, PgColumn) && ['text', 'enum', 'uuid', 'integer'].includes(describeColumn(column).kind);
 }
 
 /** A row matches where it has every term of some group. The whole text always counts, as in an exact "New York". */
@@ -41,10 +39,6 @@ function termGroups(text: string, { mode, match }: ContainsTextOptions): string[
 
 function joined(parts: SQL[], word: 'and' | 'or'): SQL {
   return parts.length === 1 ? parts[0]! : sql`(${sql.join(parts, sql.raw(` ${word} `))})`;
-}
-
-function keyOf(column: PgColumn): string {
-  return Object.entries(columnsOf(tableOf(column))).find(([, { name }]) => name === column.name)?.[0] ?? column.name;
 }
 
 // Letter by letter, as PostgreSQL does: a final sigma gets no form of its own.
@@ -72,7 +66,7 @@ export function containsText(
 
   const groups = termGroups(phrase, { mode, match });
   const has = (term: string): SQL => {
-    const pattern = likePattern(term, match);
+    const pattern = `${match === 'contains' ? '%' : ''}${term.replace(/[%_\\]/g, '\\$&')}${match === 'exact' ? '' : '%'}`;
     // PostgreSQL refuses ILIKE under a case-blind collation, which a column may have without its definition saying so.
     const tests = all.map(
       (column) => sql`${column} is not null and ${column}::text collate "default" ilike ${pattern}`,
@@ -81,7 +75,9 @@ export function containsText(
   };
   const alternatives = groups.map((terms) => joined(terms.map(has), 'and'));
   return defineCondition(joined(alternatives, 'or'), (row) => {
-    const values = all.flatMap((column) => row[keyOf(column)] ?? []).map((value) => lower(String(value)));
+    const values = all
+      .flatMap((column) => row[modelOf(column).keyOf(column) ?? column.name] ?? [])
+      .map((value) => lower(String(value)));
     return groups.some((terms) => terms.every((term) => values.some((value) => TESTS[match](value, lower(term)))));
   });
 }

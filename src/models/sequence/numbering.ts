@@ -1,15 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { scopedKeys } from '../../core/concern/indexes.js';
-import { keyList } from '../../core/concern/model.js';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { holds, isBlank, typedValue } from '../../core/values/values.js';
-import { configOf } from '../../drizzle/builders.js';
-import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
-import { keyedParts, lockKey, lockParts, type Parts } from '../../toolkit/locks.js';
-import { givenParts, type Part } from '../../toolkit/part-texts.js';
+import {
+  allOf,
+  codecOf,
+  describeColumn,
+  isBlank,
+  type Locks,
+  locksOf,
+  type Part,
+  type Transaction,
+  uncached,
+  type Values,
+} from '../../toolkit/index.js';
 import { leadOf, PERIODS, type Sequence } from './options.js';
 
 // Earlier releases lock a scope by one of this many slots, picked by its key.
@@ -17,7 +19,7 @@ const SLOTS = 1024;
 const SCOPES_PER_SELECT = 500;
 
 export function scopeKeysOf({ model, options }: Sequence): string[] {
-  return scopedKeys(model, keyList(options.scope));
+  return model.scopeKeys(options.scope);
 }
 
 /** A number without its sequence: the prefix and the period. */
@@ -53,7 +55,9 @@ async function runsOf(tx: Transaction, self: Sequence, rows: readonly Values[]):
   for (const chunk of samples.size > 1 ? inChunks([...samples]) : []) {
     const scopes = chunk.map(([, row], index) => sql`(${scopeOf(self, row, index)})`);
     const fields = { index: sql<string>`note`, key: sql<string>`key::text`, part: sql<string>`part` };
-    const found = await uncached(tx.select(fields).from(keyedParts(partsOf(self), sql`values ${commas(scopes)}`)));
+    const found = await uncached(
+      tx.select(fields).from(scopeLocks(self).keyed(sql`values ${sql.join(scopes, sql`, `)}`)),
+    );
     for (const scope of found) known.set(chunk[Number(scope.index)]![0], scope);
   }
   const runs = new Map<string, Run>();
@@ -66,26 +70,21 @@ async function runsOf(tx: Transaction, self: Sequence, rows: readonly Values[]):
   return runs;
 }
 
-function partsOf(self: Sequence): Parts {
-  const { model, columns } = self;
-  const purpose = `sequence:${columns.sequence.name}`;
-  return {
-    model,
-    purpose,
-    purposeOfAll: `${purpose}:all`,
-    columns: scopeKeysOf(self).map((key) => model.columns[key]!),
-  };
+export function scopeLocks(self: Sequence): Locks {
+  const { model } = self;
+  const purpose = `sequence:${self.columns.sequence.name}`;
+  return locksOf({ model, purpose, purposeOfAll: `${purpose}:all`, columns: model.columnsAt(scopeKeysOf(self)) });
 }
 
 /** A row of a source of parts: the index as its note, and the row's scope. */
 function scopeOf(self: Sequence, row: Values, index: number): SQL {
-  const values = scopeKeysOf(self).map((key) => typedValue(self.model.columns[key]!, row[key]));
-  return commas([sql.raw(`'${index}'::text`), ...values]);
+  const values = scopeKeysOf(self).map((key) => codecOf(self.model.columns[key]!).toSql(row[key]));
+  return sql.join([sql.raw(`'${index}'::text`), ...values], sql`, `);
 }
 
 /** Shares the slots of these keys, which keeps an earlier release out and makes no scope of this one wait for another. */
-function shareSlots({ model, purpose }: Parts, keys: readonly string[] | SQL): SQL {
-  const share = (slot: SQL): SQL => sql`pg_advisory_xact_lock_shared(${lockKey(model, purpose)} # ${slot})::text`;
+function shareSlots(locks: Locks, keys: readonly string[] | SQL): SQL {
+  const share = (slot: SQL): SQL => sql`pg_advisory_xact_lock_shared(${locks.key()} # ${slot})::text`;
   const mask = sql.raw(`${SLOTS - 1}`);
   if (!Array.isArray(keys)) return share(sql`(${keys} & ${mask})`);
   const slots = sql`select distinct hash & ${mask} as slot from unnest(${`{${keys}}`}::text::bigint[]) as hash order by 1`;
@@ -94,16 +93,14 @@ function shareSlots({ model, purpose }: Parts, keys: readonly string[] | SQL): S
 
 /** Takes the scopes' locks. It is a statement of its own, so that the next one sees what their last holders wrote. */
 async function lock(tx: Transaction, self: Sequence, runs: Map<string, Run>): Promise<void> {
-  const parts = partsOf(self);
+  const locks = scopeLocks(self);
   const scopes = Array.from(runs.values(), ({ part }) => part);
   const several = runs.size > 1;
-  const source = several
-    ? givenParts(parts.columns, scopes)
-    : sql`select ${scopeOf(self, [...runs.values()][0]!.scope, 0)}`;
-  const slots = sql`case when locked then ${shareSlots(parts, several ? [...runs.keys()] : sql`key`)} end`;
-  const { whole, found } = await lockParts(tx, parts, source, { slots });
+  const source = several ? locks.given(scopes) : sql`select ${scopeOf(self, [...runs.values()][0]!.scope, 0)}`;
+  const slots = sql`case when locked then ${shareSlots(locks, several ? [...runs.keys()] : sql`key`)} end`;
+  const { whole, found } = await locks.lock(tx, source, { slots });
   // Many tenants at once could each want every slot, so a lock on a whole tenant goes without them.
-  if (whole) await selectValues(tx, { slots: shareSlots(parts, several ? [...runs.keys()] : [found[0]!.key]) });
+  if (whole) await tx.execute(sql`select ${shareSlots(locks, several ? [...runs.keys()] : [found[0]!.key])}`);
 }
 
 /** Gives each row the next sequence of its scope, and its number. Values of the caller's are kept, and counted on from. */
@@ -114,22 +111,19 @@ export async function numberRows(tx: Transaction, self: Sequence, rows: readonly
   const period =
     options.reset &&
     sql`to_char(statement_timestamp() at time zone ${options.timeZone}::text, ${PERIODS[options.reset]})`;
-  const asStored = configOf(columns.sequence).columnType.endsWith('64') ? BigInt : Number;
+  const asStored = describeColumn(columns.sequence).mode === 'bigint' ? BigInt : Number;
 
   for (const chunk of inChunks([...runs.values()])) {
     const stem = sql<string>`concat(${leadOf(options)}::text, ${period ?? sql`''`})`;
     const inPeriod = period && sql`${stemOf(columns.number)} = ${stem}`;
     // Deleted and hidden rows count too: they keep their numbers.
-    const lasts = chunk.map(
-      ({ scope }) =>
-        sql<
-          string | null
-        >`(${sql`select max(${columns.sequence})::text from ${model.table} where ${allOf(holds(model, scopeKeysOf(self), scope), inPeriod)}`})`,
-    );
-    const found: Record<string, string | null> = await selectValues(tx, {
-      stem,
-      ...Object.fromEntries(lasts.entries()),
+    const lasts = chunk.map(({ scope }) => {
+      const inScope = scopeKeysOf(self).map((key) => codecOf(model.columns[key]!).holds(scope[key]));
+      const last = sql`select max(${columns.sequence})::text from ${model.table} where ${allOf(...inScope, inPeriod) ?? sql`true`}`;
+      return sql<string | null>`(${last})`;
     });
+    const query = tx.select({ stem, ...Object.fromEntries(lasts.entries()) }).from(sql`(select) as one`);
+    const found: Record<string, string | null> = (await uncached(query))[0]!;
     for (const [index, run] of chunk.entries()) {
       const given = run.rows.filter(
         (row) =>

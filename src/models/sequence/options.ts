@@ -1,6 +1,4 @@
-import type { AppliedToTable } from '../../core/concern/definition.js';
-import { isTimeZone } from '../../core/values/dates.js';
-import type { Builder } from '../../drizzle/builders.js';
+import { type AppliedToTable, type Builder, isTimeZone } from '../../toolkit/index.js';
 
 export interface SequenceOptions {
   /** The key or keys whose values each count on their own. A NULL is one scope. */

@@ -1,16 +1,28 @@
-import { sql } from 'drizzle-orm';
+import { isSQLWrapper, sql } from 'drizzle-orm';
 import { index, integer, type PgTableExtraConfigValue, text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import { type IndexKit, requireUnique } from '../../core/concern/indexes.js';
-import type { CreateSteps, CreateWrite, UpdateSteps, UpdateWrite } from '../../core/concern/steps.js';
-import { type Issue, invalid } from '../../core/errors.js';
-import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { isBlank, isExpression, typedValue } from '../../core/values/values.js';
-import type { Builder, IntegerBuilder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
-import { codecOf } from '../../toolkit/codecs.js';
-import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
-import { numberRows, scopeKeysOf, stemOf } from './numbering.js';
+import {
+  allOf,
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  type CreateSteps,
+  type CreateWrite,
+  codecOf,
+  defineConcern,
+  type IndexKit,
+  type IntegerBuilder,
+  type Issue,
+  invalid,
+  isBlank,
+  type NotNullBuilder,
+  requireUnique,
+  type Tag,
+  type TextBuilder,
+  type UpdateSteps,
+  type UpdateWrite,
+  type Values,
+} from '../../toolkit/index.js';
+import { numberRows, scopeKeysOf, scopeLocks, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
 
 type SequenceTag = Tag<'sequence', never, true>;
@@ -76,7 +88,7 @@ function validate({ keys }: Sequence, values: Readonly<Values>, event: 'create' 
       ? [{ field: keys.sequence, message: `must come with ${keys.number}` }]
       : [];
   }
-  const isCount = !isExpression(sequence) && /^\d{1,15}$/.test(String(sequence));
+  const isCount = !isSQLWrapper(sequence) && /^\d{1,15}$/.test(String(sequence));
   return isCount ? [] : [{ field: keys.sequence, message: 'must be a whole number, 0 or more' }];
 }
 
@@ -88,7 +100,7 @@ function create(self: Sequence, { values }: CreateWrite): CreateSteps {
       keys: requireUnique(self, uniqueKeysOf(self)),
       async resolve(tx) {
         // A lock does not renew a transaction's one snapshot, so the last number was stale: only a rerun helps.
-        if (allOurs) await requireCurrentSnapshot(tx);
+        if (allOurs) await scopeLocks(self).requireCurrentSnapshot(tx);
         return false;
       },
     },
@@ -112,7 +124,7 @@ function update(self: Sequence, { set, touches, varies }: UpdateWrite): UpdateSt
     };
   }
   const same = fixed.map(
-    (key) => sql`${model.columns[key]} is not distinct from ${typedValue(model.columns[key]!, set[key])}`,
+    (key) => sql`${model.columns[key]} is not distinct from ${codecOf(model.columns[key]!).toSql(set[key])}`,
   );
   return { guard: { where: sql`${columns.sequence} is null or ${allOf(...same)}`, error } };
 }

@@ -1,11 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
-import { columnsAt } from '../../toolkit/links.js';
-import { keyedParts, LOCK_SHARE, lockPartitions, TRY_PERMIT } from '../../toolkit/locks.js';
-import { givenParts } from '../../toolkit/part-texts.js';
+import { locksOf, type Transaction, uncached } from '../../toolkit/index.js';
 import { candidate, isReserved } from './candidates.js';
 import { slugTaken } from './history.js';
-import { maxLengthOf, type Slugged, scopeKeys } from './options.js';
+import { maxLengthOf, type Slugged, slugLocks } from './options.js';
 import { listPlaces, type Place, type PlaceList, placeId } from './places.js';
 import { freeNumber, isTaken, LOCK_BUDGET, tryLock } from './search.js';
 
@@ -32,12 +29,9 @@ async function filterPlaces<TPlace extends Place>(
  * take turns, or two of them could wait for each other's rows.
  */
 function takeTurn({ model }: Slugged, places: readonly Place[]): SQL<string> {
-  const columns = columnsAt(model, model.partitionKeys);
-  const tenants = givenParts(
-    columns,
-    places.map(({ scope }) => scope.slice(0, columns.length)),
-  );
-  return lockPartitions({ model, purpose: 'slug batch', purposeOfAll: 'slug batch', columns }, tenants);
+  const columns = model.columnsAt(model.partitionKeys);
+  const locks = locksOf({ model, purpose: 'slug batch', purposeOfAll: 'slug batch', columns });
+  return locks.lockPartitions(locks.given(places.map(({ scope }) => scope.slice(0, columns.length))));
 }
 
 /** Locks the places that are free, and gives the others. `first` is evaluated before any of them. */
@@ -119,10 +113,11 @@ class Allocation {
   /** The claims whose slugs cannot be had. */
   async refused(claims: readonly Claim[]): Promise<Set<Claim>> {
     const unlocked = this.locks ? claims.filter(({ scope, slug }) => !this.locked.has(placeId(scope, slug))) : [];
+    const { share, tryPermit } = slugLocks(this.self).budget;
     // Without a permit most of these slugs will get no lock, so the batch takes its turn like a larger one.
     const permitOrTurn =
-      unlocked.length > LOCK_SHARE
-        ? sql`(select case when ${sql.raw(TRY_PERMIT)} then '' else ${takeTurn(this.self, unlocked)} end)`
+      unlocked.length > share
+        ? sql`(select case when ${sql.raw(tryPermit)} then '' else ${takeTurn(this.self, unlocked)} end)`
         : undefined;
     const lost = new Set(await lockPlaces(this.tx, this.self, unlocked, permitOrTurn));
     // A statement of its own: the one that took the locks saw the table as it was before them.
@@ -163,15 +158,8 @@ function putInOrder(claims: readonly Claim[], families: Iterable<string>): void 
 /** After a collision: gives one spelling to scopes that the database counts as equal, such as "A" and "a" may be. */
 async function unifyScopes(tx: Transaction, self: Slugged, claims: readonly Claim[]): Promise<void> {
   if (new Set(claims.map(({ scope }) => JSON.stringify(scope))).size < 2) return;
-  const { model } = self;
-  const columns = columnsAt(model, scopeKeys(self));
-  const scopes = keyedParts(
-    { model, purpose: 'slug', columns },
-    givenParts(
-      columns,
-      claims.map(({ scope }) => scope),
-    ),
-  );
+  const locks = slugLocks(self);
+  const scopes = locks.keyed(locks.given(claims.map(({ scope }) => scope)));
   const fields = { spelling: sql<string>`note`, first: sql<string>`min(note) over (partition by key)` };
   const found = await uncached(tx.select(fields).from(scopes));
   const same = new Map(found.map(({ spelling, first }) => [spelling, JSON.parse(first)]));
@@ -190,7 +178,7 @@ export async function allocate(
   headroom: number,
 ): Promise<void> {
   const locks = claims.length <= LOCK_BUDGET;
-  if (!locks) await selectValues(tx, { turn: sql`${takeTurn(self, claims)}` });
+  if (!locks) await tx.execute(sql`select ${takeTurn(self, claims)}`);
   if (claims[0]?.slug) await unifyScopes(tx, self, claims);
   const allocation = new Allocation(tx, self, locks, given);
   let retried: ReadonlyMap<string, Claim> | undefined;

@@ -1,15 +1,19 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { visibleRows } from '../../core/scope/scope.js';
-import { runHelper } from '../../core/transaction/transaction.js';
-import type { Having } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { amongTexts } from '../../core/values/keys.js';
-import { type Change, changeRows } from '../../core/write/change.js';
-import type { WriteOptions } from '../../core/write/describe.js';
-import { castType } from '../../drizzle/columns.js';
-import { type Database, uncached } from '../../drizzle/database.js';
-import { type BatchOptions, runBatches } from '../../toolkit/batches.js';
+import {
+  allOf,
+  amongTexts,
+  type BatchOptions,
+  type Change,
+  changeRows,
+  codecOf,
+  type Database,
+  type Having,
+  readRows,
+  runBatches,
+  type Transaction,
+  type WriteOptions,
+} from '../../toolkit/index.js';
 import { primaryKeyOf } from './history.js';
 import { LOCK_BUDGET } from './search.js';
 import { lacksSlug, slugs } from './slug.js';
@@ -28,7 +32,7 @@ export async function backfillSlugs<T extends PgTable>(
 ): Promise<number> {
   const self = slugs.onTable(table);
   const { model } = self;
-  const primary = primaryKeyOf(self).map((key) => model.columns[key]!);
+  const primary = model.columnsAt(primaryKeyOf(self));
   const fields = Object.fromEntries(
     primary.map((column, index) => [index, sql<string>`${column}::text`.as(`~${index}`)]),
   );
@@ -40,22 +44,19 @@ export async function backfillSlugs<T extends PgTable>(
     withDeleted: true,
     lifts: model.concerns.map(({ name }) => name),
   };
-  const blank = allOf(change.where, visibleRows(db, model, change));
   let later: SQL | undefined;
 
   return runBatches({ ...options, batchSize: options?.batchSize ?? LOCK_BUDGET }, async (size) => {
-    const rows = await runHelper(db, model, async (tx) =>
-      uncached(
-        tx
-          .select(fields)
-          .from(self.table)
-          .where(allOf(blank, later))
-          .orderBy(...primary)
-          .limit(size),
-      ),
-    );
+    const blank = (tx: Transaction, visible: SQL | undefined): PromiseLike<Record<string, string>[]> =>
+      tx
+        .select(fields)
+        .from(self.table)
+        .where(allOf(change.where, visible, later))
+        .orderBy(...primary)
+        .limit(size);
+    const rows = await readRows(db, model, { withDeleted: true }, blank, { lifts: 'all', fresh: true });
     const keys = rows.map((row) => Object.values(row));
-    const last = keys.at(-1)?.map((text, index) => sql`${text}::text::${castType(primary[index]!)}`);
+    const last = keys.at(-1)?.map((text, index) => codecOf(primary[index]!).fromText(text));
     if (!last) return undefined;
     later = sql`${primary} > ${last}`;
     return changeRows(db, self.table, amongTexts(primary, keys), change, { actor: options?.actor, returning: false });

@@ -1,5 +1,4 @@
-import type { Values } from '../../core/types.js';
-import { randomText } from '../../core/values/random.js';
+import { randomText, type Values } from '../../toolkit/index.js';
 import { isBuilt, maxLengthOf, type Slugged, sourceKeys } from './options.js';
 import { cut, headOf, slugify } from './slugify.js';
 

@@ -1,14 +1,26 @@
 import { eq, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type ScopeContext, scopeOf } from '../../core/scope/scope.js';
-import { partitionValues, scopedSql } from '../../core/scope/scoped.js';
-import type { ConcernKeys, ConcernRow, Having, RowOf, Subject, Values } from '../../core/types.js';
-import { allOf, type Condition, defineCondition } from '../../core/values/condition.js';
-import { asKey } from '../../core/values/keys.js';
-import { holds, isBlank, normalizeValues } from '../../core/values/values.js';
-import type { Database } from '../../drizzle/database.js';
-import { keysOf } from '../../drizzle/tables.js';
-import { type FindOptions, findRow } from '../../toolkit/find.js';
+import {
+  allOf,
+  type ConcernKeys,
+  type ConcernRow,
+  type Condition,
+  codecOf,
+  contextOf,
+  type Database,
+  defineCondition,
+  type FindOptions,
+  findRow,
+  type Having,
+  isBlank,
+  keysOf,
+  type RowOf,
+  type ScopeContext,
+  type Subject,
+  scopedSql,
+  scopeValues,
+  type Values,
+} from '../../toolkit/index.js';
 import { baseOfText, randomBase } from './candidates.js';
 import { formerOwner } from './history.js';
 import { type Slugged, scopeKeys } from './options.js';
@@ -66,7 +78,7 @@ export function hasSlug<T extends object>(
 
 /** The values of the scope's keys, normalised. On a scoped database the tenant is always the database's own. */
 function requireScope(self: Slugged, given: object | undefined, context: ScopeContext | undefined): Values {
-  const all = { ...normalizeValues(self.model, { ...given }), ...(context && partitionValues(self.model, context)) };
+  const all = scopeValues(self.model, given, context);
   const missing = scopeKeys(self).filter((key) => all[key] === undefined);
   if (missing.length > 0) self.refuse(`makes slugs unique within a scope. Give { scope: { ${missing.join(', ')} } }.`);
   return Object.fromEntries(scopeKeys(self).map((key) => [key, all[key]]));
@@ -75,9 +87,9 @@ function requireScope(self: Slugged, given: object | undefined, context: ScopeCo
 /** The scope to look in, or `undefined` where no row can be in it. */
 function scopeToSearch(db: Database, self: Slugged, given: object | undefined): Values | undefined {
   const { columns } = self.model;
-  const scope = requireScope(self, given, scopeOf(db)?.context);
+  const scope = requireScope(self, given, contextOf(db));
   const fits = Object.entries(scope).every(
-    ([key, value]) => value === null || asKey(columns[key]!, value) !== undefined,
+    ([key, value]) => value === null || codecOf(columns[key]!).toKey(value) !== undefined,
   );
   return fits ? scope : undefined;
 }
@@ -86,11 +98,14 @@ async function findInScope<TRow>(
   db: Database,
   self: Slugged,
   where: SQL,
-  options: FindOptions & { scope?: object; orderBy?: SQL[] } = {},
+  options?: FindOptions & { scope?: object },
+  orderBy?: SQL[],
 ): Promise<TRow | undefined> {
-  const scope = scopeToSearch(db, self, options.scope);
+  const scope = scopeToSearch(db, self, options?.scope);
   if (!scope) return undefined;
-  return (await findRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows)!, options)) as TRow | undefined;
+  return (await findRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows), options, { orderBy })) as
+    | TRow
+    | undefined;
 }
 
 /**
@@ -117,10 +132,10 @@ export async function findBySlugOrId<T extends PgTable>(
   const self = slugs.onTable(table);
   const { primary } = keysOf(table);
   const column = primary.length === 1 ? self.model.columns[primary[0]!] : undefined;
-  const id = column && asKey(column, slugOrId);
+  const id = column && codecOf(column).toKey(slugOrId);
   const bySlug = withSlug(table, ['number', 'bigint'].includes(typeof slugOrId) ? String(slugOrId) : slugOrId);
   if (!column || id === undefined) return findInScope(db, self, bySlug, options);
-  return findInScope(db, self, sql`${bySlug} or ${eq(column, id)}`, { ...options, orderBy: [sql`${bySlug} desc`] });
+  return findInScope(db, self, sql`${bySlug} or ${eq(column, id)}`, options, [sql`${bySlug} desc`]);
 }
 
 /**
@@ -146,9 +161,9 @@ export async function resolveSlug<T extends PgTable>(
   // A redirect may lead to another scope, but never to another tenant.
   const where = allOf(
     formerOwner(self, history, scopeOfRow(self, scope), sql`${slug}`),
-    holds(model, model.partitionKeys, scope),
+    ...model.partitionKeys.map((key) => codecOf(model.columns[key]!).holds(scope[key])),
   );
-  const row = await findRow(db, model, where!, options);
+  const row = await findRow(db, model, where, options);
   if (!row) return undefined;
   // The row may have taken the slug back between the two reads.
   const moved = Object.entries({ ...scope, [self.keys.slug]: slug }).some(

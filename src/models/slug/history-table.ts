@@ -1,8 +1,12 @@
 import { index, type pgTable, primaryKey, text, timestamp } from 'drizzle-orm/pg-core';
-import { constraintName } from '../../core/concern/indexes.js';
-import type { DefaultedBuilder, NotNullBuilder, TextBuilder, TimestampBuilder } from '../../drizzle/builders.js';
-import { isTable } from '../../drizzle/tables.js';
-import { defineSideTable, type SideTableOptions, sidePolicies, tableMaker } from '../../toolkit/side-tables.js';
+import {
+  type DefaultedBuilder,
+  defineSideTable,
+  type NotNullBuilder,
+  type SideTableOptions,
+  type TextBuilder,
+  type TimestampBuilder,
+} from '../../toolkit/index.js';
 
 type TextList = NotNullBuilder<TextBuilder> & { _: { $type: (string | null)[] } };
 
@@ -18,7 +22,22 @@ type HistoryColumns = {
 /** The table that `slugHistoryTable` gives. */
 export type SlugHistoryTable = ReturnType<typeof pgTable<string, HistoryColumns>>;
 
-const slugHistory = /* @__PURE__ */ defineSideTable('slugHistory', 'slugHistoryTable');
+export const slugHistory = /* @__PURE__ */ defineSideTable({
+  name: 'slugHistory',
+  label: 'slugHistoryTable',
+  columns: (tenant) => ({
+    tableName: text('table_name').notNull(),
+    scope: text('scope').array().notNull(),
+    slug: text('slug').notNull(),
+    rowKey: text('row_key').array().notNull(),
+    tenant,
+    createdAt: timestamp('created_at', { withTimezone: true, precision: 3 }).notNull().defaultNow(),
+  }),
+  indexes: (t, kit) => [
+    primaryKey({ name: kit.name('pkey'), columns: [t.tableName, t.scope, t.slug] }),
+    index(kit.name('row_idx')).on(t.tableName, t.rowKey),
+  ],
+});
 
 /**
  * A table of the slugs that rows have and have had, for `slugColumn({ history })`. Any number of tables can share it.
@@ -27,22 +46,5 @@ const slugHistory = /* @__PURE__ */ defineSideTable('slugHistory', 'slugHistoryT
  * @example export const slugHistory = slugHistoryTable();
  */
 export function slugHistoryTable(name = 'slug_history', options?: SideTableOptions): SlugHistoryTable {
-  const define = tableMaker('slugHistoryTable', name, options);
-  const columns = {
-    tableName: text('table_name').notNull(),
-    scope: text('scope').array().notNull(),
-    slug: text('slug').notNull(),
-    rowKey: text('row_key').array().notNull(),
-    ...slugHistory.columns(),
-    createdAt: timestamp('created_at', { withTimezone: true, precision: 3 }).notNull().defaultNow(),
-  };
-  return define(name, columns, (t) => [
-    primaryKey({ name: constraintName(name, 'pkey'), columns: [t.tableName, t.scope, t.slug] }),
-    index(constraintName(name, 'row_idx')).on(t.tableName, t.rowKey),
-    ...sidePolicies(name, options),
-  ]) as unknown as SlugHistoryTable;
-}
-
-export function isHistoryTable(value: unknown): boolean {
-  return isTable(value) && slugHistory.allOn(value).length > 0;
+  return slugHistory.create(name, options);
 }

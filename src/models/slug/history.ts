@@ -1,17 +1,18 @@
 import { eq, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { qualifiedName } from '../../core/concern/model.js';
-import type { RowChange } from '../../core/concern/steps.js';
-import { ConflictError } from '../../core/errors.js';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { isBlank, typedValue } from '../../core/values/values.js';
-import { amongChanges } from '../../core/write/locked-rows.js';
-import { resolveTarget } from '../../core/write/target.js';
-import { arrayLiteral, castType } from '../../drizzle/columns.js';
-import { asMutation, countChanged, type Transaction, uncached } from '../../drizzle/database.js';
-import { keysOf } from '../../drizzle/tables.js';
-import { columnsAt } from '../../toolkit/links.js';
+import {
+  allOf,
+  amongTexts,
+  ConflictError,
+  codecOf,
+  isBlank,
+  keysOf,
+  type RowChange,
+  resolveTarget,
+  type Transaction,
+  textArray,
+  uncached,
+  type Values,
+} from '../../toolkit/index.js';
 import type { SlugHistoryTable } from './history-table.js';
 import { type Slugged, scopeKeys } from './options.js';
 import { currentOwner, hasSlug, listPlaces, type Scope, scopeReader } from './places.js';
@@ -22,52 +23,62 @@ export function primaryKeyOf(self: Slugged): string[] {
   return primary.length > 0 ? primary : self.refuse('needs a primary key for history and backfills. Add idColumn().');
 }
 
-function textArray(values: readonly SQLWrapper[]): SQL {
-  return sql`array[${commas(values.map((value) => sql`${value}::text`))}]::text[]`;
+function arrayOf(values: readonly SQLWrapper[]): SQL {
+  return sql`array[${sql.join(
+    values.map((value) => sql`${value}::text`),
+    sql`, `,
+  )}]::text[]`;
 }
 
 /** The table's row has this key from history. */
 function hasKey(self: Slugged, rowKey: SQLWrapper): SQL {
-  const parts = columnsAt(self.model, primaryKeyOf(self)).map(
-    (column, index) => sql`${column} = (${rowKey})[${sql.raw(`${index + 1}`)}]::${castType(column)}`,
-  );
+  const parts = self.model
+    .columnsAt(primaryKeyOf(self))
+    .map((column, index) => sql`${column} = (${rowKey})[${sql.raw(`${index + 1}`)}]::${codecOf(column).type}`);
   return allOf(...parts)!;
 }
 
 function entriesOf(self: Slugged, history: SlugHistoryTable, keys: readonly (readonly string[])[]): SQL {
-  const list = arrayLiteral(keys.map(arrayLiteral));
-  return sql`${eq(history.tableName, qualifiedName(self.model))} and ${history.rowKey} in (select key::text[] from unnest(${list}::text::text[]) as key)`;
+  const list = textArray(keys.map(codecOf(history.rowKey).toText) as string[]);
+  return sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.rowKey} in (select key::text[] from unnest(${list}) as key)`;
 }
 
 /** The table's row is the one for which history holds the slug. An entry whose row is gone holds nothing. */
 export function formerOwner(self: Slugged, history: SlugHistoryTable, scope: Scope, slug: SQL): SQL {
-  const entry = sql`${eq(history.tableName, qualifiedName(self.model))} and ${history.scope} = ${textArray(scope.values)} and ${history.slug} = ${slug}`;
+  const entry = sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.scope} = ${arrayOf(scope.values)} and ${history.slug} = ${slug}`;
   return hasKey(self, sql`(select ${history.rowKey} from ${history} where ${entry})`);
 }
 
 /** Enters the slugs that these rows have now, and gives the number that history holds for them afterwards. */
-function enter(tx: Transaction, self: Slugged, history: SlugHistoryTable, rows: SQL | undefined): Promise<number> {
+async function enter(
+  tx: Transaction,
+  self: Slugged,
+  history: SlugHistoryTable,
+  rows: SQL | undefined,
+): Promise<number> {
   const { table, columns } = self;
-  const scope = textArray(columnsAt(self.model, scopeKeys(self)));
-  const rowKey = textArray(columnsAt(self.model, primaryKeyOf(self)));
-  const [tenant = sql`null`] = columnsAt(self.model, self.model.partitionKeys);
+  const scope = arrayOf(self.model.columnsAt(scopeKeys(self)));
+  const rowKey = arrayOf(self.model.columnsAt(primaryKeyOf(self)));
+  const [tenant = sql`null`] = self.model.columnsAt(self.model.partitionKeys);
   const insert = tx
     .insert(history)
     .select(
-      sql`select ${qualifiedName(self.model)}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, hasSlug(self))}`,
+      sql`select ${self.model.qualifiedName}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, hasSlug(self))}`,
     )
     .onConflictDoUpdate({
       target: [history.tableName, history.scope, history.slug],
       set: { rowKey: sql`excluded.row_key` },
       setWhere: sql`${history.rowKey} = excluded.row_key or not exists (select from ${table} where ${hasKey(self, history.rowKey)} offset 0)`,
     });
-  return countChanged(tx, asMutation(insert));
+  return (await insert.returning({ one: sql`1` })).length;
 }
 
 /** Before a change: rows from before the history, or from ordinary inserts, have no entry yet. */
 export async function keepSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
   const { history } = self.options;
-  if (history && changes.length > 0) await enter(tx, self, history, amongChanges(self.model, changes));
+  if (!history || changes.length === 0) return;
+  const keys = changes.map(({ key }) => key);
+  await enter(tx, self, history, amongTexts(self.model.columnsAt(primaryKeyOf(self)), keys));
 }
 
 /** After a write. History's primary key decides who holds a slug, so this is right at every isolation level. */
@@ -90,7 +101,7 @@ export async function followKeys(tx: Transaction, self: Slugged, changes: readon
   const keys = primaryKeyOf(self);
   for (const { key, before, after } of changes) {
     if (keys.every((name) => String(before[name]) === String(after![name]))) continue;
-    const rowKey = textArray(keys.map((name) => typedValue(self.model.columns[name]!, after![name])));
+    const rowKey = arrayOf(keys.map((name) => codecOf(self.model.columns[name]!).toSql(after![name])));
     await tx
       .update(history)
       .set({ rowKey })
@@ -100,14 +111,8 @@ export async function followKeys(tx: Transaction, self: Slugged, changes: readon
 
 export async function freeSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
   const { history } = self.options;
-  if (history)
-    await tx.delete(history).where(
-      entriesOf(
-        self,
-        history,
-        changes.map(({ key }) => key),
-      ),
-    );
+  const keys = changes.map(({ key }) => key);
+  if (history) await tx.delete(history).where(entriesOf(self, history, keys));
 }
 
 /** For each change, the slugs that history holds for its row in the scope that it is about to have, and no row uses. */
@@ -119,12 +124,13 @@ export async function formerSlugs(
   const { history } = self.options;
   if (!history || changes.length === 0) return [];
   const scopeOf = scopeReader(self);
+  const keyText = codecOf(history.rowKey).toText;
   // The list carries each row's key where a slug would stand.
   const list = listPlaces(
     self,
-    changes.map(({ key, next }) => ({ scope: scopeOf(next), slug: arrayLiteral(key) })),
+    changes.map(({ key, next }) => ({ scope: scopeOf(next), slug: keyText(key)! })),
   );
-  const own = sql`${eq(history.tableName, qualifiedName(self.model))} and ${history.rowKey} = ${list.slug}::text[] and ${history.scope} = ${textArray(list.scope.values)}`;
+  const own = sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.rowKey} = ${list.slug}::text[] and ${history.scope} = ${arrayOf(list.scope.values)}`;
   const unused = sql`not exists (select ${currentOwner(self, list.scope, sql`${history.slug}`)})`;
   return uncached(
     tx.select({ index: list.index, slug: history.slug }).from(list.from).innerJoin(history, own).where(unused),

@@ -1,8 +1,5 @@
-import type { AppliedToTable } from '../../core/concern/definition.js';
-import { scopedKeys } from '../../core/concern/indexes.js';
-import { keyList } from '../../core/concern/model.js';
-import { type Builder, configOf } from '../../drizzle/builders.js';
-import { isHistoryTable, type SlugHistoryTable } from './history-table.js';
+import { type AppliedToTable, type Builder, describeColumn, type Locks, locksOf } from '../../toolkit/index.js';
+import { type SlugHistoryTable, slugHistory } from './history-table.js';
 import type { SlugifyOptions } from './slugify.js';
 
 /** Text that a function builds from several columns. */
@@ -49,7 +46,7 @@ export function isBuilt(from: Settings['from']): from is SlugSource {
 }
 
 export function sourceKeys({ from }: Settings): readonly string[] {
-  return keyList(isBuilt(from) ? from.fields : from);
+  return [(isBuilt(from) ? from.fields : from) ?? []].flat();
 }
 
 export function checkOptions(options: Settings, refuse: (problem: string) => never): void {
@@ -57,20 +54,25 @@ export function checkOptions(options: Settings, refuse: (problem: string) => nev
   const sources = sourceKeys(options);
   if (!isTextList(sources) || sources.length === 0 || (isBuilt(from) && typeof from.build !== 'function'))
     refuse('from must be a key, a list of keys, or { fields, build }.');
-  if (!isTextList(keyList(scope))) refuse('scope must be a key or a list of keys.');
+  if (!isTextList([scope ?? []].flat())) refuse('scope must be a key or a list of keys.');
   if (!Number.isInteger(maxLength) || maxLength < SHORTEST || maxLength > LONGEST)
     refuse(`maxLength must be a whole number from ${SHORTEST} to ${LONGEST}.`);
   if (!isTextList(reserved)) refuse('reserved must be a list of slugs.');
   if (slugify !== undefined && typeof slugify !== 'function') refuse('slugify must be a function.');
-  if (history !== undefined && !isHistoryTable(history)) refuse('history must be a table from slugHistoryTable().');
+  if (history !== undefined && !slugHistory.is(history)) refuse('history must be a table from slugHistoryTable().');
 }
 
 /** The keys within which slugs are unique, a tenant's first. */
 export function scopeKeys({ model, options }: Slugged): string[] {
-  return scopedKeys(model, keyList(options.scope));
+  return model.scopeKeys(options.scope);
 }
 
 /** `maxLength`, or what an adopted `varchar` holds if that is less. */
 export function maxLengthOf({ columns, options }: Slugged): number {
-  return Math.min(options.maxLength, configOf(columns.slug).length ?? LONGEST);
+  return Math.min(options.maxLength, describeColumn(columns.slug).length ?? LONGEST);
+}
+
+/** The locks on the table's scopes, and on single slugs within them. */
+export function slugLocks(self: Slugged): Locks {
+  return locksOf({ model: self.model, purpose: 'slug', columns: self.model.columnsAt(scopeKeys(self)) });
 }

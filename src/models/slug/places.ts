@@ -1,10 +1,5 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import type { Values } from '../../core/types.js';
-import { allOf } from '../../core/values/condition.js';
-import { unnest } from '../../core/values/keys.js';
-import { holds, typedValue } from '../../core/values/values.js';
-import { verbatim } from '../../drizzle/builders.js';
-import { castType, toText } from '../../drizzle/columns.js';
+import { allOf, codecOf, textArray, type Values } from '../../toolkit/index.js';
 import { type Slugged, scopeKeys } from './options.js';
 
 /** One scope, in SQL. */
@@ -19,10 +14,10 @@ export interface Scope {
 export type ScopeTexts = readonly (string | null)[];
 
 export function scopeOfRow(self: Slugged, row: Readonly<Values>): Scope {
-  const keys = scopeKeys(self);
+  const parts = scopeKeys(self).map((key) => [codecOf(self.model.columns[key]!), row[key]] as const);
   return {
-    values: keys.map((key) => typedValue(self.model.columns[key]!, row[key])),
-    rows: keys.length > 0 ? holds(self.model, keys, row) : undefined,
+    values: parts.map(([codec, value]) => codec.toSql(value)),
+    rows: allOf(...parts.map(([codec, value]) => codec.holds(value))),
   };
 }
 
@@ -33,16 +28,16 @@ export function hasSlug({ columns }: Slugged): SQL {
 
 /** The rows that have the slug now, as the end of a select. */
 export function currentOwner({ table, columns }: Slugged, scope: Scope, slug: SQL): SQL {
-  return sql`from ${table} where ${columns.slug} = ${slug}::${castType(columns.slug)}${scope.rows && sql` and ${scope.rows}`}`;
+  return sql`from ${table} where ${columns.slug} = ${slug}::${codecOf(columns.slug).type}${scope.rows && sql` and ${scope.rows}`}`;
 }
 
 /** Gives a function that reads a row's scope. */
 export function scopeReader(self: Slugged): (row: Readonly<Values>) => ScopeTexts {
-  const columns = scopeKeys(self).map((key) => [key, verbatim(self.model.columns[key]!)] as const);
+  const columns = scopeKeys(self).map((key) => [key, codecOf(self.model.columns[key]!)] as const);
   if (columns.length === 0) return () => columns as [];
   return (row) =>
-    columns.map(([key, column]) => {
-      const text = toText(column, row[key] ?? null);
+    columns.map(([key, codec]) => {
+      const text = codec.toText(row[key]);
       return text === undefined
         ? self.refuse(`({ scope: "${key}" }) needs a column whose values have a text form.`)
         : text;
@@ -76,7 +71,7 @@ export function listPlaces(self: Slugged, places: readonly Place[], numbers: rea
     ...columns.map((_, index) => places.map(({ scope }) => scope[index] ?? null)),
   ];
   const names = sql.raw(['slug', 'number', ...columns.map((_, index) => `scope${index}`), 'position'].join(', '));
-  const values = columns.map((column, index) => sql`"~place".${sql.raw(`scope${index}`)}::${castType(column)}`);
+  const values = columns.map((column, index) => sql`"~place".${sql.raw(`scope${index}`)}::${codecOf(column).type}`);
   // Unlike `is not distinct from`, this uses the index.
   const equal = columns.map((column, index) => {
     const value = values[index]!;
@@ -85,7 +80,7 @@ export function listPlaces(self: Slugged, places: readonly Place[], numbers: rea
       : sql`${column} = ${value} or ${column} is null and ${value} is null`;
   });
   return {
-    from: sql`${unnest(cells)} with ordinality as "~place"(${names})`,
+    from: sql`unnest(${sql.join(cells.map(textArray), sql`, `)}) with ordinality as "~place"(${names})`,
     index: sql`"~place".position - 1`.mapWith(Number),
     scope: { values, rows: allOf(...equal) },
     slug: sql`"~place".slug`,

@@ -1,24 +1,22 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { arrayLiteral } from '../../drizzle/columns.js';
-import { flat } from '../../drizzle/sql.js';
-import { LOCK_SHARE, lockKey, TRY_PERMIT } from '../../toolkit/locks.js';
+import { flatSql, textArray } from '../../toolkit/index.js';
 import { formerOwner } from './history.js';
-import { maxLengthOf, type Slugged } from './options.js';
+import { maxLengthOf, type Slugged, slugLocks } from './options.js';
 import { currentOwner, type PlaceList, type Scope } from './places.js';
 
-/** The most locks that one transaction takes for slugs, its permit among them. Without a permit it has `LOCK_SHARE`. */
+/** The most locks that one transaction takes for slugs, its permit among them. Without a permit it has its share. */
 export const LOCK_BUDGET = 400;
 
 // A setting that ends with the transaction gets one character for each lock. A rollback to a savepoint undoes both.
 const TALLY = `'drizzle_concerns.slug_locks'`;
 const LOCKED = `length(concat(current_setting(${TALLY}, true)))`;
-const BUDGET_IS_SPENT = `${LOCKED} >= ${LOCK_SHARE} and (${LOCKED} >= ${LOCK_BUDGET - 1} or not ${TRY_PERMIT})`;
 const COUNT_LOCK = `set_config(${TALLY}, concat(current_setting(${TALLY}, true), 1), true) is not null`;
 
 /** Whether no other transaction is about to use the slug. Within the budget, it is then locked for this one. */
-export function tryLock({ model }: Slugged, scope: Scope, slug: SQL): SQL {
-  const key = lockKey(model, 'slug', [...scope.values, slug]);
-  return sql`(${sql.raw(BUDGET_IS_SPENT)} or pg_try_advisory_xact_lock(${key}) and ${sql.raw(COUNT_LOCK)})`;
+export function tryLock(self: Slugged, scope: Scope, slug: SQL): SQL {
+  const { budget, key } = slugLocks(self);
+  const spent = `${LOCKED} >= ${budget.share} and (${LOCKED} >= ${LOCK_BUDGET - 1} or not ${budget.tryPermit})`;
+  return sql`(${sql.raw(spent)} or pg_try_advisory_xact_lock(${key([...scope.values, slug])}) and ${sql.raw(COUNT_LOCK)})`;
 }
 
 /** Whether a row has the slug or has had it. `probe` spares the planner a second plan that reads the whole table. */
@@ -63,15 +61,15 @@ function stepOf(self: Slugged, scope: Scope, candidate: string, lock: boolean): 
   const slug = sql.raw(candidate);
   const taken = isTaken(self, scope, slug, { probe: true });
   if (reserved.length > 0)
-    taken.append(sql` or lower(${slug}) = any(${arrayLiteral(reserved).toLowerCase()}::text::text[])`);
+    taken.append(sql` or lower(${slug}) = any(${textArray(reserved.map((word) => word.toLowerCase()))})`);
   const mine = lock ? tryLock(self, scope, slug) : sql`true`;
   const move = sql`case when ${taken} then ${sql.raw(`${WHEN_TAKEN} ${WHEN_TOO_FAR}`)} when ${mine} then 0 else 1 end`;
-  return flat`select "~base", ${sql.raw(NUMBER)}, ${move} from "~search" where "~move" <> 0`;
+  return flatSql`select "~base", ${sql.raw(NUMBER)}, ${move} from "~search" where "~move" <> 0`;
 }
 
 /** Selects `result` where the steps end. `start` gives the base, and the number before the first to try. */
 function search<T>(start: SQL, step: SQL, result: string): SQL<T> {
-  return flat`(with recursive "~search"("~base", "~last", "~move") as (select ${start}, 1 union all ${step}) select ${sql.raw(result)} from "~search" where "~move" = 0)`;
+  return flatSql`(with recursive "~search"("~base", "~last", "~move") as (select ${start}, 1 union all ${step}) select ${sql.raw(result)} from "~search" where "~move" = 0)`;
 }
 
 const usualSteps = /* @__PURE__ */ new WeakMap<Slugged, SQL>();
@@ -87,7 +85,7 @@ export function freeSlug(self: Slugged, scope: Scope, base: string): SQL<string>
   if (usual) usualSteps.set(self, step);
   // Where even the bare numbers have run out, the cut one is taken, so the insert reports a conflict.
   const result = maxLength < LONGEST_SUFFIX ? `left(${slug}, ${maxLength})` : slug;
-  return search(flat`${base}::text, 0`, step, result);
+  return search(flatSql`${base}::text, 0`, step, result);
 }
 
 /** The number of a free slug of the current place's base, from its number on. With `lock`, that slug is locked. */

@@ -1,11 +1,18 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { Finding } from '../../core/concern/definition.js';
-import type { ColumnOptions, ColumnSet, Tag } from '../../core/types.js';
-import { isBlank, isExpression } from '../../core/values/values.js';
-import type { Builder, NotNullBuilder, TextBuilder } from '../../drizzle/builders.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
+import {
+  type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  defineConcern,
+  type Finding,
+  isBlank,
+  type NotNullBuilder,
+  type Tag,
+  type TextBuilder,
+  type Transaction,
+  uncached,
+} from '../../toolkit/index.js';
 import { faultOf } from './candidates.js';
 import { freeSlugs } from './history.js';
 import {
@@ -81,7 +88,7 @@ export const slugs = /* @__PURE__ */ defineConcern({
   diagnose: async (self, db) => [...hiddenSources(self), ...(await blankSlugs(self, db))],
   validate(self, values) {
     const slug = values[self.keys.slug];
-    const message = isBlank(slug) || isExpression(slug) ? undefined : faultOf(self, slug);
+    const message = isBlank(slug) || isSQLWrapper(slug) ? undefined : faultOf(self, slug);
     return message ? [{ field: self.keys.slug, message }] : [];
   },
   create: createSteps,

@@ -1,20 +1,19 @@
-import { requireUnique } from '../../core/concern/indexes.js';
-import type {
-  Collision,
-  CreateSteps,
-  CreateWrite,
-  RowChange,
-  UpdateSteps,
-  UpdateWrite,
-} from '../../core/concern/steps.js';
-import type { Values } from '../../core/types.js';
-import { isBlank } from '../../core/values/values.js';
-import type { Transaction } from '../../drizzle/database.js';
-import { requireCurrentSnapshot } from '../../toolkit/snapshots.js';
+import {
+  type Collision,
+  type CreateSteps,
+  type CreateWrite,
+  isBlank,
+  type RowChange,
+  requireUnique,
+  type Transaction,
+  type UpdateSteps,
+  type UpdateWrite,
+  type Values,
+} from '../../toolkit/index.js';
 import { allocate, type Claim, lockGiven } from './allocate.js';
 import { baseOf, isReserved, numberOf, randomBase } from './candidates.js';
 import { claimSlugs, followKeys, formerSlugs, keepSlugs, primaryKeyOf } from './history.js';
-import { maxLengthOf, type Slugged, scopeKeys, sourceKeys } from './options.js';
+import { maxLengthOf, type Slugged, scopeKeys, slugLocks, sourceKeys } from './options.js';
 import { type Place, placeId, scopeOfRow, scopeReader } from './places.js';
 import { freeSlug } from './search.js';
 
@@ -37,7 +36,7 @@ async function fillBatch(tx: Transaction, self: Slugged, batch: Batch): Promise<
   await batch.assign(tx, 0);
 }
 
-function retryBatch<TRow>(keys: readonly string[], batch: Batch): Collision<TRow> {
+function retryBatch<TRow>(self: Slugged, keys: readonly string[], batch: Batch): Collision<TRow> {
   return {
     keys,
     async resolve(tx, _, attempt) {
@@ -48,7 +47,7 @@ function retryBatch<TRow>(keys: readonly string[], batch: Batch): Collision<TRow
       await batch.assign(tx, attempt < 3 ? 0 : 4 ** Math.min(attempt, 8));
       if (claims.some(({ slug }, index) => slug !== tried[index])) return true;
       if (given.length > 0) return false;
-      await requireCurrentSnapshot(tx);
+      await slugLocks(self).requireCurrentSnapshot(tx);
       return true;
     },
   };
@@ -96,7 +95,7 @@ export function createSteps(self: Slugged, { values }: CreateWrite): CreateSteps
     return fillBatch(tx, self, batch);
   }
   return {
-    collision: retryBatch(uniqueKeys(self), batch),
+    collision: retryBatch(self, uniqueKeys(self), batch),
     ...((blank.length > 0 || history) && { fill }),
     ...(history && { followUp: (tx, rows) => claimSlugs(tx, self, rows) }),
   };
@@ -177,5 +176,5 @@ export function updateSteps(self: Slugged, { touches, event }: UpdateWrite): Upd
 
   // A backfill may come before the unique index, which blank slugs would break.
   const keys = event === BACKFILL ? [...scopeKeys(self), key] : uniqueKeys(self);
-  return { fill, collision: retryBatch(keys, batch), ...(history && { followUp }) };
+  return { fill, collision: retryBatch(self, keys, batch), ...(history && { followUp }) };
 }

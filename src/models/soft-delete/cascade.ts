@@ -1,16 +1,18 @@
-import { sql } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import type { Plan, TargetedWrite, UpdateSteps } from '../../core/concern/steps.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas } from '../../core/values/fragments.js';
-import { amongTexts } from '../../core/values/keys.js';
-import { stamp } from '../../core/values/time.js';
-import { type Change, planChange } from '../../core/write/change.js';
-import { amongChanges } from '../../core/write/locked-rows.js';
-import { configOf } from '../../drizzle/builders.js';
-import type { Transaction } from '../../drizzle/database.js';
-import { describeColumn } from '../../drizzle/describe.js';
-import { columnsAt } from '../../toolkit/links.js';
+import {
+  allOf,
+  amongTexts,
+  type Change,
+  describeColumn,
+  type Plan,
+  planChange,
+  type RowChange,
+  stamp,
+  type TargetedWrite,
+  type Transaction,
+  type UpdateSteps,
+} from '../../toolkit/index.js';
 import { byKeys, softDeletion } from './concern.js';
 import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 
@@ -18,7 +20,7 @@ type ChangeOf = (table: PgTable, at?: Date) => Change;
 
 /** The milliseconds between two stamps that the column can tell apart. */
 function unitOf(column: PgColumn): number {
-  return (configOf(column).precision ?? 6) < 3 ? 1000 : 1;
+  return (describeColumn(column).precision ?? 6) < 3 ? 1000 : 1;
 }
 
 /**
@@ -45,20 +47,25 @@ function apartFromParents(table: PgTable, change: Change): Change {
   );
   // By key alone: given a test of the time, the planner may read all deleted parents for each row.
   const free = parents.map(([{ from, to }, { model: parent, deletedAt }]) => {
-    const own = sql`(${commas(columnsAt(parent, to))}) = (${commas(columnsAt(model, from))})`;
+    const own = sql`${parent.columnsAt(to)} = ${model.columnsAt(from)}`;
     const taken = sql`array(select ${epoch(deletedAt)} from ${parent.table} where ${own})`;
     return sql`array_position(${taken}, ${epoch(sql`"~stamp"`)}) is null`;
   });
-  const first = sql`select min("~stamp") from (values ${commas(stamps)}) as "~stamps"("~stamp") where ${allOf(...free)}`;
+  const first = sql`select min("~stamp") from (values ${sql.join(stamps, sql`, `)}) as "~stamps"("~stamp") where ${allOf(...free)}`;
   return { ...change, set: { [keys.deletedAt]: sql`(${first})` } };
 }
 
 /** The change to a table, which goes on to its descendants where the table has `cascade`. */
 export function cascading(table: PgTable, changeOf: ChangeOf): Change {
   const change = changeOf(table);
-  const { model, columns, keys, options } = softDeletion.onTable(table);
+  const { columns, keys, options } = softDeletion.onTable(table);
   const family = options.cascade ? familyOf(table) : [];
   if (!family[0]?.links.length) return apartFromParents(table, change);
+  const among = (changes: readonly RowChange[]): SQL =>
+    amongTexts(
+      family[0]!.primary,
+      changes.map(({ key }) => key),
+    );
 
   const isTree = family.some(({ links }) => links.some(([, child]) => child === family[0]));
 
@@ -84,7 +91,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
       },
       // The first walk was older than the locks. This one sees what the calls that we waited for have done.
       async fill(tx, changes) {
-        found = await walk(tx, write, family, amongChanges(model, changes));
+        found = await walk(tx, write, family, among(changes));
         at = freeStamp(family, found);
         if (change.withDeleted) return;
         const stamped = {

@@ -1,14 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { AnyPgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { Applied } from '../../core/concern/definition.js';
-import { type Condition, defineCondition } from '../../core/values/condition.js';
-import { unestimated } from '../../core/values/fragments.js';
-import { stamp, timeColumn } from '../../core/values/time.js';
-import type { Change } from '../../core/write/change.js';
-import type { Builder } from '../../drizzle/builders.js';
-import { kindOf } from '../../drizzle/columns.js';
-import { tableOf } from '../../drizzle/tables.js';
+import {
+  type Applied,
+  type Builder,
+  type Change,
+  type Condition,
+  defineConcern,
+  defineCondition,
+  describeColumn,
+  modelOf,
+  stamp,
+  timeColumn,
+} from '../../toolkit/index.js';
 
 export interface SoftDeleteOptions {
   /** `false` leaves `updatedAt` alone on delete and restore. */
@@ -21,6 +24,14 @@ export interface SoftDeleteOptions {
    * @example cascade: (): AnyPgColumn[] => [comments.postId]
    */
   cascade?: (() => readonly AnyPgColumn[]) | undefined;
+}
+
+/**
+ * The same condition, which the planner cannot estimate and so takes for half of the rows. Where it expects one row and
+ * gets thousands, as right after a bulk delete, it compares each of them with each key of a list.
+ */
+export function unestimated(condition: SQL): SQL {
+  return sql`coalesce(${condition}, false)`;
 }
 
 export const SHOWS_DELETED = { lifts: 'softDelete' };
@@ -38,7 +49,7 @@ export const softDeletion = /* @__PURE__ */ defineConcern({
   indexes: ({ columns: { deletedAt }, keys }, kit) => [
     kit.index(deletedAt.name, [keys.deletedAt], sql`${deletedAt} is not null`),
   ],
-  tables: ({ options }): PgTable[] => options.cascade?.().map(tableOf) ?? [],
+  tables: ({ options }): PgTable[] => options.cascade?.().map((column) => modelOf(column).table) ?? [],
   live,
   defaultScope: (self): SQL | undefined => (self.options.defaultScope ? live(self) : undefined),
 });
@@ -49,13 +60,13 @@ function isMark(value: unknown): boolean {
 }
 
 export function live<TRow>({ columns: { deletedAt }, keys }: Applied<{ deletedAt: Builder }>): Condition<TRow> {
-  const test = sql.raw(kindOf(deletedAt) === 'boolean' ? 'is not true' : 'is null');
+  const test = sql.raw(describeColumn(deletedAt).kind === 'boolean' ? 'is not true' : 'is null');
   return defineCondition(sql`${deletedAt} ${test}`, (row) => !isMark(row[keys.deletedAt]));
 }
 
 export function deleted<TRow>(source: object): Condition<TRow> {
   const { columns, keys } = softDeletion.on(source);
-  const test = sql.raw(kindOf(columns.deletedAt) === 'boolean' ? 'is true' : 'is not null');
+  const test = sql.raw(describeColumn(columns.deletedAt).kind === 'boolean' ? 'is true' : 'is not null');
   return defineCondition(sql`${columns.deletedAt} ${test}`, (row) => isMark(row[keys.deletedAt]), SHOWS_DELETED);
 }
 
@@ -63,14 +74,14 @@ export function deleted<TRow>(source: object): Condition<TRow> {
 export function deletion(table: PgTable, at?: Date): Change {
   const { columns, keys, options } = softDeletion.onTable(table);
   const column = columns.deletedAt;
-  const value = kindOf(column) === 'boolean' ? true : sql`coalesce(${column}, ${stamp(column, at)})`;
+  const value = describeColumn(column).kind === 'boolean' ? true : sql`coalesce(${column}, ${stamp(column, at)})`;
   return { event: 'softDelete', withDeleted: false, touch: options.touch, set: { [keys.deletedAt]: value } };
 }
 
 /** The change to one table that brings its rows back. */
 export function restoration(table: PgTable): Change {
   const { columns, keys, options } = softDeletion.onTable(table);
-  const set = { [keys.deletedAt]: kindOf(columns.deletedAt) === 'boolean' ? false : null };
+  const set = { [keys.deletedAt]: describeColumn(columns.deletedAt).kind === 'boolean' ? false : null };
   return { event: 'restore', withDeleted: true, touch: options.touch, set, where: deleted(table) };
 }
 

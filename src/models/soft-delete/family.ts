@@ -1,17 +1,20 @@
-import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { getTableConfig, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
-import { type Model, qualifiedName } from '../../core/concern/model.js';
-import type { Write } from '../../core/concern/steps.js';
-import { visibleRows } from '../../core/scope/scope.js';
-import { shared } from '../../core/shared.js';
-import { allOf } from '../../core/values/condition.js';
-import { commas, unestimated } from '../../core/values/fragments.js';
-import { requireTime } from '../../core/values/time.js';
-import { castType } from '../../drizzle/columns.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
-import { isColumn, keysOf, tableOf } from '../../drizzle/tables.js';
-import { columnsAt, keysIn, type Link, linkOf } from '../../toolkit/links.js';
-import { softDeletion } from './concern.js';
+import { is, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import { getTableConfig, PgColumn, type PgTable } from 'drizzle-orm/pg-core';
+import {
+  allOf,
+  codecOf,
+  keysOf,
+  type Link,
+  linkOf,
+  type Model,
+  modelOf,
+  momentOf,
+  type Transaction,
+  uncached,
+  visibleRows,
+  type Write,
+} from '../../toolkit/index.js';
+import { softDeletion, unestimated } from './concern.js';
 
 /** A table that a cascade reaches. */
 export interface Member {
@@ -26,7 +29,7 @@ export interface Member {
 
 /** By the child's table, the links of every cascade that has been read. */
 function upwards(): WeakMap<PgTable, Map<string, [Link, Member]>> {
-  return shared('cascades', () => new WeakMap());
+  return softDeletion.shared('cascades', () => new WeakMap());
 }
 
 const searched = /* @__PURE__ */ new WeakSet<PgTable>();
@@ -49,26 +52,28 @@ export function familyOf(root: PgTable): Member[] {
   const members = new Map<PgTable, Member>();
   const family: Member[] = [];
   const visit = (table: PgTable): Member => {
-    const { model, columns, options, refuse } = softDeletion.onTable(table);
+    const self = softDeletion.onTable(table);
+    const { model, options, refuse } = self;
     const member: Member = {
       model,
-      deletedAt: requireTime(columns.deletedAt, 'cascade'),
-      primary: columnsAt(model, keysOf(table).primary),
+      deletedAt: momentOf(self, 'deletedAt', 'cascade').column,
+      primary: model.columnsAt(keysOf(table).primary),
       lifts: model.concerns.map(({ name }) => name),
       links: [],
     };
     members.set(table, member);
     const children = options.cascade ? options.cascade() : [];
     if (member.primary.length === 0) refuse('needs a primary key to cascade.');
-    if (!children?.every?.(isColumn)) refuse('({ cascade }) must return an array of columns.');
+    if (!children?.every?.((column) => is(column, PgColumn))) refuse('({ cascade }) must return an array of columns.');
     for (const column of children) {
-      const child = members.get(tableOf(column)) ?? visit(tableOf(column));
+      const childTable = modelOf(column).table;
+      const child = members.get(childTable) ?? visit(childTable);
       const link =
-        linkOf(child.model, keysIn(child.model.table, [column])[0]!, model) ??
+        linkOf(child.model, child.model.keyOf(column)!, model) ??
         refuse(`({ cascade }) needs a foreign key on ${column.name}.`);
       member.links.push([link, child]);
       const known = upwards().get(child.model.table) ?? new Map();
-      upwards().set(child.model.table, known.set(`${qualifiedName(model)} ${column.name}`, [link, member]));
+      upwards().set(child.model.table, known.set(`${model.qualifiedName} ${column.name}`, [link, member]));
     }
     family.unshift(member);
     return member;
@@ -104,31 +109,31 @@ export function walk(tx: Transaction, write: Write, family: Member[], roots: SQL
   const carried = ({ model, primary, links }: Member): PgColumn[] => [
     ...new Set([
       ...primary,
-      ...links.flatMap(([{ to }]) => columnsAt(model, to)),
-      ...parents.get(model)!.flatMap(([{ from }]) => columnsAt(model, from)),
+      ...links.flatMap(([{ to }]) => model.columnsAt(to)),
+      ...parents.get(model)!.flatMap(([{ from }]) => model.columnsAt(from)),
     ]),
   ];
   const carriedAt = (member: Member, keys: readonly string[]): SQL[] =>
-    columnsAt(member.model, keys).map(
-      (column) => sql`(key ->> ${carried(member).indexOf(column)}::int)::${castType(column)}`,
-    );
+    member.model
+      .columnsAt(keys)
+      .map((column) => sql`(key ->> ${carried(member).indexOf(column)}::int)::${codecOf(column).type}`);
   const select = (member: Member, where: SQL | undefined): SQL => {
-    const key = sql`jsonb_build_array(${commas(carried(member).map((column) => sql`${column}::text`))})`;
+    const key = sql`jsonb_build_array${carried(member).map((column) => sql`${column}::text`)}`;
     return sql`select ${family.indexOf(member)}::int, ${key}, ${epoch(member.deletedAt)} from ${member.model.table} where ${where ?? sql`true`}`;
   };
   const steps = family.flatMap((parent, index) =>
     parent.links.map(([{ from, to }, child]) => {
-      const own: SQLWrapper[] = columnsAt(child.model, from);
+      const own: SQLWrapper[] = child.model.columnsAt(from);
       const wanted = carriedAt(parent, to);
       if (restoring) {
         own.push(epoch(child.deletedAt));
         wanted.push(sql`stamp`);
       }
       const goesOn = unestimated(sql`member = ${index} and (${restoring} or stamp is null)`);
-      const visible = visibleRows(write.asCaller(tx), child.model, { withDeleted: true, lifts: child.lifts });
+      const visible = visibleRows(write.asCaller(tx), child.model, { withDeleted: true }, child);
       return select(
         child,
-        allOf(sql`(${commas(own)}) in (select ${commas(wanted)} from "~last" where ${goesOn})`, visible),
+        allOf(sql`${own} in (select ${sql.join(wanted, sql`, `)} from "~last" where ${goesOn})`, visible),
       );
     }),
   );
@@ -136,7 +141,7 @@ export function walk(tx: Transaction, write: Write, family: Member[], roots: SQL
     for (const [{ from, to }, { model, deletedAt }] of parents.get(child.model)!) {
       const taken = unestimated(sql`member = ${index} and stamp is null`);
       steps.push(sql`select -1, '[]'::jsonb, ${epoch(deletedAt)} from ${model.table} where ${unestimated(sql`${deletedAt} is not null`)}
-        and (${commas(columnsAt(model, to))}) in (select ${commas(carriedAt(child, from))} from "~last" where ${taken})`);
+        and ${model.columnsAt(to)} in (select ${sql.join(carriedAt(child, from), sql`, `)} from "~last" where ${taken})`);
     }
   }
   const next = sql`with "~last" as (select * from "~") ${sql.join(steps, sql` union all `)}`;

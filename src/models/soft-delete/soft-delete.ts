@@ -1,6 +1,7 @@
 import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import {
+  type Applied,
   type Builder,
   type Change,
   type Changed,
@@ -14,9 +15,11 @@ import {
   type Database,
   type Duration,
   defineCondition,
+  defineVerb,
   type Having,
   keysOf,
   momentOf,
+  type Roles,
   type Subject,
   spanOf,
   type Tag,
@@ -74,10 +77,9 @@ export function deletedWithin<T extends object>(t: Deletable<T>, duration: Durat
   return defineCondition(expression, (row) => timeOf(row[key]) >= ago.after(clock()), SHOWS_DELETED);
 }
 
-function valuesOf<T extends PgTable>(table: T, change: Change): ChangeValues<T> {
-  const { options, refuse } = softDeletion.onTable(table);
+function alone({ options, refuse }: Applied<Roles, SoftDeleteOptions>, change: Change): Change {
   if (options.cascade) refuse(`cannot cascade from ${change.event}.values(). Call ${change.event}() instead.`);
-  return changeValues(table, change);
+  return change;
 }
 
 /**
@@ -85,19 +87,11 @@ function valuesOf<T extends PgTable>(table: T, change: Change): ChangeValues<T> 
  *
  * @example const [post] = await softDelete(db, posts, { id });
  */
-export const softDelete = /* @__PURE__ */ Object.assign(
-  async function softDelete<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'softDelete'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, cascading(table, deletion), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> => valuesOf<T>(table, deletion(table)),
-  },
-);
+export const softDelete = /* @__PURE__ */ defineVerb(softDeletion, {
+  event: 'softDelete',
+  change: ({ table }) => cascading(table, deletion),
+  values: (self) => alone(self, deletion(self.table)),
+});
 
 /** Brings soft-deleted rows back, and with `cascade` the descendants that were deleted with them. */
 export const restore = /* @__PURE__ */ Object.assign(
@@ -114,6 +108,6 @@ export const restore = /* @__PURE__ */ Object.assign(
   },
   {
     values: <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
-      valuesOf<T>(table, restoration(table)),
+      changeValues<T>(table, alone(softDeletion.onTable(table), restoration(table))),
   },
 );

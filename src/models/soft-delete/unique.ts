@@ -1,6 +1,5 @@
 import { type ExtraConfigColumn, type PgColumn, type PgTableExtraConfigValue, uniqueIndex } from 'drizzle-orm/pg-core';
-import { constraintName, modelOfColumns, scopedKeys } from '../../core/concern/indexes.js';
-import { columnsAt } from '../../toolkit/links.js';
+import { indexKit } from '../../toolkit/index.js';
 import { live, softDeletion } from './concern.js';
 
 /**
@@ -12,15 +11,14 @@ export function uniqueWhileLive(
   t: Readonly<Record<string, PgColumn>>,
   ...columns: [PgColumn, ...PgColumn[]]
 ): PgTableExtraConfigValue {
-  const model = modelOfColumns(t);
+  const { model, name } = indexKit(t);
   const self = softDeletion.on(t);
   const keys = Object.keys(t);
   const own = columns.flatMap((column) => keys.filter((key) => t[key] === column));
   if (own.length === 0 || own.length < columns.length) {
     self.refuse(`needs columns of this table in uniqueWhileLive(t, ...). Use: t.${keys.join(', t.')}.`);
   }
-  const name = constraintName(model.name, `${columns.map((column) => column.name).join('_')}_live_key`);
-  return uniqueIndex(name)
-    .on(...(columnsAt(model, scopedKeys(model, own)) as [ExtraConfigColumn]))
+  return uniqueIndex(name(`${columns.map((column) => column.name).join('_')}_live_key`))
+    .on(...(model.columnsAt(model.scopeKeys(own)) as [ExtraConfigColumn]))
     .where(live(self));
 }

@@ -1,16 +1,21 @@
 import { sql } from 'drizzle-orm';
 import { type PgColumn, type PgPolicy, type PgTransactionConfig, pgPolicy } from 'drizzle-orm/pg-core';
-import { constraintName, modelOfColumns } from '../../core/concern/indexes.js';
-import { ScopeError } from '../../core/errors.js';
-import { isAbsent } from '../../core/scope/context.js';
-import { plainOf, type ScopeContext } from '../../core/scope/scope.js';
-import { scoped } from '../../core/scope/scoped.js';
-import { atomically, type TransactionOf } from '../../core/transaction/transaction.js';
-import { castType } from '../../drizzle/columns.js';
-import { type Database, isTransaction, selectValues } from '../../drizzle/database.js';
-import { columnsOf } from '../../drizzle/tables.js';
-import { currentTenant, TENANT_SETTING } from '../../toolkit/side-tables.js';
-import { tenancy } from './tenant.js';
+import {
+  atomically,
+  codecOf,
+  type Database,
+  indexKit,
+  modelOf,
+  type ScopeContext,
+  ScopeError,
+  scoped,
+  type Transaction,
+  type TransactionOf,
+  tenantSetting,
+  uncached,
+  unscoped,
+} from '../../toolkit/index.js';
+import { namesTenant, tenancy } from './tenant.js';
 
 /**
  * A row-level-security policy that keeps every statement, raw SQL too, to the tenant that `withTenant` has set. With
@@ -19,10 +24,10 @@ import { tenancy } from './tenant.js';
  * @example pgTable('posts', { ...tenantColumn() }, (t) => [...concernIndexes(t), tenantPolicy(t)]);
  */
 export function tenantPolicy(columns: Readonly<Record<string, PgColumn>>): PgPolicy {
-  const { table, name } = modelOfColumns(columns);
-  const column = columnsOf(table)[tenancy.on(columns).keys.tenantId]!;
-  const owned = sql`${sql.identifier(column.name)} = ${currentTenant()}::${castType(column)}`;
-  return pgPolicy(constraintName(name, 'tenant_policy'), { using: owned, withCheck: owned });
+  const kit = indexKit(columns);
+  const column = modelOf(kit.model.table).columns[tenancy.on(columns).keys.tenantId]!;
+  const owned = sql`${sql.identifier(column.name)} = ${tenantSetting.current()}::${codecOf(column).type}`;
+  return pgPolicy(kit.name('tenant_policy'), { using: owned, withCheck: owned });
 }
 
 /**
@@ -36,25 +41,26 @@ export async function withTenant<TDatabase extends Database, T>(
   work: (tx: TransactionOf<TDatabase>) => Promise<T>,
   config?: PgTransactionConfig,
 ): Promise<T> {
-  if (isAbsent(tenant)) throw new ScopeError('withTenant() needs a tenant.');
+  if (!namesTenant(tenant)) throw new ScopeError('withTenant() needs a tenant.');
   return atomically(
     scoped(db, { tenant }),
     { name: 'withTenant' },
     async (tx) => {
-      const previous = await swapTenant(plainOf(tx), String(tenant));
+      const previous = await swapTenant(unscoped(tx), String(tenant));
       const result = await work(tx as TransactionOf<TDatabase>);
       // A setting outlives the savepoint that made it, unless that is rolled back.
-      if (isTransaction(db)) await swapTenant(plainOf(tx), previous ?? '');
+      if ('rollback' in db) await swapTenant(unscoped(tx), previous ?? '');
       return result;
     },
     config,
   );
 }
 
-async function swapTenant(tx: Database, tenant: string): Promise<string | null> {
-  const { previous } = await selectValues(tx, {
-    previous: sql<string | null>`current_setting(${TENANT_SETTING}, true)`,
-    current: sql`set_config(${TENANT_SETTING}, ${tenant}, true)`,
-  });
-  return previous;
+async function swapTenant(tx: Transaction, tenant: string): Promise<string | null> {
+  const fields = {
+    previous: sql<string | null>`current_setting(${tenantSetting.name}, true)`,
+    current: sql`set_config(${tenantSetting.name}, ${tenant}, true)`,
+  };
+  const [row] = await uncached(tx.select(fields).from(sql`(select) as one`));
+  return row!.previous;
 }

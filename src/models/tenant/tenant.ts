@@ -1,32 +1,38 @@
-import { sql } from 'drizzle-orm';
-import { text } from 'drizzle-orm/pg-core';
-import { defineConcern } from '../../core/concern/define.js';
-import type { Applied } from '../../core/concern/definition.js';
-import { marksOn } from '../../core/concern/instances.js';
-import { ScopeError } from '../../core/errors.js';
-import { isAbsent } from '../../core/scope/context.js';
-import type { ScopeContext } from '../../core/scope/scope.js';
-import type { ColumnOptions, ColumnSet, Tag, Values } from '../../core/types.js';
-import { asStoredId } from '../../core/values/stored-id.js';
-import { isExpression } from '../../core/values/values.js';
+import { is, isSQLWrapper, sql } from 'drizzle-orm';
+import { PgColumn, text } from 'drizzle-orm/pg-core';
 import {
+  type Applied,
+  adjustColumn,
+  asStoredId,
   type Builder,
+  type ColumnOptions,
+  type ColumnSet,
+  concernsOn,
   type DefaultedBuilder,
+  defineConcern,
+  modelOf,
   type NotNullBuilder,
-  reconfigure,
+  type ScopeContext,
+  ScopeError,
+  type Tag,
   type TextBuilder,
-} from '../../drizzle/builders.js';
-import { isColumn, nameOf, tableOf } from '../../drizzle/tables.js';
-import { unguardedSideTables } from '../../toolkit/side-tables.js';
+  tenantSetting,
+  type Values,
+} from '../../toolkit/index.js';
 
 type Tenancy = Applied<{ tenantId: Builder }>;
 
 function refuse({ columns }: Tenancy, problem: string): never {
-  throw new ScopeError(`${nameOf(tableOf(columns.tenantId))}: ${problem}`);
+  throw new ScopeError(`${modelOf(columns.tenantId).name}: ${problem}`);
+}
+
+/** A missing header or claim turns up as `undefined`, `null` or empty text. */
+export function namesTenant(tenant: unknown): boolean {
+  return (tenant ?? '') !== '';
 }
 
 function tenantOf(self: Tenancy, { tenant }: ScopeContext): unknown {
-  if (isAbsent(tenant)) refuse(self, 'this table needs a tenant. Use scoped(db, { tenant }), or unscoped(db).');
+  if (!namesTenant(tenant)) refuse(self, 'this table needs a tenant. Use scoped(db, { tenant }), or unscoped(db).');
   return asStoredId(self.columns.tenantId, tenant) ?? refuse(self, `${self.keys.tenantId} cannot hold this tenant.`);
 }
 
@@ -36,9 +42,9 @@ function tenantValues(self: Tenancy, context: ScopeContext, given: Values, event
   const tenant = tenantOf(self, context);
   const value = given[key];
   if (value === undefined) return event === 'create' ? { [key]: tenant } : undefined;
-  if (isExpression(value)) {
+  if (isSQLWrapper(value)) {
     // Any tenant column that a scoped query can read holds the same tenant.
-    const isTenant = isColumn(value) && marksOn(value).some(({ instance }) => instance.definition.name === self.name);
+    const isTenant = is(value, PgColumn) && concernsOn(value).some(({ name }) => name === self.name);
     if (!isTenant) refuse(self, `${key} cannot be checked as SQL or a placeholder. Leave it out: it is filled in.`);
   } else if (asStoredId(self.columns.tenantId, value) !== tenant) {
     refuse(self, `${key} is not this database's tenant. Leave it out, or use unscoped(db).`);
@@ -51,8 +57,7 @@ export const tenancy = /* @__PURE__ */ defineConcern({
   label: 'tenantColumn',
   columns: () => ({ tenantId: text().notNull() }),
   accepts: { tenantId: ['text', 'uuid', 'integer', 'enum'] },
-  // No default reaches the database. This tells Drizzle's validators that an insert may leave the column out.
-  prepare: (builder) => reconfigure(builder, { hasDefault: true }),
+  prepare: (builder) => adjustColumn(builder, { hasDefault: true }),
   partitions: true,
   indexes: ({ columns }, kit) => [kit.index(columns.tenantId.name, [])],
   defaultScope(self, context) {
@@ -60,7 +65,7 @@ export const tenancy = /* @__PURE__ */ defineConcern({
     return sql`${tenantId} = ${sql.param(tenantOf(self, context), tenantId)}`;
   },
   scopedValues: tenantValues,
-  diagnose: unguardedSideTables,
+  diagnose: (self, db) => tenantSetting.diagnose(self, db),
   create(self, { scoped, context, values }) {
     if (!scoped) return undefined;
     // Checked now, so that a refusal comes before any statement.
