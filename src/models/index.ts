@@ -50,7 +50,7 @@ export { changeRows, changeValues } from '../core/write/change.js';
 export { createRow, createRows } from '../core/write/create.js';
 export { hardDelete } from '../core/write/delete.js';
 export type { WriteOptions } from '../core/write/describe.js';
-export { type Hook, type Hooks, type Validator, withHooks } from '../core/write/hooks.js';
+export { type Hook, type HookOptions, type Hooks, type Validator, withHooks } from '../core/write/hooks.js';
 export type { Changed, VerbOptions } from '../core/write/pipeline.js';
 export { allRows, type RowKey, type Target } from '../core/write/target.js';
 export { updateRows } from '../core/write/update.js';

@@ -1,5 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { getTableConfig } from 'drizzle-orm/pg-core';
+import { isSameOption } from '../core/concern/instances.js';
 import type { Model } from '../core/concern/model.js';
 import { commas } from '../core/values/fragments.js';
 import { keysOf } from '../drizzle/tables.js';
@@ -28,7 +29,8 @@ function linking(child: Model, from: readonly string[], parent: Model, to: reado
 export function declaredLinks(child: Model, parent: Model): Link[] {
   return getTableConfig(child.table).foreignKeys.flatMap((foreignKey) => {
     const { columns, foreignTable, foreignColumns } = foreignKey.reference();
-    if (foreignTable !== parent.table) return [];
+    // By name, since a dev server may have reloaded the parent's module alone.
+    if (!isSameOption(foreignTable, parent.table)) return [];
     return linking(child, columns.map(child.keyOf) as string[], parent, foreignColumns.map(parent.keyOf) as string[]);
   });
 }

@@ -50,7 +50,7 @@ test('withAudit twice is once, and a refused one leaves the table as it was', as
   expect(entries.map(({ changes }) => Object.keys(changes))).toEqual([['code']]);
 });
 
-test.each(['neither', 'child'])('withCounter twice is once, with %s loaded again', async (reloaded) => {
+test.each(['neither', 'parent', 'child'])('withCounter twice is once, with %s loaded again', async (reloaded) => {
   let posts = loadPosts();
   let comments = loadComments(posts);
   expect(() => withCounter(comments, 'nope', posts.count)).toThrow(ConfigError);
