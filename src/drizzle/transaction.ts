@@ -18,9 +18,10 @@ function sessionOf(db: Transaction): { client: object | undefined; kind: string 
 /** The driver's client, where it is one connection: a `Client`, one that a pool has lent out, or PGlite. */
 export function loneClientOf(db: Transaction): object | undefined {
   const { client, kind } = sessionOf(db);
-  return client && (kind === 'PgliteSession' || 'connectionParameters' in client || 'release' in client)
-    ? client
-    : undefined;
+  if (!client) return undefined;
+  // The pool of `drizzle-orm/postgres` has a `release` too, and its connections have none.
+  if (kind === 'PostgresSession') return 'acquire' in client ? undefined : client;
+  return kind === 'PgliteSession' || 'connectionParameters' in client || 'release' in client ? client : undefined;
 }
 
 /**

@@ -4,7 +4,7 @@ import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
 import * as c from '../../src/index.js';
 import { startWire } from '../postgres/faults-wire.js';
-import { connect } from '../support/drivers.js';
+import { connect, load } from '../support/drivers.js';
 import { driver } from '../support/environment.js';
 import { drizzleMajor, serverDriver, useServer } from '../support/server.js';
 
@@ -50,6 +50,24 @@ test('each of several withTenant calls at once has its own setting', async () =>
     });
   const tenants = ['a', 'b', 'c'];
   expect(await Promise.all(tenants.map(settingIn))).toEqual(tenants.map((tenant) => [{ tenant, setting: tenant }]));
+});
+
+test.runIf(driver !== 'pg-client')('calls on a pool do not wait for each other', async () => {
+  let open = 0;
+  const meet = () =>
+    c.retryTransaction(t.db, async () => {
+      open++;
+      await expect.poll(() => open, { timeout: 20_000 }).toBe(2);
+    });
+  await Promise.all([meet(), meet()]);
+});
+
+test.runIf(driver === 'drizzle')('calls on one connection of its pool take turns', async () => {
+  const { drizzle } = await load('drizzle-orm/postgres');
+  const { client, release } = await t.db.$client.connect();
+  const db = drizzle({ client });
+  const created = await Promise.all(upTo(5).map(() => c.createRow(db, cards, card))).finally(release);
+  expect(created.map(({ position }) => position)).toEqual(upTo(5));
 });
 
 test('retryTransaction runs again after a serialization failure', async () => {

@@ -89,8 +89,8 @@ async function connectNodePostgres(url: string, options: Required<ConnectOptions
 /** Sets a driver up as its manual does. */
 type Opener = (url: string, max: number, config: object) => Promise<{ db: unknown; close(): unknown }>;
 
-// Not a literal, since these modules exist in one runtime or one version of Drizzle only.
-const load = (name: string) => import(/* @vite-ignore */ name);
+/** Imports a module that exists in one runtime or one version of Drizzle only, which a literal `import` cannot. */
+export const load = (name: string) => import(/* @vite-ignore */ name);
 
 const OPENERS = {
   async 'pg-client'(url, _max, config) {

@@ -35,7 +35,8 @@ function callbacks(): Storage | undefined {
  * A call from a callback that holds the turn would wait for itself, so it gets that callback's transaction for `db`.
  */
 export function takeTurn<T>(db: Transaction, run: (db: Transaction, frame?: Frame) => Promise<T>): Promise<T> {
-  const connection = isTransaction(db) ? db : loneClientOf(db);
+  // What `runHelper` hands on has a frame of its own, since its call already holds the connection's turn.
+  const connection = isTransaction(db) || knownFrame(db) ? db : loneClientOf(db);
   if (!connection) return run(db);
   const wanted = frameOf(connection);
   let callback = callbacks()?.getStore();
