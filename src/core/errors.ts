@@ -98,6 +98,7 @@ export class ConflictError extends ConcernError {
   }
 }
 
+/** A `ValidationError` with one fault: `throw invalid('stars', 'must be from 1 to 5')`. */
 export function invalid(field: string, message: string): ValidationError {
   return new ValidationError([{ field, message }]);
 }

@@ -23,22 +23,33 @@ type BuilderOf<TClass, TData, TDriver> = (TClass extends new (
   _: { data: TData; driverParam: TDriver };
 };
 
+/** The type of `text()`. */
 export type TextBuilder = BuilderOf<typeof PgTextBuilder, string, string>;
+/** The type of `uuid()`. */
 export type UuidBuilder = BuilderOf<typeof PgUUIDBuilder, string, string>;
+/** The type of `integer()`. */
 export type IntegerBuilder = BuilderOf<typeof PgIntegerBuilder, number, number | string>;
+/** The type of `bigint({ mode: 'number' })`. */
 export type BigIntBuilder = BuilderOf<typeof PgBigInt53Builder, number, number | string>;
+/** The type of `boolean()`. */
 export type BooleanBuilder = BuilderOf<typeof PgBooleanBuilder, boolean, boolean>;
+/** The type of `timestamp()`. */
 export type TimestampBuilder = BuilderOf<typeof PgTimestampBuilder, Date, string>;
 
+/** The builder after `notNull()`. */
 export type NotNullBuilder<TBuilder> = TBuilder & { _: { notNull: true } };
+/** The builder with a default, so that an insert may leave it out. */
 export type DefaultedBuilder<TBuilder> = TBuilder & { _: { hasDefault: true } };
+/** The builder after `$type<TData>()`. */
 export type TypedBuilder<TBuilder, TData> = TBuilder & { _: { $type: TData } };
+/** The builder after `primaryKey()`. */
 export type KeyBuilder<TBuilder> = TBuilder & { _: { isPrimaryKey: true; notNull: true } };
+/** The builder after `generatedByDefaultAsIdentity()`. */
 export type IdentityBuilder<TBuilder> = TBuilder & { _: { identity: 'byDefault'; hasDefault: true; notNull: true } };
 
 type ByVersion<TV0, TV1> = TextBuilder['_'] extends { columnType: string } ? TV0 : TV1;
 
-// drizzle-zod goes by `dataType` and `enumValues`, which `$type` leaves alone.
+/** The type of `text().array()`. It is spelled out since drizzle-zod goes by `dataType`, which `$type` leaves alone. */
 export type TextArrayBuilder = ByVersion<
   {
     _: {
@@ -58,6 +69,7 @@ export type TextArrayBuilder = ByVersion<
   },
   TypedBuilder<TextBuilder, string[]>
 >;
+/** The type of `text({ enum })`. */
 export type TextEnumBuilder<TValue extends string> = ByVersion<
   TypedBuilder<TextBuilder, TValue> & { _: { enumValues: [TValue, ...TValue[]] } },
   { _: { dataType: 'string enum'; data: TValue; driverParam: string; enumValues: [TValue, ...TValue[]] } }

@@ -2,6 +2,7 @@ import type { SQL } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { type Builder, type ColumnConfig, reconfigure } from './builders.js';
 
+/** The builder after `generatedAlwaysAs()`. */
 export type GeneratedBuilder<TBuilder> = TBuilder & { _: { hasDefault: true; generated: true } };
 
 /** A stored generated column whose expression needs its table, which does not exist while the builder is made. */

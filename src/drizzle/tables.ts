@@ -57,6 +57,7 @@ export interface Uniqueness {
   nullsNotDistinct: boolean;
 }
 
+/** What `keysOf` gives. Columns are named by their keys. */
 export interface TableKeys {
   /** Empty where the table has no primary key. */
   primary: string[];

@@ -43,7 +43,6 @@ export type {
   Values,
 } from '../core/types.js';
 export { type Condition, defineCondition } from '../core/values/condition.js';
-export type { Duration } from '../core/values/duration.js';
 export type { Changes, ChangeValues, NewRow, NewValues } from '../core/values/values.js';
 export type { Change } from '../core/write/change.js';
 export { changeRows, changeValues } from '../core/write/change.js';
@@ -75,6 +74,7 @@ export type { GeneratedBuilder } from '../drizzle/generated.js';
 export type { BatchOptions } from '../toolkit/batches.js';
 export type { FindOptions } from '../toolkit/find.js';
 export type { PurgeOptions } from '../toolkit/purge.js';
+export type { Duration } from '../toolkit/spans.js';
 export type { Keyed, Verb } from '../toolkit/verbs.js';
 export { actorColumns } from './actor.js';
 export { type AuditOptions, withAudit } from './audit/audit.js';

@@ -34,10 +34,7 @@ export type {
 } from '../core/types.js';
 export { allOf, type Condition, complement, defineCondition } from '../core/values/condition.js';
 export { isTimeZone } from '../core/values/dates.js';
-export type { Duration } from '../core/values/duration.js';
 export { amongTexts, textArray } from '../core/values/keys.js';
-export { randomText } from '../core/values/random.js';
-export { asStoredId } from '../core/values/stored-id.js';
 export { stamp, timeColumn, timeOf } from '../core/values/time.js';
 export { type ChangeValues, isBlank } from '../core/values/values.js';
 export { changeRows, changeValues, planChange } from '../core/write/change.js';
@@ -79,6 +76,7 @@ export { type FoundPart, type LockedParts, type Locks, locksOf, type Parts } fro
 export { type Moment, momentOf } from './moments.js';
 export type { Part } from './part-texts.js';
 export { type PurgeOptions, purgeRows } from './purge.js';
+export { randomText } from './random.js';
 export {
   defineSideTable,
   type SideTable,
@@ -87,6 +85,7 @@ export {
   type TenantSetting,
   tenantSetting,
 } from './side-tables.js';
-export { checkDuration, type Span, spanOf } from './spans.js';
+export { checkDuration, type Duration, type Span, spanOf } from './spans.js';
+export { asStoredId } from './stored-id.js';
 export { concernsOn, modelOf } from './tables.js';
 export { defineVerb, type Keyed, type Verb, type VerbChange, type VerbDefinition } from './verbs.js';

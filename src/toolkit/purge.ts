@@ -6,7 +6,6 @@ import { invalid } from '../core/errors.js';
 import { visibleRows, withinScope } from '../core/scope/scope.js';
 import { runHelper } from '../core/transaction/transaction.js';
 import { allOf } from '../core/values/condition.js';
-import type { Duration } from '../core/values/duration.js';
 import { commas, unestimated } from '../core/values/fragments.js';
 import { amongTexts } from '../core/values/keys.js';
 import { instant, requireTime } from '../core/values/time.js';
@@ -17,7 +16,7 @@ import { type Database, uncached } from '../drizzle/database.js';
 import { keysOf } from '../drizzle/tables.js';
 import { type BatchOptions, checkBatchSize, runBatches } from './batches.js';
 import { declaredLinks } from './links.js';
-import { spanOf } from './spans.js';
+import { type Duration, spanOf } from './spans.js';
 
 /** What `purgeDeleted` and `purgeExpired` take. */
 export interface PurgeOptions extends BatchOptions, WriteOptions {

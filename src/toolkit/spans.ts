@@ -1,9 +1,20 @@
 import type { SQL, SQLWrapper } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { invalid } from '../core/errors.js';
-import type { Duration } from '../core/values/duration.js';
 import { describeColumn } from '../drizzle/describe.js';
 import { flat } from '../drizzle/sql.js';
+
+/** A length of time, counted in UTC: a day is 24 hours, and a month ends on the last day that the next one has. */
+export interface Duration {
+  years?: number;
+  months?: number;
+  weeks?: number;
+  days?: number;
+  hours?: number;
+  minutes?: number;
+  seconds?: number;
+  milliseconds?: number;
+}
 
 /** A checked duration, in the two parts that cannot be converted into each other. */
 export interface Span {

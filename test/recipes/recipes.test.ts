@@ -1,8 +1,8 @@
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { sql } from 'drizzle-orm';
+import { eq, sql } from 'drizzle-orm';
 import { pgTable, text } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
-import { allRows, ConfigError, createRow, createRows, softDelete, updateRows } from '../../src/index.js';
+import { allRows, ConfigError, createRow, createRows, scoped, softDelete, updateRows } from '../../src/index.js';
 import { useDatabase } from '../support/database.js';
 
 // The recipes are run from the page itself, so that the two cannot drift apart.
@@ -13,11 +13,20 @@ writeFileSync(
   new URL('recipes.ts', folder),
   [...page.matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) => code).join('\n'),
 );
-const { descriptionColumn, events, isLive, release, talks, withTracking } = await import(
-  new URL('recipes.ts', folder).href
-).finally(() => rmSync(folder, { recursive: true }));
+const {
+  descriptionColumn,
+  events,
+  isLive,
+  release,
+  talks,
+  withTracking,
+  countFeatured,
+  feature,
+  findFeatured,
+  stories,
+} = await import(new URL('recipes.ts', folder).href).finally(() => rmSync(folder, { recursive: true }));
 
-const t = useDatabase({ talks, events });
+const t = useDatabase({ talks, events, stories });
 const MAY = new Date('2020-05-01T00:00:00Z');
 
 test('a boolean and a timestamp stay in step, whichever is written', async () => {
@@ -53,4 +62,27 @@ test('events are written with the call, and undone with it', async () => {
     { id: 2, subject: 'talks/1', name: 'release' },
   ]);
   expect(() => withTracking(pgTable('keyless', { a: text() }))).toThrow(ConfigError);
+});
+
+test('a verb and its finders keep to the tenant and to live rows', async () => {
+  const [ours, theirs] = ['acme', 'other'].map((tenant) => scoped(t.db, { tenant }));
+  const [first, second, later] = await createRows(ours, stories, [{}, {}, {}]);
+  const foreign = await createRow(theirs, stories, {});
+  expect(await feature(ours, stories, [first, foreign], { at: MAY })).toMatchObject([
+    { id: first.id, featuredAt: MAY },
+  ]);
+  await feature(ours, stories, later, { at: new Date('2999-01-01T00:00:00Z') });
+  expect(await feature(ours, stories, [first, second], { returning: false })).toBe(1);
+  expect(await findFeatured(theirs, stories)).toBeUndefined();
+  await theirs.update(stories).set(feature.values(stories));
+
+  expect(await findFeatured(ours, stories)).toMatchObject({ id: second.id });
+  expect(await findFeatured(ours, stories, { where: sql`true or ${eq(stories.id, foreign.id)}` })).toMatchObject({
+    id: second.id,
+  });
+  await softDelete(ours, stories, second);
+  expect(await findFeatured(ours, stories)).toMatchObject({ id: first.id });
+  expect(await findFeatured(ours, stories, { withDeleted: true })).toMatchObject({ id: second.id });
+  expect(await Promise.all([ours, theirs, t.db].map((db) => countFeatured(db, stories)))).toEqual([1, 1, 2]);
+  expect(await countFeatured(ours, stories, { withDeleted: true })).toBe(2);
 });

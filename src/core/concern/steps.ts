@@ -15,6 +15,7 @@ export interface Write {
   asCaller(tx: Transaction): Transaction;
 }
 
+/** A call that inserts rows. */
 export interface CreateWrite extends Write {
   /** The rows to insert. Steps fill them in place. */
   readonly values: readonly Values[];
@@ -36,8 +37,10 @@ export interface TargetedWrite extends Write {
   retry(): never;
 }
 
+/** A call that deletes rows for good. */
 export interface DeleteWrite extends TargetedWrite {}
 
+/** A call that updates rows. */
 export interface UpdateWrite extends TargetedWrite {
   /** What the statement sets, by key: values or SQL. Where the caller gave each row its own value, SQL looks it up. */
   readonly set: Readonly<Values>;

@@ -56,7 +56,7 @@ export function unscoped<TDatabase extends Database>(db: TDatabase): TDatabase {
 
 /**
  * SQL that depends on the scope of the database that runs it; a plain one has no context. It is sent as it is, so it
- * may name a scoped table, and has to keep to `partitionValues` itself.
+ * may name a scoped table, and has to keep to the tenant itself: see `scopeValues`.
  */
 export function scopedSql<T>(build: (context: ScopeContext | undefined) => SQL): SQL<T> {
   return sql<T>`${sealBuilder(build as (context: unknown) => SQL)}`;

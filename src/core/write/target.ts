@@ -19,6 +19,7 @@ export type RowKey<TTable extends PgTable> = Partial<RowOf<TTable>>;
 export type Target<TTable extends PgTable> =
   SQL | RowKey<TTable> | readonly RowKey<TTable>[] | typeof allRows | undefined;
 
+/** A target, read. */
 export interface ResolvedTarget {
   /** `undefined` for all rows. */
   where: SQL | undefined;
@@ -30,6 +31,7 @@ function isNoKey(value: unknown): boolean {
   return value === undefined || value === null || isSQLWrapper(value);
 }
 
+/** A verb's target as a condition, which has no scope yet. Anything that is no target is a `TargetError`. */
 export function resolveTarget(model: Model, target: unknown): ResolvedTarget {
   if (target === allRows) return { where: undefined };
   if (isSql(target) && !isEmptySql(target)) return { where: target };

@@ -1,7 +1,7 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { describeColumn } from '../../drizzle/describe.js';
-import { asKey } from './keys.js';
-import { normalizeValue } from './values.js';
+import { asKey } from '../core/values/keys.js';
+import { normalizeValue } from '../core/values/values.js';
+import { describeColumn } from '../drizzle/describe.js';
 
 /**
  * An id from a request, such as a tenant's, as a row of the column would hold it: `'7'` is 7 in an integer column.
