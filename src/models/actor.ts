@@ -1,18 +1,16 @@
 import { text } from 'drizzle-orm/pg-core';
-import {
-  type Applied,
-  asStoredId,
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  type DefaultedBuilder,
-  defineConcern,
-  invalid,
-  type ScopeContext,
-  type Tag,
-  type TextBuilder,
-  type Values,
+import type {
+  Applied,
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  DefaultedBuilder,
+  ScopeContext,
+  Tag,
+  TextBuilder,
+  Values,
 } from '../toolkit/index.js';
+import { asStoredId, defineConcern, invalid } from '../toolkit/index.js';
 
 type Authorship = Applied<{ createdBy: Builder; updatedBy: Builder }>;
 

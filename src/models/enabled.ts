@@ -1,22 +1,18 @@
 import { sql } from 'drizzle-orm';
 import { boolean } from 'drizzle-orm/pg-core';
-import {
-  adjustColumn,
-  type BooleanBuilder,
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  type ConcernRow,
-  type Condition,
-  type DefaultedBuilder,
-  defineConcern,
-  defineCondition,
-  defineVerb,
-  describeColumn,
-  type NotNullBuilder,
-  type Subject,
-  type Tag,
+import type {
+  BooleanBuilder,
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  ConcernRow,
+  Condition,
+  DefaultedBuilder,
+  NotNullBuilder,
+  Subject,
+  Tag,
 } from '../toolkit/index.js';
+import { adjustColumn, defineConcern, defineCondition, defineVerb, describeColumn } from '../toolkit/index.js';
 
 type Event = 'enable' | 'disable' | 'toggleEnabled';
 

@@ -1,20 +1,18 @@
 import { createId } from '@paralleldrive/cuid2';
 import { bigint, text, uuid } from 'drizzle-orm/pg-core';
-import {
-  adjustColumn,
-  type BigIntBuilder,
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  type DefaultedBuilder,
-  defineConcern,
-  describeColumn,
-  type IdentityBuilder,
-  type KeyBuilder,
-  type Tag,
-  type TextBuilder,
-  type UuidBuilder,
+import type {
+  BigIntBuilder,
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  DefaultedBuilder,
+  IdentityBuilder,
+  KeyBuilder,
+  Tag,
+  TextBuilder,
+  UuidBuilder,
 } from '../toolkit/index.js';
+import { adjustColumn, defineConcern, describeColumn } from '../toolkit/index.js';
 
 interface IdBuilders {
   cuid2: DefaultedBuilder<TextBuilder>;

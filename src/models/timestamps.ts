@@ -1,17 +1,14 @@
 import { timestamp } from 'drizzle-orm/pg-core';
-import {
-  adjustColumn,
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  type DefaultedBuilder,
-  defineConcern,
-  describeColumn,
-  type NotNullBuilder,
-  stamp,
-  type Tag,
-  type TimestampBuilder,
+import type {
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  DefaultedBuilder,
+  NotNullBuilder,
+  Tag,
+  TimestampBuilder,
 } from '../toolkit/index.js';
+import { adjustColumn, defineConcern, describeColumn, stamp } from '../toolkit/index.js';
 
 function stampColumn(): Builder {
   const column = timestamp({ withTimezone: true, precision: 3 }).notNull();

@@ -1,20 +1,16 @@
 import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  type AppliedToTable,
-  ConfigError,
-  defineConcern,
-  keysOf,
-  type Model,
-  modelOf,
-  type Roles,
-  type RowOf,
-  type Statement,
-  sendTogether,
-  type UpdateWrite,
-  type Values,
-  type Write,
+import type {
+  AppliedToTable,
+  Model,
+  Roles,
+  RowOf,
+  Statement,
+  UpdateWrite,
+  Values,
+  Write,
 } from '../../toolkit/index.js';
+import { ConfigError, defineConcern, keysOf, modelOf, sendTogether } from '../../toolkit/index.js';
 import { storedKey, toStored } from './encoding.js';
 import { type AuditTable, auditLog } from './log.js';
 

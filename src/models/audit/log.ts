@@ -1,16 +1,15 @@
 import { bigint, index, jsonb, type pgTable, text, timestamp } from 'drizzle-orm/pg-core';
-import {
-  type BigIntBuilder,
-  type DefaultedBuilder,
-  defineSideTable,
-  type IdentityBuilder,
-  type KeyBuilder,
-  type NotNullBuilder,
-  type SideTableOptions,
-  stamp,
-  type TextBuilder,
-  type TimestampBuilder,
+import type {
+  BigIntBuilder,
+  DefaultedBuilder,
+  IdentityBuilder,
+  KeyBuilder,
+  NotNullBuilder,
+  SideTableOptions,
+  TextBuilder,
+  TimestampBuilder,
 } from '../../toolkit/index.js';
+import { defineSideTable, stamp } from '../../toolkit/index.js';
 
 export interface AuditTableOptions extends SideTableOptions {}
 

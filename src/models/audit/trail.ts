@@ -1,20 +1,15 @@
 import { eq, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
+import type { Database, Model, RowOf, Target, Transaction, Values } from '../../toolkit/index.js';
 import {
   allOf,
   amongTexts,
   codecOf,
   contextOf,
-  type Database,
-  type Model,
-  type RowOf,
   resolveTarget,
   scopeValues,
-  type Target,
-  type Transaction,
   uncached,
   unscoped,
-  type Values,
   visibleRows,
 } from '../../toolkit/index.js';
 import { auditing, rowKeys } from './audit.js';

@@ -1,23 +1,17 @@
 import { isSQLWrapper, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  amongTexts,
-  type CreateSteps,
-  type CreateWrite,
-  codecOf,
-  type DeleteSteps,
-  type Link,
-  type LockClaim,
-  lockTogether,
-  type Model,
-  sendTogether,
-  type TargetedWrite,
-  type Transaction,
-  textArray,
-  uncached,
-  type Values,
+import type {
+  CreateSteps,
+  CreateWrite,
+  DeleteSteps,
+  Link,
+  LockClaim,
+  Model,
+  TargetedWrite,
+  Transaction,
+  Values,
 } from '../../toolkit/index.js';
+import { allOf, amongTexts, codecOf, lockTogether, sendTogether, textArray, uncached } from '../../toolkit/index.js';
 
 /** A link whose live children the parent counts under `key`. */
 export interface Counter extends Link {

@@ -1,16 +1,7 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import {
-  type Change,
-  type Concern,
-  type ConcernDefinition,
-  ConfigError,
-  defineConcern,
-  modelOf,
-  type Roles,
-  type Transaction,
-  type Values,
-} from '../../toolkit/index.js';
+import type { Change, Concern, ConcernDefinition, Roles, Transaction, Values } from '../../toolkit/index.js';
+import { ConfigError, defineConcern, modelOf } from '../../toolkit/index.js';
 import { type List, type Listing, listingOf, type OrderedTable, type OrderOptions, orderOf } from './list.js';
 import type { Held } from './lock.js';
 import { LIST_EVENTS } from './steps.js';

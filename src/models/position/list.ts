@@ -1,19 +1,7 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import {
-  type Applied,
-  type AppliedToTable,
-  allOf,
-  codecOf,
-  keysOf,
-  type Locks,
-  locksOf,
-  type Model,
-  modelOf,
-  type Roles,
-  textArray,
-  type Values,
-} from '../../toolkit/index.js';
+import type { Applied, AppliedToTable, Locks, Model, Roles, Values } from '../../toolkit/index.js';
+import { allOf, codecOf, keysOf, locksOf, modelOf, textArray } from '../../toolkit/index.js';
 import { cells, commas } from './fragments.js';
 
 /** What `positionColumn` and `rankColumn` both take. */

@@ -1,19 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  codecOf,
-  type Database,
-  planChange,
-  resolveTarget,
-  runCall,
-  type Target,
-  TargetError,
-  type Transaction,
-  type Values,
-  type VerbOptions,
-  visibleRows,
-} from '../../toolkit/index.js';
+import type { Database, Target, Transaction, Values, VerbOptions } from '../../toolkit/index.js';
+import { allOf, codecOf, planChange, resolveTarget, runCall, TargetError, visibleRows } from '../../toolkit/index.js';
 import { cells, commas, textsOf } from './fragments.js';
 import { type Destination, keptLists, type Move, type Side, type Spot } from './keeper.js';
 import { holdsTexts, inList, type List, type Listing, primaryKeyOf } from './list.js';

@@ -1,16 +1,15 @@
 import { sql } from 'drizzle-orm';
-import {
-  amongTexts,
-  type Collision,
-  type CreateSteps,
-  type CreateWrite,
-  type RowChange,
-  type TargetedWrite,
-  type Transaction,
-  type UpdateSteps,
-  uncached,
-  type Values,
+import type {
+  Collision,
+  CreateSteps,
+  CreateWrite,
+  RowChange,
+  TargetedWrite,
+  Transaction,
+  UpdateSteps,
+  Values,
 } from '../../toolkit/index.js';
+import { amongTexts, uncached } from '../../toolkit/index.js';
 import { arrange } from './arrange.js';
 import { textsOf } from './fragments.js';
 import type { Wanted } from './layout.js';

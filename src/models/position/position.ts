@@ -1,17 +1,15 @@
 import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { integer, type PgTable } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  codecOf,
-  type Having,
-  type IntegerBuilder,
-  type NotNullBuilder,
-  scopedSql,
-  type Tag,
+import type {
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  Having,
+  IntegerBuilder,
+  NotNullBuilder,
+  Tag,
 } from '../../toolkit/index.js';
+import { allOf, codecOf, scopedSql } from '../../toolkit/index.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';
 import { mirror } from './parking.js';

@@ -1,13 +1,6 @@
 import { sql } from 'drizzle-orm';
-import {
-  type CreateSteps,
-  type CreateWrite,
-  isBlank,
-  type Transaction,
-  type UpdateSteps,
-  type UpdateWrite,
-  uncached,
-} from '../../toolkit/index.js';
+import type { CreateSteps, CreateWrite, Transaction, UpdateSteps, UpdateWrite } from '../../toolkit/index.js';
+import { isBlank, uncached } from '../../toolkit/index.js';
 import { groupBy, hasBlanks, type List, type Listing } from './list.js';
 import { listTables } from './list-table.js';
 import type { Held } from './lock.js';

@@ -1,14 +1,7 @@
 import { isSQLWrapper, sql } from 'drizzle-orm';
 import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
-import {
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  isBlank,
-  type NotNullBuilder,
-  type Tag,
-  type TextBuilder,
-} from '../../toolkit/index.js';
+import type { Builder, ColumnOptions, ColumnSet, NotNullBuilder, Tag, TextBuilder } from '../../toolkit/index.js';
+import { isBlank } from '../../toolkit/index.js';
 import { defineListConcern, type Keeper } from './keeper.js';
 import { type ListingOptions, listingOf } from './list.js';
 import { isRank, MAX_KEY_LENGTH } from './rank-keys.js';

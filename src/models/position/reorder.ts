@@ -1,22 +1,16 @@
 import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  type Changed,
-  codecOf,
-  type Database,
-  type Having,
-  keysOf,
-  planChange,
-  type RowChange,
-  type RowKey,
-  runCall,
-  TargetError,
-  type Transaction,
-  uncached,
-  type Values,
-  type VerbOptions,
+import type {
+  Changed,
+  Database,
+  Having,
+  RowChange,
+  RowKey,
+  Transaction,
+  Values,
+  VerbOptions,
 } from '../../toolkit/index.js';
+import { allOf, codecOf, keysOf, planChange, runCall, TargetError, uncached } from '../../toolkit/index.js';
 import { textsOf } from './fragments.js';
 import { type Keeper, keptLists } from './keeper.js';
 import { inList, type KeyedValue, keyTable, type List, type Listing, primaryKeyOf } from './list.js';

@@ -1,17 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  type BatchOptions,
-  type Database,
-  type Finding,
-  type Having,
-  readRows,
-  runBatches,
-  runCall,
-  type Transaction,
-  uncached,
-} from '../../toolkit/index.js';
+import type { BatchOptions, Database, Finding, Having, Transaction } from '../../toolkit/index.js';
+import { allOf, readRows, runBatches, runCall, uncached } from '../../toolkit/index.js';
 import { commas, textsOf } from './fragments.js';
 import { keptLists } from './keeper.js';
 import { type List, listLocks } from './list.js';

@@ -1,15 +1,6 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  ConfigError,
-  contextOf,
-  type Database,
-  type Having,
-  type RowOf,
-  readRows,
-  type ScopeContext,
-  scopeValues,
-  type Values,
-} from '../../toolkit/index.js';
+import type { Database, Having, RowOf, ScopeContext, Values } from '../../toolkit/index.js';
+import { ConfigError, contextOf, readRows, scopeValues } from '../../toolkit/index.js';
 import { keptLists } from './keeper.js';
 import { type Listing, listOf } from './list.js';
 import { givenLists, lockLists } from './lock.js';

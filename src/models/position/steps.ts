@@ -1,16 +1,14 @@
 import { type SQL, sql } from 'drizzle-orm';
-import {
-  allOf,
-  type CreateSteps,
-  codecOf,
-  type DeleteSteps,
-  lockTogether,
-  type RowChange,
-  type TargetedWrite,
-  type Transaction,
-  type UpdateWrite,
-  type Values,
+import type {
+  CreateSteps,
+  DeleteSteps,
+  RowChange,
+  TargetedWrite,
+  Transaction,
+  UpdateWrite,
+  Values,
 } from '../../toolkit/index.js';
+import { allOf, codecOf, lockTogether } from '../../toolkit/index.js';
 import { commas } from './fragments.js';
 import { type List, type Listing, listOf } from './list.js';
 import { givenLists, type Held, listsOfRows, lockLists, stillHeld } from './lock.js';

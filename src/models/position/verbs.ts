@@ -1,13 +1,6 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  type Changed,
-  type Database,
-  type Having,
-  invalid,
-  type RowKey,
-  type Target,
-  type VerbOptions,
-} from '../../toolkit/index.js';
+import type { Changed, Database, Having, RowKey, Target, VerbOptions } from '../../toolkit/index.js';
+import { invalid } from '../../toolkit/index.js';
 import { type MoveRequest, moveRow } from './move.js';
 import type { ListEvent } from './steps.js';
 

@@ -1,20 +1,18 @@
 import { is, type SQL, sql } from 'drizzle-orm';
 import { customType, index, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import {
-  type Applied,
-  type AppliedToTable,
-  adjustColumn,
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  defineConcern,
-  describeColumn,
-  type GeneratedBuilder,
-  type NotNullBuilder,
-  type Subject,
-  type Tag,
-  type TextBuilder,
+import type {
+  Applied,
+  AppliedToTable,
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  GeneratedBuilder,
+  NotNullBuilder,
+  Subject,
+  Tag,
+  TextBuilder,
 } from '../../toolkit/index.js';
+import { adjustColumn, defineConcern, describeColumn } from '../../toolkit/index.js';
 import { readSearchText, type SearchText } from './search-text.js';
 
 type Weight = 'A' | 'B' | 'C' | 'D';

@@ -1,17 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  codecOf,
-  describeColumn,
-  isBlank,
-  type Locks,
-  locksOf,
-  type Part,
-  type Transaction,
-  uncached,
-  type Values,
-} from '../../toolkit/index.js';
+import type { Locks, Part, Transaction, Values } from '../../toolkit/index.js';
+import { allOf, codecOf, describeColumn, isBlank, locksOf, uncached } from '../../toolkit/index.js';
 import { leadOf, PERIODS, type Sequence } from './options.js';
 
 // Earlier releases lock a scope by one of this many slots, picked by its key.

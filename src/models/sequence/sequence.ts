@@ -1,27 +1,22 @@
 import { isSQLWrapper, sql } from 'drizzle-orm';
 import { index, integer, type PgTableExtraConfigValue, text } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  type CreateSteps,
-  type CreateWrite,
-  codecOf,
-  defineConcern,
-  type IndexKit,
-  type IntegerBuilder,
-  type Issue,
-  invalid,
-  isBlank,
-  type NotNullBuilder,
-  requireUnique,
-  type Tag,
-  type TextBuilder,
-  type UpdateSteps,
-  type UpdateWrite,
-  type Values,
+import type {
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  CreateSteps,
+  CreateWrite,
+  IndexKit,
+  IntegerBuilder,
+  Issue,
+  NotNullBuilder,
+  Tag,
+  TextBuilder,
+  UpdateSteps,
+  UpdateWrite,
+  Values,
 } from '../../toolkit/index.js';
+import { allOf, codecOf, defineConcern, invalid, isBlank, requireUnique } from '../../toolkit/index.js';
 import { numberRows, scopeKeysOf, scopeLocks, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
 

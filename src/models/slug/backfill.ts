@@ -1,19 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  amongTexts,
-  type BatchOptions,
-  type Change,
-  changeRows,
-  codecOf,
-  type Database,
-  type Having,
-  readRows,
-  runBatches,
-  type Transaction,
-  type WriteOptions,
-} from '../../toolkit/index.js';
+import type { BatchOptions, Change, Database, Having, Transaction, WriteOptions } from '../../toolkit/index.js';
+import { allOf, amongTexts, changeRows, codecOf, readRows, runBatches } from '../../toolkit/index.js';
 import { primaryKeyOf } from './history.js';
 import { LOCK_BUDGET } from './search.js';
 import { lacksSlug, slugs } from './slug.js';

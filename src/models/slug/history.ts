@@ -1,4 +1,5 @@
 import { eq, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import type { RowChange, Transaction, Values } from '../../toolkit/index.js';
 import {
   allOf,
   amongTexts,
@@ -6,12 +7,9 @@ import {
   codecOf,
   isBlank,
   keysOf,
-  type RowChange,
   resolveTarget,
-  type Transaction,
   textArray,
   uncached,
-  type Values,
 } from '../../toolkit/index.js';
 import type { SlugHistoryTable } from './history-table.js';
 import { type Slugged, scopeKeys } from './options.js';

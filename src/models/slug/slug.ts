@@ -1,18 +1,16 @@
 import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { text } from 'drizzle-orm/pg-core';
-import {
-  type Builder,
-  type ColumnOptions,
-  type ColumnSet,
-  defineConcern,
-  type Finding,
-  isBlank,
-  type NotNullBuilder,
-  type Tag,
-  type TextBuilder,
-  type Transaction,
-  uncached,
+import type {
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  Finding,
+  NotNullBuilder,
+  Tag,
+  TextBuilder,
+  Transaction,
 } from '../../toolkit/index.js';
+import { defineConcern, isBlank, uncached } from '../../toolkit/index.js';
 import { faultOf } from './candidates.js';
 import { freeSlugs } from './history.js';
 import {

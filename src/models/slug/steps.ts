@@ -1,15 +1,14 @@
-import {
-  type Collision,
-  type CreateSteps,
-  type CreateWrite,
-  isBlank,
-  type RowChange,
-  requireUnique,
-  type Transaction,
-  type UpdateSteps,
-  type UpdateWrite,
-  type Values,
+import type {
+  Collision,
+  CreateSteps,
+  CreateWrite,
+  RowChange,
+  Transaction,
+  UpdateSteps,
+  UpdateWrite,
+  Values,
 } from '../../toolkit/index.js';
+import { isBlank, requireUnique } from '../../toolkit/index.js';
 import { allocate, type Claim, lockGiven } from './allocate.js';
 import { baseOf, isReserved, numberOf, randomBase } from './candidates.js';
 import { claimSlugs, followKeys, formerSlugs, keepSlugs, primaryKeyOf } from './history.js';

@@ -1,18 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  amongTexts,
-  type Change,
-  describeColumn,
-  type Plan,
-  planChange,
-  type RowChange,
-  stamp,
-  type TargetedWrite,
-  type Transaction,
-  type UpdateSteps,
-} from '../../toolkit/index.js';
+import type { Change, Plan, RowChange, TargetedWrite, Transaction, UpdateSteps } from '../../toolkit/index.js';
+import { allOf, amongTexts, describeColumn, planChange, stamp } from '../../toolkit/index.js';
 import { byKeys, softDeletion } from './concern.js';
 import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 

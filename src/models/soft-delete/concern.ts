@@ -1,17 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { AnyPgColumn, PgTable } from 'drizzle-orm/pg-core';
-import {
-  type Applied,
-  type Builder,
-  type Change,
-  type Condition,
-  defineConcern,
-  defineCondition,
-  describeColumn,
-  modelOf,
-  stamp,
-  timeColumn,
-} from '../../toolkit/index.js';
+import type { Applied, Builder, Change, Condition } from '../../toolkit/index.js';
+import { defineConcern, defineCondition, describeColumn, modelOf, stamp, timeColumn } from '../../toolkit/index.js';
 
 export interface SoftDeleteOptions {
   /** `false` leaves `updatedAt` alone on delete and restore. */

@@ -1,19 +1,7 @@
 import { is, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import { getTableConfig, PgColumn, type PgTable } from 'drizzle-orm/pg-core';
-import {
-  allOf,
-  codecOf,
-  keysOf,
-  type Link,
-  linkOf,
-  type Model,
-  modelOf,
-  momentOf,
-  type Transaction,
-  uncached,
-  visibleRows,
-  type Write,
-} from '../../toolkit/index.js';
+import type { Link, Model, Transaction, Write } from '../../toolkit/index.js';
+import { allOf, codecOf, keysOf, linkOf, modelOf, momentOf, uncached, visibleRows } from '../../toolkit/index.js';
 import { softDeletion, unestimated } from './concern.js';
 
 /** A table that a cascade reaches. */

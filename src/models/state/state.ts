@@ -1,20 +1,18 @@
 import { sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import {
-  type Changed,
-  type ChangeValues,
-  type ConcernRow,
-  type Condition,
-  type Database,
-  defineCondition,
-  defineVerb,
-  type Guard,
-  type Having,
-  invalid,
-  type Subject,
-  type Target,
-  type VerbOptions,
+import type {
+  Changed,
+  ChangeValues,
+  ConcernRow,
+  Condition,
+  Database,
+  Guard,
+  Having,
+  Subject,
+  Target,
+  VerbOptions,
 } from '../../toolkit/index.js';
+import { defineCondition, defineVerb, invalid } from '../../toolkit/index.js';
 import { amongStates, entering, type StateEventOf, type StateOf, stateMachine } from './columns.js';
 import { diagramOf, isStateName, originsOf, type StateOptions, type Transition, TransitionError } from './machine.js';
 

@@ -1,16 +1,13 @@
 import { sql } from 'drizzle-orm';
 import { type PgColumn, type PgPolicy, type PgTransactionConfig, pgPolicy } from 'drizzle-orm/pg-core';
+import type { Database, ScopeContext, Transaction, TransactionOf } from '../../toolkit/index.js';
 import {
   atomically,
   codecOf,
-  type Database,
   indexKit,
   modelOf,
-  type ScopeContext,
   ScopeError,
   scoped,
-  type Transaction,
-  type TransactionOf,
   tenantSetting,
   uncached,
   unscoped,
