@@ -46,6 +46,8 @@ async function outcomeOf([project, drizzle, driver, variant]: Run, serverUrl: st
     PATH: folder ? folder + delimiter + process.env.PATH : process.env.PATH,
     // Without a URL, the run starts a server of the first PostgreSQL on its PATH.
     TEST_DATABASE_URL: variant === 'postgres18' ? '' : serverUrl,
+    // No SQL may depend on this setting, so one run has it off.
+    ...(variant === 'postgres18' && { PGOPTIONS: '-c standard_conforming_strings=off' }),
     TEST_DRIVER: driver,
     TEST_DRIZZLE: drizzle,
     TEST_PGBOUNCER: variant === 'pgbouncer' ? '1' : '0',
