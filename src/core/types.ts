@@ -84,6 +84,16 @@ export type EventsOf<TTable> =
     : never
   : never;
 
+/** What the hooks of an event get beside their usual fields: the `details` in the tag of the event's concern. */
+export type DetailsOf<TTable, TEvent extends string> = [TagWithDetails<TTable, TEvent>] extends [never]
+  ? unknown
+  : TagWithDetails<TTable, TEvent>['details'];
+
+type TagWithDetails<TTable, TEvent> = Extract<
+  TagsOf<FieldsOf<TTable>[keyof FieldsOf<TTable>]>,
+  { event: TEvent; details: unknown }
+>;
+
 type Lacks<TName extends string> = { [K in `this table lacks the ${TName} concern`]: never };
 
 /** The table, provided that it has the concern. The columns of `pgTable`'s third argument carry no tags and pass. */

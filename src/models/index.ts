@@ -25,6 +25,8 @@ export {
   TargetError,
   ValidationError,
 } from '../core/errors.js';
+export type { Hook, HookCall, HookOptions, Hooks } from '../core/hooks/types.js';
+export { withHooks } from '../core/hooks/with-hooks.js';
 export type { ScopeContext } from '../core/scope/scope.js';
 export { scoped, unscoped } from '../core/scope/scoped.js';
 export { type RetryOptions, retryTransaction } from '../core/transaction/retry-transaction.js';
@@ -49,7 +51,7 @@ export { changeRows, changeValues } from '../core/write/change.js';
 export { createRow, createRows } from '../core/write/create.js';
 export { hardDelete } from '../core/write/delete.js';
 export type { WriteOptions } from '../core/write/describe.js';
-export { type Hook, type HookOptions, type Hooks, type Validator, withHooks } from '../core/write/hooks.js';
+export type { Validator } from '../core/write/hooks.js';
 export type { Changed, VerbOptions } from '../core/write/pipeline.js';
 export { allRows, type RowKey, type Target } from '../core/write/target.js';
 export { updateRows } from '../core/write/update.js';

@@ -1,4 +1,13 @@
+import type { Transaction } from '../../drizzle/database.js';
 import { shared } from '../shared.js';
+
+/** Hears how a transaction or savepoint ends, unless it is rolled back. */
+export interface Watcher {
+  /** Its work is done, and it is still open. */
+  ending?(tx: Transaction): unknown;
+  /** It has been committed or released. */
+  kept(): unknown;
+}
 
 /** What the library knows of a transaction, a savepoint, one turn on either, or a lone connection. */
 export interface Frame {
@@ -12,6 +21,11 @@ export interface Frame {
   hooked?: boolean;
   /** A hook is running in it now. */
   inHook?: boolean;
+  /** True for a transaction that the library has opened, and false for such a savepoint. */
+  commits?: boolean;
+  watcher?: Watcher;
+  /** What the call that has the turn does once it has given the turn up. */
+  afterTurn?: (() => unknown) | undefined;
 }
 
 function frames(): WeakMap<object, Frame> {

@@ -76,25 +76,29 @@ export async function inOwnTurn<T>(
   config?: PgTransactionConfig,
   parent: Frame | undefined = knownFrame(db),
 ): Promise<T> {
-  let begun = false;
+  let frame: Frame | undefined;
   let failure: { error: unknown } | undefined;
   async function watched(tx: Transaction): Promise<T> {
-    begun = true;
+    frame = openFrame(tx, parent);
+    frame.commits = !isTransaction(db);
     try {
-      openFrame(tx, parent);
-      return await work(tx);
+      const result = await work(tx);
+      await frame.watcher?.ending?.(tx);
+      return result;
     } catch (error) {
       failure = { error };
       throw error;
     }
   }
   try {
-    return await transact(db, watched, config);
+    const result = await transact(db, watched, config);
+    await frame?.watcher?.kept();
+    return result;
   } catch (error) {
     // On a lost connection the rollback fails too, and some drivers report only that.
     if (failure) throw failure.error;
     // A connection that postgres.js 3 has reserved lacks `begin`.
-    if (begun || !/transactions? (are not )?support|begin is not a function/i.test(String(error))) throw error;
+    if (frame || !/transactions? (are not )?support|begin is not a function/i.test(String(error))) throw error;
     const problem = 'this call takes several statements, and the driver has no transactions. Use one that has.';
     throw new ConfigError(`${name}: ${problem}`, { cause: error });
   }

@@ -39,13 +39,18 @@ export function takeTurn<T>(db: Transaction, run: (db: Transaction, frame?: Fram
   const connection = isTransaction(db) || knownFrame(db) ? db : loneClientOf(db);
   if (!connection) return run(db);
   const wanted = frameOf(connection);
-  let callback = callbacks()?.getStore();
-  while (callback && !(callback.tx && outwards(knownFrame(callback.tx)).includes(wanted))) callback = callback.outer;
-  const inner = callback?.tx;
+  const inner = runningIn(wanted);
   const frame = inner ? frameOf(inner) : wanted;
   const result = Promise.resolve(frame.queue).then(() => run(inner ?? db, frame));
   frame.queue = result.then(ignore, ignore);
-  return result;
+  return result.finally(() => frame.afterTurn?.());
+}
+
+/** The transaction of the innermost callback that the current code runs in, of those that lie in the frame. */
+export function runningIn(frame: Frame): Transaction | undefined {
+  let callback = callbacks()?.getStore();
+  while (callback && !(callback.tx && outwards(knownFrame(callback.tx)).includes(frame))) callback = callback.outer;
+  return callback?.tx;
 }
 
 function ignore(): void {}

@@ -2,12 +2,11 @@ import type { Database, Transaction } from '../../drizzle/database.js';
 import type { Model, ModelConcern } from '../concern/model.js';
 import type { CreateSteps, CreateWrite } from '../concern/steps.js';
 import { ConfigError } from '../errors.js';
-import { noteHook } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { isExpression } from '../values/values.js';
 import { pastCollisions } from './collisions.js';
 import { describeWrite, type WriteOptions } from './describe.js';
-import { hooksOf } from './hooks.js';
+import { hookRunnerOf, hooksOf } from './hooks.js';
 import { insertRows, takesOneStatement } from './insert.js';
 import { renormalizer, settle } from './new-rows.js';
 import { declaredWrites, feeds, outOfTurn, type Part, turnsOf, type Writers } from './parts.js';
@@ -95,8 +94,7 @@ export function planInsert(
   async function prepare(tx: Transaction): Promise<CreatePart[]> {
     let fresh = accept;
     if (before.length > 0) {
-      noteHook(tx);
-      for (const hook of before) await hook({ values: [...values], tx: write.asCaller(tx) });
+      await hookRunnerOf(model.table)!.beforeCreate(tx, write, values);
       renormalize();
       const hooked = values.map((row) => ({ ...row }));
       fresh = () => hooked.map((row) => ({ ...row }));

@@ -25,6 +25,8 @@ export interface Change extends Visibility {
   touch?: boolean;
   /** The write may well fail, so inside a transaction it gets a savepoint even where it is one statement. */
   savepoint?: boolean;
+  /** More for the argument of the verb's hooks, such as which move a transition is. */
+  details?: Values;
   /** The verb's own steps, which run before the concerns'. */
   steps?(write: TargetedWrite): UpdateSteps;
   /** The keys beyond `set` that those steps write row by row. */
@@ -125,6 +127,8 @@ export function planUpdate(
     parts: asked.parts,
     values,
     savepoint: change.savepoint,
+    given: change.set,
+    details: change.details,
     async statement(tx, where, returning) {
       const bound = bindValues(model, set);
       if (!change.write) return runMutation(tx, asMutation(tx.update(model.table).set(bound).where(where)), returning);

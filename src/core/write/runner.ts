@@ -6,7 +6,7 @@ import type { Collision, Plan, Write } from '../concern/steps.js';
 import { hookHasRun, restartable, restartableStatement, retry } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
-import { hooksOf, runAfterHooks } from './hooks.js';
+import { type HookedWrite, hookRunnerOf, hooksOf } from './hooks.js';
 import { lockTogether, placeOf } from './lock-order.js';
 import { feeds, type Part } from './parts.js';
 import { runPhase } from './phase.js';
@@ -22,7 +22,7 @@ export interface Steps<TRow> {
 }
 
 /** What the planner makes of one write. A create, an update and a delete differ in these stages alone. */
-export interface Stages<TRow = unknown, TWrite extends Write = Write> {
+export interface Stages<TRow = unknown, TWrite extends Write = Write> extends HookedWrite {
   readonly model: Model;
   readonly write: TWrite;
   /** Writers come before readers. */
@@ -51,6 +51,8 @@ export interface Stages<TRow = unknown, TWrite extends Write = Write> {
   ): Promise<TRow[] | number>;
   /** A written row as the caller gets it. */
   result(row: TRow): Values;
+  /** A written row as it was. A create has none. */
+  previous?(row: TRow): Values;
 }
 
 /** Takes the locks of several writes: first each concern's own, such as a list's, then rows, parents before children. */
@@ -86,7 +88,7 @@ function collisionsOf<TRow>(parts: Stages<TRow>['parts']): Collision<TRow>[] {
   });
 }
 
-async function writeRows<TRow>(tx: Transaction, stages: Stages<TRow>, returning: boolean): Promise<Values[] | number> {
+async function writeRows<TRow>(tx: Transaction, stages: Stages<TRow>, returning: boolean): Promise<TRow[] | number> {
   const rows = await stages.fill(tx);
   if (rows.length === 0) return [];
   const { parts } = stages;
@@ -95,7 +97,7 @@ async function writeRows<TRow>(tx: Transaction, stages: Stages<TRow>, returning:
   if (typeof written === 'number') return written;
   if (written.length > 0)
     for (const phase of ['followUp', 'finish'] as const) await runPhase(tx, phase, parts, written);
-  return written.map(stages.result);
+  return written;
 }
 
 /** The life of every write: lock, read and fill, write, follow up, after-hook. Each only where something needs it. */
@@ -105,15 +107,20 @@ async function run<TRow>(
   returning: boolean,
   locked = false,
 ): Promise<Values[] | number> {
-  const { model, write, direct } = stages;
+  const { model, write, direct, result, previous } = stages;
   if (stages.empty) return returning ? [] : 0;
   if (stages.single && direct) return direct(tx, returning);
   if (!locked) await lock(tx, [stages as Stages], false);
-  const after = hooksOf(model.table, 'after', write.event);
-  const needed = returning || after.length > 0;
-  const rows = await (direct ? direct(tx, needed) : writeRows(tx, stages, needed));
-  if (typeof rows === 'number') return rows;
-  await runAfterHooks(after, rows, write.asCaller(tx));
+  const needed = returning || hooksOf(model.table, 'after', write.event).length > 0;
+  const written = await (direct ? direct(tx, needed) : writeRows(tx, stages, needed));
+  if (typeof written === 'number') return written;
+  const rows = direct ? (written as Values[]) : (written as TRow[]).map(result);
+  await hookRunnerOf(model.table)?.after(
+    tx,
+    stages,
+    rows,
+    previous && !direct ? (written as TRow[]).map(previous) : rows,
+  );
   return returning ? rows : rows.length;
 }
 

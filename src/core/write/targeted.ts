@@ -3,18 +3,17 @@ import { countChanged, type Mutation, type Transaction } from '../../drizzle/dat
 import { returningRows } from '../../drizzle/returning.js';
 import type { Model } from '../concern/model.js';
 import type { RowChange, TargetedWrite, UpdateSteps } from '../concern/steps.js';
-import { ConfigError } from '../errors.js';
-import { isRetry, noteHook, retry } from '../transaction/restart.js';
+import { retry } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { allOf } from '../values/condition.js';
 import { enforce, passing } from './guards.js';
-import { hooksOf } from './hooks.js';
+import { hookRunnerOf, hooksOf } from './hooks.js';
 import { amongChanges, lockRows, type RowValues, workOut } from './locked-rows.js';
 import type { Part } from './parts.js';
 import type { Stages } from './runner.js';
 
 /** What an update and a delete do differently. */
-export interface Operation extends Pick<Stages<RowChange>, 'store' | 'savepoint'> {
+export interface Operation extends Pick<Stages<RowChange>, 'store' | 'savepoint' | 'given' | 'details'> {
   readonly parts: readonly Part<UpdateSteps>[];
   /** What an update writes. */
   readonly values?: Omit<RowValues, 'admit'>;
@@ -44,14 +43,15 @@ function readBack(model: Model): Part<UpdateSteps> {
 export function targetedStages<TWrite extends TargetedWrite>(
   model: Model,
   write: TWrite,
-  { parts, values, statement, store, savepoint }: Operation,
+  { parts, values, statement, store, savepoint, given, details }: Operation,
 ): Stages<RowChange, TWrite> {
   const { event, where, targets, hooked } = write;
   const guards = parts.flatMap(({ steps }) => steps.guard ?? []);
-  const stepsRead = Boolean(values?.own) || parts.some(({ steps }) => readsRows(steps));
+  const watched = hooksOf(model.table, 'after', event).length > 0;
+  // An update's after-hooks get the rows as they were, too.
+  const stepsRead = Boolean(values && (values.own ?? watched)) || parts.some(({ steps }) => readsRows(steps));
   const single =
-    !(hooked || stepsRead || parts.some(({ steps }) => steps.lock)) &&
-    hooksOf(model.table, 'after', event).length === 0 &&
+    !(hooked || watched || stepsRead || parts.some(({ steps }) => steps.lock)) &&
     (guards.length === 0 || targets?.length === 1);
   let acting: Part<UpdateSteps> | undefined;
 
@@ -78,18 +78,6 @@ export function targetedStages<TWrite extends TargetedWrite>(
     return changes;
   }
 
-  async function runBeforeHooks(tx: Transaction, changes: RowChange[]): Promise<RowChange[]> {
-    noteHook(tx);
-    for (const hook of hooksOf(model.table, 'before', event))
-      await hook({ rows: changes.map((change) => ({ ...change.before })), tx: write.asCaller(tx) });
-    if (!stepsRead) return changes;
-    // A hook may have changed or deleted its own rows, and the concerns go by what they were.
-    return read(tx, amongChanges(model, changes)).catch((error) => {
-      const problem = `a hook before ${event} gave its own rows another scope or parent. Do that before the call.`;
-      throw isRetry(error) ? new ConfigError(`${model.name}: ${problem}`) : error;
-    });
-  }
-
   async function lockAndGuard(tx: Transaction): Promise<void> {
     if (guards.length === 0) return;
     await lockRows(tx, model, write.reach, values && { set: {} });
@@ -111,6 +99,7 @@ export function targetedStages<TWrite extends TargetedWrite>(
     parts: parts.some(({ steps }) => steps.alongside) ? [...parts, readBack(model)] : parts,
     single,
     savepoint,
+    details,
     store,
     empty: targets?.length === 0,
     existing: { where },
@@ -119,10 +108,15 @@ export function targetedStages<TWrite extends TargetedWrite>(
     async fill(tx) {
       await lockAndGuard(tx);
       let changes = await read(tx, where);
-      if (hooked && changes.length > 0) changes = await runBeforeHooks(tx, changes);
+      if (hooked && changes.length > 0) {
+        // A hook may change or delete its own rows, and the concerns go by what they were.
+        const reread = stepsRead ? () => read(tx, amongChanges(model, changes)) : undefined;
+        changes = await hookRunnerOf(model.table)!.before(tx, { write, given, details }, changes, reread);
+      }
       if (changes.length > 0) await runSteps(tx, 'fill', changes);
       return changes;
     },
     result: (change) => change.after ?? change.before,
+    previous: (change) => change.before,
   };
 }

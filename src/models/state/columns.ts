@@ -46,7 +46,10 @@ type StampColumns<TStamps> = {
   >;
 };
 
-type StateTag<TEvent> = Tag<'state', 'transition'> & { readonly transitions: TEvent };
+type StateTag<TEvent> = Tag<'state', 'transition'> & {
+  readonly transitions: TEvent;
+  readonly '~state': { details: { move: TEvent } };
+};
 
 type StateColumnOf<T> = T extends Column ? T : T[ConcernKeys<T, 'state'> & keyof T];
 

@@ -86,7 +86,12 @@ export const transition: TransitionVerb = /* @__PURE__ */ defineVerb(stateMachin
       return new TransitionError(`Cannot ${event} from the state ${JSON.stringify(state)}`, { state, event });
     };
     const set = entering(self, moveOf(self.options, event).to);
-    return { set, where, steps: ({ targets }) => (targets ? { guard: { where, error } } : {}) };
+    return {
+      set,
+      where,
+      details: { move: event },
+      steps: ({ targets }) => (targets ? { guard: { where, error } } : {}),
+    };
   },
   values(self, event) {
     const can = allowed(self.table, event);
