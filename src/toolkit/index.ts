@@ -15,6 +15,8 @@ export {
   TargetError,
   ValidationError,
 } from '../core/errors.js';
+export { type FoundPart, type LockedParts, type Locks, locksOf, type Parts } from '../core/locks/locks.js';
+export type { Part } from '../core/locks/part-texts.js';
 export type { ScopeContext } from '../core/scope/scope.js';
 export { scoped, scopedSql, unscoped } from '../core/scope/scoped.js';
 export { atomically, type TransactionOf } from '../core/transaction/transaction.js';
@@ -72,9 +74,7 @@ export { type BatchOptions, runBatches } from './batches.js';
 export { type Codec, codecOf } from './codecs.js';
 export { contextOf, type FindOptions, findRow, type Reading, readRows, scopeValues, visibleRows } from './find.js';
 export { type Link, linkOf } from './links.js';
-export { type FoundPart, type LockedParts, type Locks, locksOf, type Parts } from './locks.js';
 export { type Moment, momentOf } from './moments.js';
-export type { Part } from './part-texts.js';
 export { type PurgeOptions, purgeRows } from './purge.js';
 export { randomText } from './random.js';
 export {

@@ -27,7 +27,7 @@ function cell(index: number): SQL {
 }
 
 /** The rows of these changes, as a condition. */
-export function amongChanges(model: Model, changes: readonly RowChange[]): SQL {
+export function amongChanges(model: Model, changes: readonly Pick<RowChange, 'key'>[]): SQL {
   const identity = identityOf(model);
   const texts = unnest(identity.map((_, index) => changes.map(({ key }) => key[index]!)));
   const typed = commas(identity.map(([, type], index) => sql`${cell(index)}::${type}`));

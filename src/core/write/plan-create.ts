@@ -46,17 +46,21 @@ function roundsOf(parts: readonly CreatePart[]): CreatePart[][] {
   return rounds;
 }
 
-/** Plans an insert. `accept` gives fresh, normalised copies of the caller's rows, which the steps fill in place. */
+/**
+ * Plans an insert. `accept` gives fresh, normalised copies of the caller's rows, which the steps fill in place.
+ * A `rehearsal` is only for taking the locks, and runs no hook on the way to them.
+ */
 export function planInsert(
   db: Database,
   model: Model,
   given: readonly Values[],
   accept: () => Values[],
   options: CreateOptions | undefined,
+  rehearsal = false,
 ): Stages<Values, CreateWrite> {
   const values = accept();
   const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), { values, given });
-  const before = hooksOf(model.table, 'before', 'create');
+  const before = rehearsal ? [] : hooksOf(model.table, 'before', 'create');
   const writers: Writers = new Map();
   let renormalize = renormalizer(model, values);
   let parts: CreatePart[] = [];

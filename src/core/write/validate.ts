@@ -51,12 +51,16 @@ function asChecked({ columns }: Model, values: Values, given: Readonly<Values>):
   return checked;
 }
 
-/** Runs the concerns' checks and the table's validators, and throws all the faults of the first row that has any. */
+/**
+ * Runs the concerns' checks and the table's validators, and throws all the faults of the first row that has any.
+ * `indexes` says where the rows stand in the caller's list, if they are only part of it.
+ */
 export async function validate(
   model: Model,
   event: 'create' | 'update',
   rows: readonly Values[],
   given: readonly Readonly<Values>[],
+  indexes?: readonly number[],
 ): Promise<void> {
   const concerns = model.concerns.filter(({ definition }) => definition.validate);
   const validators = hooksOf<Validator<Values>>(model.table, 'validate', event);
@@ -71,7 +75,8 @@ export async function validate(
     }
     if (details.length === 0) continue;
     const error = new ValidationError(details);
-    throw rows.length > 1 ? new ValidationError(`The row at index ${index}: ${error.message}`, { details }) : error;
+    if (!indexes && rows.length === 1) throw error;
+    throw new ValidationError(`The row at index ${indexes?.[index] ?? index}: ${error.message}`, { details });
   }
 }
 

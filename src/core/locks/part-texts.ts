@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { commas } from '../core/values/fragments.js';
-import { castType } from '../drizzle/columns.js';
+import { castType } from '../../drizzle/columns.js';
+import { commas } from '../values/fragments.js';
 
 /** One part of a table, such as a list: the values that pick it, in PostgreSQL's text form. */
 export type Part = readonly (string | null)[];

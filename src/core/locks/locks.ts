@@ -1,11 +1,11 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import type { Model } from '../core/concern/model.js';
-import { commas } from '../core/values/fragments.js';
-import { kindOf } from '../drizzle/columns.js';
-import { selectValues, type Transaction, uncached } from '../drizzle/database.js';
-import { flat } from '../drizzle/sql.js';
-import { schemaOf } from '../drizzle/tables.js';
+import { kindOf } from '../../drizzle/columns.js';
+import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
+import { flat } from '../../drizzle/sql.js';
+import { schemaOf } from '../../drizzle/tables.js';
+import type { Model } from '../concern/model.js';
+import { commas } from '../values/fragments.js';
 import { cells, givenParts, type Part, textsOf } from './part-texts.js';
 import { requireCurrentSnapshot } from './snapshots.js';
 

@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import type { Transaction } from '../drizzle/database.js';
+import type { Transaction } from '../../drizzle/database.js';
 
 /**
  * Fails with SQLSTATE 40001 if the transaction keeps one snapshot, as above READ COMMITTED, and another has committed
