@@ -1,8 +1,9 @@
+import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { defaultExclude, defineConfig } from 'vitest/config';
 import { shortSuite } from './test/matrix/short-suite.js';
-import { driver, onReleaseCandidate, serverIsRequired, testTsconfig } from './test/support/environment.js';
+import { driver, onOldest, onReleaseCandidate, serverIsRequired, testTsconfig } from './test/support/environment.js';
 import { noSkips } from './test/support/no-skips.js';
 
 const path = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
@@ -39,8 +40,19 @@ const rcAliases = [
   { find: /^drizzle-zod$/, replacement: `${rc}/drizzle-orm/zod.js` },
 ];
 
+// Only its `exports` say which entries of Drizzle 0.42 are folders.
+function oldestAliases(): { find: RegExp; replacement: string }[] {
+  const home = path('./test/matrix/oldest/node_modules/drizzle-orm');
+  const { exports } = JSON.parse(readFileSync(`${home}/package.json`, 'utf8'));
+  return Object.keys(exports).map((entry) => ({
+    find: new RegExp(`^drizzle-orm${entry.slice(1)}$`),
+    replacement: `${home}${exports[entry].default.slice(1)}`,
+  }));
+}
+const drizzleAliases = onReleaseCandidate ? rcAliases : onOldest ? oldestAliases() : [];
+
 export default defineConfig({
-  resolve: { alias: onReleaseCandidate ? [...sourceAliases, ...rcAliases] : sourceAliases },
+  resolve: { alias: [...sourceAliases, ...drizzleAliases] },
   test: {
     // A worker keeps its PGlite and its drizzle-kit from one file to the next.
     isolate: false,

@@ -1,4 +1,4 @@
-import type { SQL } from 'drizzle-orm';
+import { is, SQL } from 'drizzle-orm';
 import type {
   PgBigInt53Builder,
   PgBooleanBuilder,
@@ -133,11 +133,21 @@ export function withName(builder: Builder, name: string): Builder {
 
 /** Like `$onUpdate`, for a value that needs the column itself. Drizzle calls the function as a method of the column. */
 export function withOnUpdate<TBuilder extends Builder>(builder: TBuilder, value: (column: PgColumn) => SQL): TBuilder {
-  return reconfigure(builder, {
+  const copy = reconfigure(builder, {
     onUpdateFn(this: PgColumn): SQL {
       return value(this);
     },
   });
+  const internals = copy as unknown as BuilderInternals;
+  const { build } = internals;
+  // Before 0.45 Drizzle hands the result to the column's encoder, even if it is SQL. It accepts SQL back.
+  internals.build = function (table) {
+    const column = build.call(this, table);
+    const encode = column.mapToDriverValue.bind(column);
+    if (!('postBuild' in column)) column.mapToDriverValue = (given) => (is(given, SQL) ? given : encode(given));
+    return column;
+  };
+  return copy;
 }
 
 /** A mark reaches the built column wherever it turns up: tables, aliases, subqueries and the third argument. */

@@ -19,6 +19,7 @@ import {
 import { beforeEach, describe, expect, test } from 'vitest';
 import * as c from '../../src/index.js';
 import { migration, snakeCaseTable, useDatabase } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 import { defineTables } from '../together/schema.js';
 
 const t = useDatabase({}, { casing: 'snake_case', reset: false });
@@ -98,7 +99,7 @@ describe('tables', () => {
     expect(problems[0].fix).toContain('primary key ("table_name", "scope", "slug")');
   });
 
-  test('works with a pgSchema, odd names and casing', async () => {
+  test.runIf(drizzleHas.quotesInNames)('works with a pgSchema, odd names and casing', async () => {
     const odd = pgSchema('My "App').table(
       'Odd table',
       { name: text("it's"), ...c.slugColumn({ name: 'S'.repeat(70) }) },

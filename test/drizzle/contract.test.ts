@@ -27,6 +27,7 @@ import { flat, tagsIn, withTag } from '../../src/drizzle/sql.js';
 import { keysOf, nameOf, schemaOf, tableOf } from '../../src/drizzle/tables.js';
 import { readTerms } from '../../src/drizzle/terms.js';
 import { drizzleMajor, migration, snakeCaseTable, useDatabase } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 
 // What src/drizzle takes for granted and Drizzle does not promise. When a release turns a test red, read that release's
 // source before changing the expectation: for scoping, a new method or clause may be a new way to read a table.
@@ -199,7 +200,8 @@ describe('databases and builders', () => {
     expect([isTransaction(t.db), await t.db.transaction(async (tx) => isTransaction(tx))]).toEqual([false, true]);
     const replicated = pg.withReplicas(t.db, [t.db]);
     expect(primaryOf(replicated)).toBe(t.db);
-    expect([replicated.$replicas.length, '$replica' in replicated]).toEqual([1, byVersion(false, true)]);
+    expect(replicated.$replicas?.length).toBe(drizzleHas.replicaList ? 1 : undefined);
+    expect('$replica' in replicated).toBe(byVersion(false, true));
     await insertSelect(t.db, users, { id: users.id }, sql`select generate_series(1, 2)`);
     const [update] = await t.record(async () => {
       expect(await countChanged(t.db, asMutation(t.db.update(users).set({ name: 'x' })))).toBe(2);
@@ -238,9 +240,9 @@ describe('databases and builders', () => {
 
   test('only 0.45 has a query cache, whose settings are the seventh argument of prepareQuery', () => {
     const query = t.db.select().from(users);
-    expect('$withCache' in query).toBe(byVersion(true, false));
+    expect('$withCache' in query).toBe(drizzleHas.queryCache);
     query.session = { prepareQuery: (...args) => ({ setToken: () => args[6] }) };
-    if (drizzleMajor === 1) return;
+    if (!drizzleHas.queryCache) return;
     expect(query.$withCache({ tag: 'tag' }).prepare('')).toMatchObject({ tag: 'tag' });
     expect(uncached(query).prepare('')).toEqual({ enable: false });
   });
@@ -316,11 +318,13 @@ describe('what scoping steps into', () => {
       .insert(users)
       .values({ id: 1 })
       .onConflictDoUpdate({ target: users.id, set: { id: 2 }, setWhere: sql`true` });
+    const joined = (table) =>
+      drizzleHas.crossJoin ? one().from(posts).crossJoin(table) : one().from(posts).innerJoin(table, sql`true`);
     const forms = [
       [one().from(users).orderBy(users.id), ' from |<table>| order by |<column>'],
       [one().from(alias(users, 'u')), ` from |${aliased}`],
-      [one().from(posts).crossJoin(users), ` join| |${byVersion(named, '<table>')}`],
-      [one().from(posts).crossJoin(alias(users, 'u')), ` join| |${aliased}`],
+      [joined(users), ` join| |${byVersion(named, '<table>')}`],
+      [joined(alias(users, 'u')), ` join| |${aliased}`],
       [t.db.update(users).set({ id: 1 }), `update |${named}| set `],
       [t.db.delete(users), 'delete from |<table>'],
       [upsert, 'insert into |<table>'],

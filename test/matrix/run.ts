@@ -6,7 +6,7 @@ import { obtainServer } from '../support/cluster.js';
 import { type Driver, serverIsRequired } from '../support/environment.js';
 import { bunExecutable, folderOf, type Newer } from './programs.js';
 
-type Run = [project: string, drizzle: 'stable' | 'rc', driver: Driver, variant?: 'pgbouncer' | Newer];
+type Run = [project: string, drizzle: 'stable' | 'rc' | 'oldest', driver: Driver, variant?: 'pgbouncer' | Newer];
 type Outcome = 'passed' | 'FAILED' | 'skipped';
 
 const VERSIONS = ['stable', 'rc'] as const;
@@ -17,6 +17,7 @@ const MORE_DRIVERS = ['pg-client', 'bun-sql', 'neon-serverless', 'neon-http'] as
 const RUNS: Run[] = [
   ['types', 'rc', 'pglite'],
   ...VERSIONS.flatMap((drizzle) => DRIVERS.map((driver): Run => ['behaviour', drizzle, driver])),
+  ['behaviour', 'oldest', 'pg'],
   ['postgres', 'rc', 'postgres4'],
   ['postgres', 'rc', 'pg', 'pgbouncer'],
   ['postgres-long', 'rc', 'pg', 'pgbouncer'],
@@ -29,6 +30,7 @@ const RUNS: Run[] = [
 // Daylight saving is on the database's side in one half of the runs, and on the process's in the other.
 const ZONES = {
   stable: { TZ: 'Asia/Tokyo', TEST_DATABASE_TZ: 'America/Los_Angeles' },
+  oldest: { TZ: 'UTC', TEST_DATABASE_TZ: 'UTC' },
   rc: { TZ: 'America/Los_Angeles', TEST_DATABASE_TZ: 'Asia/Tokyo' },
 };
 

@@ -21,6 +21,7 @@ import {
   updateRows,
 } from '../../src/index.js';
 import { drizzleMajor, useDatabase } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 import { blog, ids, posts, relations, seed, sortedIds, tables } from './schema.js';
 
 const regional = defineConcern({
@@ -156,7 +157,7 @@ describe('replicas', () => {
     expect(sortedIds(await reader.query.posts.findMany())).toEqual([1, 2]);
     const cte = reader.$with('own').as((qb) => qb.select().from(posts));
     expect(await reader.with(cte).select().from(cte)).toHaveLength(2);
-    expect(await visible(both.$replicas[0])).toEqual([1, 2]);
+    if (drizzleHas.replicaList) expect(await visible(both.$replicas[0])).toEqual([1, 2]);
     expect(await visible(both.$primary)).toEqual([1, 2]);
     expect(await both.update(posts).set({ ref: 9 }).returning()).toHaveLength(2);
     expect(await softDelete(both, posts, { id: 1 })).toHaveLength(1);
@@ -188,7 +189,7 @@ describe('replicas', () => {
   });
 });
 
-if (drizzleMajor === 0) {
+if (drizzleHas.queryCache) {
   describe("0.45's query cache", () => {
     function cached() {
       const entries = new Map();

@@ -29,6 +29,7 @@ import {
   updateRows,
 } from '../../src/index.js';
 import { useDatabase } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 import { blog, ids, labels, posts, seed, sortedIds, tables } from './schema.js';
 
 const cards = pgTable(
@@ -96,9 +97,11 @@ test("and one in a list's where, filters or columns", async () => {
     bare: sql`${total(t.db)}`.mapWith(Number),
     nested: { named: sql`${total(t.db)}`.mapWith(Number).as('named') },
     counted: db.$count(posts),
-    finished: total(db).as('finished'),
+    ...(drizzleHas.subqueryAsField && { finished: total(db).as('finished') }),
   };
-  const rows = [{ id: 1, bare: 2, nested: { named: 2 }, counted: 2, finished: 2 }];
+  const rows = [
+    { id: 1, bare: 2, nested: { named: 2 }, counted: 2, ...(drizzleHas.subqueryAsField && { finished: 2 }) },
+  ];
   for (const type of ['offset', 'cursor']) {
     const list = defineList(cards, { filters: { posted: { scope: () => posted() } }, pagination: { type } });
     expect((await list(db, '', { where: posted(), columns })).rows).toEqual(rows);

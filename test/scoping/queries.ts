@@ -2,6 +2,7 @@ import { count, eq, exists, gt, inArray, isNull, not, notExists, or, sql } from 
 import { alias, QueryBuilder } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { drizzleMajor } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 import { tables } from './schema.js';
 
 // Queries are drawn as plain data, and built later: once by the scoped database and once by the plain one.
@@ -29,11 +30,24 @@ const { select, source, condition } = fc.letrec((tie) => ({
     {
       weight: 5,
       arbitrary: fc.record({
-        kind: fc.constantFrom('innerJoin', 'leftJoin', 'rightJoin', 'fullJoin', 'crossJoin'),
+        kind: fc.constantFrom(
+          'innerJoin',
+          'leftJoin',
+          'rightJoin',
+          'fullJoin',
+          ...(drizzleHas.crossJoin ? ['crossJoin'] : []),
+        ),
         source: tie('source'),
       }),
     },
-    fc.record({ kind: fc.constantFrom('leftJoinLateral', 'innerJoinLateral', 'crossJoinLateral'), table: tableName }),
+    ...(drizzleHas.lateralJoins
+      ? [
+          fc.record({
+            kind: fc.constantFrom('leftJoinLateral', 'innerJoinLateral', 'crossJoinLateral'),
+            table: tableName,
+          }),
+        ]
+      : []),
   ),
   select: fc.record({
     from: tie('source'),

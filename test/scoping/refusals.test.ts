@@ -3,6 +3,7 @@ import { alias, integer, pgMaterializedView, pgView, QueryBuilder } from 'drizzl
 import { beforeEach, describe, expect, test } from 'vitest';
 import { ScopeError, scoped, softDeleteColumns, tenantColumn } from '../../src/index.js';
 import { useDatabase } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 import { blog, ids, labels, links, notes, posts, relations, seed, sortedIds, tables, users } from './schema.js';
 
 const allPosts = pgView('all_posts').as((qb) => qb.select().from(posts));
@@ -34,6 +35,9 @@ async function expectRefused(query, message) {
   expect(statements).toEqual([]);
 }
 
+const crossJoin = (select, source) =>
+  drizzleHas.crossJoin ? select.crossJoin(source) : select.innerJoin(source, sql`true`);
+
 describe('SQL that another database has finished', () => {
   const p = alias(posts, 'p');
   const n = alias(notes, 'n');
@@ -42,7 +46,7 @@ describe('SQL that another database has finished', () => {
     'an alias': (qb) => qb.select({ id: p.id }).from(p),
     'an alias that no column names': (qb) => qb.select({ id: count().as('id') }).from(n),
     'a join': (qb) => qb.select({ id: labels.id }).from(labels).leftJoin(notes, eq(notes.id, labels.id)),
-    'a join that no column names': (qb) => qb.select({ id: labels.id }).from(labels).crossJoin(posts),
+    'a join that no column names': (qb) => crossJoin(qb.select({ id: labels.id }).from(labels), posts),
     'a joined view': (qb) => qb.select({ id: labels.id }).from(labels).innerJoin(linked, eq(linked.id, labels.id)),
     'a union': (qb) =>
       qb
@@ -136,7 +140,7 @@ describe('views', () => {
   test('one whose definition reads a scoped table is refused', async () => {
     for (const view of [allPosts, totals, linked]) {
       await expectRefused(() => db.select().from(view), /this view reads (posts|links) past its scope/);
-      await expectRefused(() => db.select().from(labels).crossJoin(view), /this view reads/);
+      await expectRefused(() => crossJoin(db.select().from(labels), view), /this view reads/);
       await expectRefused(() => db.$count(view), /this view reads/);
       await expectRefused(() => db.execute(sql`select * from ${view}`), /is named in/);
     }

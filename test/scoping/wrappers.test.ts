@@ -14,6 +14,7 @@ import {
   updateRows,
 } from '../../src/index.js';
 import { drizzleMajor } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 import { posts, seed, sortedIds, useBlog } from './schema.js';
 
 const t = useBlog();
@@ -168,7 +169,9 @@ describe('a wrapper around a scoped database', () => {
   });
 
   test('a scoped replica cannot be scoped to another tenant', () => {
-    expect(() => scoped(withReplicas(t.db, [scoped(t.db, { tenant: 'a' })]), { tenant: 'b' })).toThrow(ScopeError);
+    const rescope = () => scoped(withReplicas(t.db, [scoped(t.db, { tenant: 'a' })]), { tenant: 'b' });
+    // Where Drizzle does not list the replicas, the refusal has to wait until one is chosen.
+    expect(drizzleHas.replicaList ? rescope : () => rescope().select().from(posts)).toThrow(ScopeError);
   });
 });
 

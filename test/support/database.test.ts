@@ -3,7 +3,7 @@ import { integer, pgSchema, text } from 'drizzle-orm/pg-core';
 import { npmVersion } from 'drizzle-orm/version';
 import { describe, expect, test } from 'vitest';
 import { snakeCaseTable, useDatabase } from './database.js';
-import { databaseTimeZone, onReleaseCandidate } from './environment.js';
+import { databaseTimeZone, onOldest, onReleaseCandidate } from './environment.js';
 
 const authors = snakeCaseTable('authors', { id: integer().primaryKey().generatedAlwaysAsIdentity(), penName: text() });
 const shop = pgSchema('shop');
@@ -41,7 +41,7 @@ describe('useDatabase', () => {
   });
 
   test('runs on the Drizzle and in the time zone that were asked for', async () => {
-    expect(npmVersion).toMatch(onReleaseCandidate ? /^1\./ : /^0\./);
+    expect(npmVersion).toMatch(onReleaseCandidate ? /^1\./ : onOldest ? /^0\.42\.0$/ : /^0\.45\./);
     expect(await t.query(`select 1; select current_setting('timezone') as zone`)).toEqual([{ zone: databaseTimeZone }]);
   });
 });

@@ -29,7 +29,10 @@ function choice<Choice extends string>(variable: string, choices: readonly Choic
 export const driver: Driver = choice('TEST_DRIVER', DRIVERS);
 /** The driver of the suites that need a server. */
 export const serverDriver: ServerDriver = driver === 'pglite' ? 'postgres' : driver;
-export const onReleaseCandidate = choice('TEST_DRIZZLE', ['stable', 'rc']) === 'rc';
+const drizzle = choice('TEST_DRIZZLE', ['stable', 'rc', 'oldest']);
+export const onReleaseCandidate = drizzle === 'rc';
+/** Drizzle 0.42, where the peer range starts. */
+export const onOldest = drizzle === 'oldest';
 export const throughPgBouncer = choice('TEST_PGBOUNCER', ['0', '1']) === '1';
 export const serverIsRequired = choice('REQUIRE_POSTGRES', ['0', '1']) === '1';
 /** The database's time zone. `TZ` sets that of the process. */

@@ -49,8 +49,9 @@ function derive(plain: Internals, { rules, apply, transact }: Scoping): Scoped {
 export function scopedDatabase(db: Database, scoping: Scoping): Database {
   const plain = db as unknown as Internals;
   const apply = scoping.apply as unknown as (db: Internals) => Internals;
-  const { $primary, $replicas } = plain;
-  if (!$primary || !$replicas) return derive(plain, scoping) as unknown as Database;
+  // Early versions do not list the replicas. Each is scoped when it is chosen.
+  const { $primary, $replicas = [] } = plain;
+  if (!$primary) return derive(plain, scoping) as unknown as Database;
 
   // Read, not asked for with `in`, which a Proxy may leave unanswered. Only 1.0 has `builders`.
   const namesReplica = plain.builders !== undefined;

@@ -2,7 +2,8 @@ import { ConfigError, paginate } from 'drizzle-concerns';
 import { count, desc, eq, gt, lte, sql } from 'drizzle-orm';
 import { integer, pgTable, QueryBuilder, text, union } from 'drizzle-orm/pg-core';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { drizzleMajor, useDatabase } from '../../support/database.js';
+import { useDatabase } from '../../support/database.js';
+import { drizzleHas } from '../../support/features.js';
 import { ids, range } from './walk.js';
 
 const authors = pgTable('authors', { id: integer('id').primaryKey(), name: text('name').notNull() });
@@ -134,7 +135,7 @@ describe('paginate', () => {
     expect([ids(page), page.meta.total]).toEqual([[3], 3]);
   });
 
-  if (drizzleMajor === 0) {
+  if (drizzleHas.queryCache) {
     test("a cached select's tag does not give every page the same rows", async () => {
       const stored = new Map();
       const cache = {
