@@ -84,6 +84,18 @@ export class ParamError extends DetailedError {
   override readonly status = 400;
 }
 
+/** A call with `required` has reached no row. It does not say why, so another tenant's row looks like a missing one. */
+export class NotFoundError extends ConcernError {
+  protected static override readonly concernError: string = 'not_found';
+  override name = 'NotFoundError';
+  override readonly code = 'not_found_error';
+  override readonly status = 404;
+
+  constructor(message = 'Not found', options?: ErrorOptions) {
+    super(message, options);
+  }
+}
+
 /** A value that must be unique is taken. `fields` holds the keys of its columns. */
 export class ConflictError extends ConcernError {
   protected static override readonly concernError: string = 'conflict';

@@ -1,5 +1,13 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type Builder, defineConcern, type HiddenKeys, modelOf, type Tag, type Tagged } from '../toolkit/index.js';
+import {
+  type Builder,
+  ConfigError,
+  defineConcern,
+  type HiddenKeys,
+  modelOf,
+  type Tag,
+  type Tagged,
+} from '../toolkit/index.js';
 
 /** A table's columns without the secret and hidden ones. */
 export type PublicColumns<TTable extends PgTable> = Omit<TTable['_']['columns'], HiddenKeys<TTable>>;
@@ -16,6 +24,21 @@ const hiding = /* @__PURE__ */ defineConcern({ name: 'hidden', hidden: true, mul
  */
 export function hidden<TBuilder extends Builder>(builder: TBuilder): Hidden<TBuilder> {
   return hiding.wrap(builder);
+}
+
+/**
+ * A copy of a row without the table's secret and hidden columns. Its other properties stay.
+ *
+ * @example return successResponse(publicRow(users, await createRow(db, users, values)));
+ */
+export function publicRow<T extends PgTable, TRow extends object>(
+  table: T,
+  row: TRow extends readonly unknown[] | PromiseLike<unknown> ? never : TRow,
+): Omit<TRow, HiddenKeys<T>> {
+  const { hiddenKeys, name } = modelOf(table);
+  // The rows of a list would keep their hidden columns.
+  if (Array.isArray(row)) throw new ConfigError(`${name}: publicRow takes one row. Map it over a list.`);
+  return Object.fromEntries(Object.entries(row).filter(([key]) => !hiddenKeys.includes(key))) as never;
 }
 
 /**

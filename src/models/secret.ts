@@ -55,6 +55,7 @@ const secrets = /* @__PURE__ */ defineConcern({
   name: 'secret',
   label: 'secretColumn',
   hidden: true,
+  guarded: true,
   multiple: true,
   flat: true,
   options: { prefix: '', expiresIn: undefined } as SecretOptions,

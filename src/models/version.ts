@@ -1,5 +1,5 @@
-import { or, type SQL, sql } from 'drizzle-orm';
-import { integer, type PgColumn } from 'drizzle-orm/pg-core';
+import { notInArray, or, type SQL, sql } from 'drizzle-orm';
+import { integer, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import {
   type AppliedToTable,
   adjustColumn,
@@ -7,15 +7,18 @@ import {
   type ColumnOptions,
   type ColumnSet,
   ConcernError,
+  type ConcernRow,
   codecOf,
   type DefaultedBuilder,
   type DeleteSteps,
   type DeleteWrite,
   defineConcern,
   describeColumn,
+  type Having,
   type IntegerBuilder,
   invalid,
   type NotNullBuilder,
+  type RowKey,
   resolveTarget,
   type Tag,
   type Values,
@@ -31,8 +34,22 @@ export class StaleRowError extends ConcernError {
   protected static override readonly concernError: string = 'stale_row';
   override name = 'StaleRowError';
   override readonly code = 'stale_row_error';
-  override readonly status = 409;
+  /** 412 where the version came from `ifMatch`. */
+  override readonly status: 409 | 412 = 409;
 }
+
+/** A request that has to say which version it changes has no `If-Match` header. */
+export class PreconditionRequiredError extends ConcernError {
+  protected static override readonly concernError: string = 'precondition_required';
+  override name = 'PreconditionRequiredError';
+  override readonly code = 'precondition_required_error';
+  override readonly status = 428;
+}
+
+/** Where a target from `ifMatch` keeps the versions that it accepts, or `'*'` for any. */
+const MATCHES: unique symbol = /* @__PURE__ */ Symbol.for('drizzle-concerns.ifMatch');
+
+type Conditional = Values & { [MATCHES]?: readonly unknown[] | '*' };
 
 function nextVersion(column: PgColumn): SQL {
   return column.notNull ? sql`${column} + 1` : sql`coalesce(${column}, 0) + 1`;
@@ -44,7 +61,16 @@ function freshness(
   { targets = [] }: DeleteWrite,
 ): DeleteSteps | undefined {
   const byVersion = new Map<unknown, Values[]>();
-  for (const row of targets) {
+  const stale: SQL[] = [];
+  const among = (rows: Values[], differs: SQL): SQL =>
+    rows.length === targets.length ? differs : sql`(${differs} and ${resolveTarget(model, rows).where})`;
+  for (const row of targets as Conditional[]) {
+    const matches = row[MATCHES];
+    if (matches === '*') continue;
+    if (matches) {
+      stale.push(among([row], notInArray(sql`coalesce(${version}, 0)`, [...matches])));
+      continue;
+    }
     const given = row[keys.version];
     if (given === undefined && options.required) throw invalid(keys.version, 'is required');
     if (given === undefined) continue;
@@ -53,12 +79,11 @@ function freshness(
     if (!byVersion.has(held)) byVersion.set(held, []);
     byVersion.get(held)!.push(row);
   }
-  const stale = [...byVersion].map(([held, rows]) => {
-    const differs = sql`${version} is distinct from ${held}`;
-    return rows.length === targets.length ? differs : sql`(${differs} and ${resolveTarget(model, rows).where})`;
-  });
+  const status = stale.length > 0 ? 412 : 409;
+  for (const [held, rows] of byVersion) stale.push(among(rows, sql`${version} is distinct from ${held}`));
   if (stale.length === 0) return undefined;
-  const error = (): Error => new StaleRowError('The row has changed since it was read. Read it again.');
+  const error = (): Error =>
+    Object.assign(new StaleRowError('The row has changed since it was read. Read it again.'), { status });
   return { guard: { where: sql`not (${or(...stale)})`, error } };
 }
 
@@ -94,4 +119,35 @@ export function versionColumn<
   TColumn extends Builder = NotNullBuilder<IntegerBuilder>,
 >(options?: VersionOptions & ColumnOptions<TKey, TColumn>): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'version'>> {
   return versioning.columnsAs(options);
+}
+
+/**
+ * A row's version as the value of an `ETag` header, such as `"3"`.
+ *
+ * @example return successResponse(page, { headers: { ETag: etagOf(pages, page) } });
+ */
+export function etagOf<T extends PgTable>(table: Having<T, 'version'>, row: NoInfer<ConcernRow<T, 'version'>>): string {
+  const { keys, refuse } = versioning.onTable(table);
+  const version = (row as Values)[keys.version];
+  if (version === undefined) refuse(`has no ETag for a row without ${keys.version}. Select that column.`);
+  return `"${version ?? 0}"`;
+}
+
+/**
+ * The key as a target that holds only for the versions in an `If-Match` header. A verb throws `StaleRowError` with the
+ * status 412 for any other. Without a header, this throws `PreconditionRequiredError`, which is a 428.
+ *
+ * @example await updateRows(db, pages, ifMatch(pages, { id }, request.headers.get('If-Match')), changes);
+ */
+export function ifMatch<T extends PgTable>(
+  table: Having<T, 'version'>,
+  key: RowKey<NoInfer<T>>,
+  header: string | null | undefined,
+): RowKey<T> {
+  const { version } = versioning.onTable(table).columns;
+  if (!header?.trim()) throw new PreconditionRequiredError('Send the ETag that you last read in an If-Match header.');
+  if (header.trim() === '*') return { ...key, [MATCHES]: '*' };
+  // A proxy that compresses a response marks its tag as weak, and the tag still names the same version.
+  const tags = header.split(',').map((tag) => /^(?:W\/)?("?)(-?\d+)\1$/.exec(tag.trim())?.[2]);
+  return { ...key, [MATCHES]: tags.flatMap((tag) => codecOf(version).toKey(tag) ?? []) };
 }

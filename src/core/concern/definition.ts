@@ -74,6 +74,8 @@ export interface ConcernDefinition<
   fills?: TFills;
   /** The columns stay out of lists, logs and `publicColumns`. */
   hidden?: THidden;
+  /** No request may set the columns, so `defineInput` refuses them as fields. */
+  guarded?: boolean;
 
   /** A table may have the concern more than once. */
   multiple?: boolean;

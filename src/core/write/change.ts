@@ -1,12 +1,12 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database } from '../../drizzle/database.js';
 import { type Model, modelOf } from '../concern/model.js';
-import type { Plan, TargetedWrite } from '../concern/steps.js';
+import type { Plan, RowChange, TargetedWrite } from '../concern/steps.js';
 import { retry } from '../transaction/restart.js';
 import { bindValues, type ChangeValues, normalizeValues } from '../values/values.js';
 import type { Changed, VerbOptions } from './describe.js';
 import { askForUpdate, type Change, planUpdate } from './plan-update.js';
-import { asPlan, runWrite } from './runner.js';
+import { asPlan, runWrite, type Stages } from './runner.js';
 import type { Target } from './target.js';
 import { readsRows } from './targeted.js';
 
@@ -28,11 +28,15 @@ export async function changeRows<TTable extends PgTable, TReturning extends bool
 ): Promise<Changed<TTable, TReturning>> {
   const model = modelOf(table);
   const ready = normalized(model, change);
-  const result = await runWrite(db, () => planUpdate(db, model, target, ready, options), options?.returning !== false);
+  const plan = (): Stages<RowChange> => planUpdate(db, model, target, ready, options);
+  const result = await runWrite(db, plan, options?.returning !== false, options?.required);
   return result as Changed<TTable, TReturning>;
 }
 
-/** `changeRows` as one write of a larger call: planned now, with the scope of `db`, and sent when the plan runs. */
+/**
+ * `changeRows` as one write of a larger call: planned now, with the scope of `db`, and sent when the plan runs.
+ * `required` is left to that call.
+ */
 export function planChange<TTable extends PgTable>(
   db: Database,
   table: TTable,

@@ -33,7 +33,7 @@ export function deleteRows(
   options: VerbOptions | undefined,
 ): Promise<Values[] | number> {
   const write = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true, lifts }, options);
-  return runWrite(db, () => planDelete(model, write), options?.returning !== false);
+  return runWrite(db, () => planDelete(model, write), options?.returning !== false, options?.required);
 }
 
 /** Deletes the targeted rows for good, soft-deleted ones too, on any table. */

@@ -36,6 +36,8 @@ export interface VerbOptions<TReturning extends boolean = boolean> extends Write
   withDeleted?: boolean;
   /** A further condition, such as the row's owner. A targeted row that does not meet it counts as missing. */
   where?: SQL | undefined;
+  /** A target that reaches no row is a `NotFoundError`. A row that needs no change is no error. */
+  required?: boolean | undefined;
 }
 
 /** What a verb resolves to: the rows that it changed, or their number. */

@@ -2,7 +2,7 @@ import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { type Database, isTransaction, type Transaction } from '../../drizzle/database.js';
 import { type Model, modelOf } from '../concern/model.js';
-import type { Collision, Plan, Write } from '../concern/steps.js';
+import type { Collision, Plan, TargetedWrite, Write } from '../concern/steps.js';
 import { hookHasRun, restartable, restartableStatement, retry } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
@@ -10,6 +10,7 @@ import { type HookedWrite, hookRunnerOf, hooksOf } from './hooks.js';
 import { lockTogether, placeOf } from './lock-order.js';
 import { feeds, type Part } from './parts.js';
 import { runPhase } from './phase.js';
+import { requireRow } from './required.js';
 
 /** The steps that creates, updates and deletes have in common. A row is new values, or a `RowChange`. */
 export interface Steps<TRow> {
@@ -124,12 +125,31 @@ async function run<TRow>(
   return returning ? rows : rows.length;
 }
 
+/** `run` for a call with `required`. Only one that has changed nothing pays for a look at why. */
+async function runRequired<TRow>(
+  tx: Transaction,
+  stages: Stages<TRow>,
+  returning: boolean,
+): Promise<Values[] | number> {
+  const result = await run(tx, stages, returning);
+  if (typeof result === 'number' ? result : result.length) return result;
+  const write = stages.write as TargetedWrite;
+  // A row that is waiting for the change has come within reach since the write.
+  return (await requireRow(tx, stages.model, write)) && !write.hooked ? retry() : result;
+}
+
 /** Runs a call that is one write. Each attempt has a plan of its own, since a failed one has left values in its plan. */
-export function runWrite<TRow>(db: Database, plan: () => Stages<TRow>, returning: boolean): Promise<Values[] | number> {
+export function runWrite<TRow>(
+  db: Database,
+  plan: () => Stages<TRow>,
+  returning: boolean,
+  required?: boolean,
+): Promise<Values[] | number> {
   const first = plan();
   const { model } = first;
   let attempts = 0;
-  const attempt = (tx: Transaction): Promise<Values[] | number> => run(tx, attempts++ ? plan() : first, returning);
+  const attempt = (tx: Transaction): Promise<Values[] | number> =>
+    (required ? runRequired : run)(tx, attempts++ ? plan() : first, returning);
   return runHelper(db, model, (primary) =>
     first.empty || (first.single && !(first.savepoint && isTransaction(primary)))
       ? restartableStatement(primary, model, () => attempt(primary))

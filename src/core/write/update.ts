@@ -1,11 +1,12 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database } from '../../drizzle/database.js';
 import { modelOf } from '../concern/model.js';
-import type { RowChange } from '../concern/steps.js';
+import type { RowChange, TargetedWrite } from '../concern/steps.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { ChangeValues } from '../values/values.js';
 import type { Changed, VerbOptions } from './describe.js';
 import { planUpdate } from './plan-update.js';
+import { requireRow } from './required.js';
 import { runWrite, type Stages } from './runner.js';
 import type { Target } from './target.js';
 import { acceptValues, validate } from './validate.js';
@@ -25,12 +26,15 @@ export async function updateRows<TTable extends PgTable, TReturning extends bool
   const model = modelOf(table);
   const set = acceptValues(db, model, changes);
   const returning = options?.returning !== false;
-  const plan = (): Stages<RowChange> => planUpdate(db, model, target, { event: 'update', set }, options);
+  const plan = (): Stages<RowChange, TargetedWrite> => planUpdate(db, model, target, { event: 'update', set }, options);
   if (Object.keys(set).length === 0) {
-    const { checkGuards } = plan();
-    await runHelper(db, model, checkGuards!);
+    const { checkGuards, write } = plan();
+    await runHelper(db, model, async (tx) => {
+      await checkGuards!(tx);
+      if (options?.required) await requireRow(tx, model, write);
+    });
     return (returning ? [] : 0) as Changed<TTable, TReturning>;
   }
   await validate(model, 'update', [set], [changes]);
-  return (await runWrite(db, plan, returning)) as Changed<TTable, TReturning>;
+  return (await runWrite(db, plan, returning, options?.required)) as Changed<TTable, TReturning>;
 }

@@ -47,6 +47,7 @@ function sources(): WeakMap<PgColumn, Source> {
 const counting = /* @__PURE__ */ defineConcern({
   name: 'counter',
   label: 'counterColumn',
+  guarded: true,
   multiple: true,
   events: ['recount'],
   columns: () => ({ count: integer().notNull().default(0) }),
