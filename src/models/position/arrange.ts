@@ -28,14 +28,15 @@ export async function arrange<TPlacement extends Placement>(
 ): Promise<Arrangement<TPlacement>> {
   let placements = await read(false);
   let surveys = await survey(tx, listing, held, placements);
-  const broken = surveys.flatMap(({ list, sound, left }) => (sound && left.every((at) => at > 0) ? [] : [list]));
+  const { first } = listing;
+  const broken = surveys.flatMap(({ list, sound, left }) => (sound && left.every((at) => at >= first) ? [] : [list]));
   if (broken.length > 0) {
     await renumber(tx, listing, held, broken);
     placements = await read(true);
     surveys = await survey(tx, listing, held, placements);
   }
-  const started = surveys.flatMap(({ list, length, arriving }) => (length === 0 && arriving.length > 0 ? [list] : []));
-  const shifts = surveys.flatMap((list) => place(list, held));
+  const started = surveys.flatMap(({ list, last, arriving }) => (last < first && arriving.length > 0 ? [list] : []));
+  const shifts = surveys.flatMap((list) => place(list, first, held));
   return { placements, started, makeRoom: () => shift(tx, listing, held, shifts) };
 }
 
@@ -49,12 +50,12 @@ interface Shift {
 }
 
 /** Gives the list's placements their positions, and says how its other rows shift. */
-function place(edit: Survey, { unique }: Held): Shift[] {
-  const { list, left, arriving, aside, length, floor } = edit;
-  const slots = slotsFor(wishesOf(edit), length - left.length + arriving.length);
+function place(edit: Survey, first: number, { unique }: Held): Shift[] {
+  const { list, left, arriving, aside, last, floor } = edit;
+  const slots = slotsFor(wishesOf(edit), first, last - left.length + arriving.length);
   for (const [index, placement] of arriving.entries()) placement.position = slots[index]!;
   for (const [index, placement] of aside.entries()) placement.position = floor - 1 - index;
-  const runs = runsFor(length, left, slots);
+  const runs = runsFor(first, last, left, slots);
   const changed = runs.filter(({ by }) => by !== 0);
   // Rows that only leave need no statement, unless a unique index keeps others out of their places.
   if (!changed.some(({ by }) => by !== null || (unique && slots.length > 0))) return [];

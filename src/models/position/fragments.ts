@@ -15,3 +15,8 @@ export function textsOf(columns: readonly (PgColumn | SQL)[]): SQL<string> {
 export function cells(columns: readonly PgColumn[]): SQL[] {
   return columns.map((_, index) => sql.raw(`"~${index}"`));
 }
+
+/** A whole number of ours, written into the statement so that the planner sees it. */
+export function literal(number: number): SQL {
+  return sql.raw(number < 0 ? `(${number})` : `${number}`);
+}

@@ -71,14 +71,16 @@ export function defineListConcern<TRoles extends Roles, TOptions extends OrderOp
   const shared: Partial<ConcernDefinition<string, TRoles, TOptions>> = {
     provides: { listKeeper: keeper },
     events: LIST_EVENTS,
-    check({ scope, addAt }, refuse) {
-      if ([scope ?? []].flat().some((key) => typeof key !== 'string')) refuse('scope must be a key or keys.');
-      if (addAt !== 'top' && addAt !== 'bottom') refuse('addAt must be "top" or "bottom".');
-    },
     references: ({ scope }) => ({ scope }),
     order: (self) => orderOf(self, keeper.sortable),
   };
-  return defineConcern({ ...shared, ...definition });
+  function check(options: TOptions, refuse: (problem: string) => never): void {
+    const { scope, addAt } = options;
+    if ([scope ?? []].flat().some((key) => typeof key !== 'string')) refuse('scope must be a key or keys.');
+    if (addAt !== 'top' && addAt !== 'bottom') refuse('addAt must be "top" or "bottom".');
+    definition.check?.(options, refuse);
+  }
+  return defineConcern({ ...shared, ...definition, check });
 }
 
 /** The lists of a table whose positions or ranks this library keeps. */

@@ -2,15 +2,15 @@
 export type Wanted = number | 'low' | 'high';
 
 /**
- * The positions that arriving rows get in a list that will have `length` rows. Rows that name a position get it, or
+ * The positions that arriving rows get in a list that will run from `first` to `last`. Rows that name a position get it, or
  * the nearest one that is left. The others fill their end. Rows that want the same place keep their order.
  */
-export function slotsFor(arriving: readonly Wanted[], length: number): number[] {
+export function slotsFor(arriving: readonly Wanted[], first: number, last: number): number[] {
   const slots = arriving.map(() => 0);
   const naming = arriving.flatMap((wanted, index) => (typeof wanted === 'number' ? { wanted, index } : []));
-  let previous = 0;
+  let previous = first - 1;
   for (const [order, { wanted, index }] of naming.sort((a, b) => a.wanted - b.wanted).entries()) {
-    previous = Math.min(Math.max(wanted, previous + 1), length - (naming.length - 1 - order));
+    previous = Math.min(Math.max(wanted, previous + 1), last - (naming.length - 1 - order));
     slots[index] = previous;
   }
   const taken = new Set(slots);
@@ -19,10 +19,10 @@ export function slotsFor(arriving: readonly Wanted[], length: number): number[] 
     while (taken.has(free)) free += step;
     return free;
   };
-  for (let index = 0, slot = 0; index < slots.length; index++) {
+  for (let index = 0, slot = first - 1; index < slots.length; index++) {
     if (arriving[index] === 'low') slots[index] = slot = freeFrom(slot, 1);
   }
-  for (let index = slots.length - 1, slot = length + 1; index >= 0; index--) {
+  for (let index = slots.length - 1, slot = last + 1; index >= 0; index--) {
     if (arriving[index] === 'high') slots[index] = slot = freeFrom(slot, -1);
   }
   return slots;
@@ -35,13 +35,13 @@ export interface Run {
   by: number | null;
 }
 
-/** How the rows of a list of `length` shift when the positions in `left` are vacated and those in `slots` are filled. */
-export function runsFor(length: number, left: readonly number[], slots: readonly number[]): Run[] {
+/** How the rows from `first` to `last` shift when the positions in `left` are vacated and those in `slots` are filled. */
+export function runsFor(first: number, last: number, left: readonly number[], slots: readonly number[]): Run[] {
   const vacated = [...left].sort((a, b) => b - a);
   const filled = [...slots].sort((a, b) => b - a);
   const runs: Run[] = [];
-  for (let from = 1, to = 1; from <= length; ) {
-    const leaving = vacated.at(-1) ?? length + 1;
+  for (let from = first, to = first; from <= last; ) {
+    const leaving = vacated.at(-1) ?? last + 1;
     const arriving = filled.at(-1) ?? Number.POSITIVE_INFINITY;
     if (from === leaving) {
       runs.push({ start: from, end: from, by: null });

@@ -2,7 +2,7 @@ import { asc, desc, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import type { Applied, AppliedToTable, Locks, Model, Roles, Values } from '../../toolkit/index.js';
 import { allOf, codecOf, keysOf, locksOf, modelOf, textArray } from '../../toolkit/index.js';
-import { cells, commas } from './fragments.js';
+import { cells, commas, literal } from './fragments.js';
 
 /** What `positionColumn` and `rankColumn` both take. */
 export interface ListingOptions {
@@ -12,7 +12,11 @@ export interface ListingOptions {
   addAt?: 'top' | 'bottom' | undefined;
 }
 
-export type OrderOptions = ListingOptions & { direction?: string | undefined; managed?: boolean | undefined };
+export type OrderOptions = ListingOptions & {
+  direction?: string | undefined;
+  managed?: boolean | undefined;
+  startAt?: number | undefined;
+};
 export type Ordered = Applied<Roles, OrderOptions>;
 export type OrderedTable = AppliedToTable<Roles, OrderOptions>;
 
@@ -28,6 +32,8 @@ export interface Listing {
   readonly live: SQL;
   readonly descending: boolean;
   readonly addsAtTop: boolean;
+  /** The lowest position of a list. */
+  readonly first: number;
   refuse(problem: string): never;
 }
 
@@ -48,6 +54,7 @@ export function listingOf({ model, table, columns, keys, options, refuse }: Orde
     live: allOf(...model.live) ?? sql`true`,
     descending: options.direction === 'desc',
     addsAtTop: options.addAt === 'top',
+    first: options.startAt ?? 1,
     refuse,
   };
 }
@@ -129,9 +136,9 @@ export function hasBlanks({ table, column, live }: Listing, member: SQL): SQL<bo
     : sql`exists (select from ${table} where ${member} and ${column} is null and ${live})`;
 }
 
-/** The list's nearest position below 1 is a live row's, as in an adopted table that counts from 0. */
-export function startsBelowOne({ table, column, live }: Listing, member: SQL): SQL<boolean> {
-  return sql`((select ${live} from ${table} where ${member} and ${column} < 1 order by ${column} desc limit 1) is true)`;
+/** The list's nearest position below the first is a live row's, as in an adopted table that counts from another number. */
+export function startsTooLow({ table, column, live, first }: Listing, member: SQL): SQL<boolean> {
+  return sql`((select ${live} from ${table} where ${member} and ${column} < ${literal(first)} order by ${column} desc limit 1) is true)`;
 }
 
 export function numberOf(value: unknown): number | null {

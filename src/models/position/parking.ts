@@ -14,7 +14,9 @@ export function mirror({ column }: Listing): SQL {
 
 /** Where a row waits on its way to `position`, or the other way round. With no unique index it goes straight there. */
 export function parked(listing: Listing, { unique }: Held, position: SQL): SQL {
-  return unique ? sql`${mirror(listing)} - (${position})` : position;
+  if (!unique) return position;
+  // Position 0 would land on the mirror itself, and parked rows have to be below it.
+  return listing.first === 0 ? sql`${mirror(listing)} - 1 - (${position})` : sql`${mirror(listing)} - (${position})`;
 }
 
 /** Gives rows other positions or ranks and changes nothing else, not even `updatedAt`. */

@@ -1,6 +1,7 @@
 import { sql } from 'drizzle-orm';
 import { uncached, type Values } from '../../toolkit/index.js';
 import { type Arrangement, arrange } from './arrange.js';
+import { literal } from './fragments.js';
 import { type Move, pinned } from './keeper.js';
 import type { Wanted } from './layout.js';
 import { numberOf } from './list.js';
@@ -31,12 +32,12 @@ export async function movePosition(move: Move): Promise<Values[]> {
 
 /** The row's way, or none where it or the other row has left its list. */
 async function locate({ tx, listing, row, list, destination }: Move): Promise<Placement[]> {
-  const { table, column } = listing;
+  const { table, column, first } = listing;
   const anchor = destination.kind === 'beside' ? destination.anchor : row;
   const fields = {
     own: sql`${column}`,
-    // The 0 tells an anchor with no position from one that is gone.
-    anchor: sql`(select coalesce(${column}, 0) from ${table} where ${anchor.where})`,
+    // A number below the first tells an anchor with no position from one that is gone.
+    anchor: sql`(select coalesce(${column}, ${literal(first - 1)}) from ${table} where ${anchor.where})`,
   };
   const [found] = await uncached(tx.select(fields).from(table).where(row.where).for('no key update'));
   const position = numberOf(found?.own);
@@ -47,7 +48,7 @@ async function locate({ tx, listing, row, list, destination }: Move): Promise<Pl
     if (destination.kind === 'position') return destination.position;
     if (destination.kind === 'end') return destination.side < 0 ? 'low' : 'high';
     if (destination.kind === 'step') return pivot + destination.side;
-    const own = list === row.list ? (position ?? 0) : Number.POSITIVE_INFINITY;
+    const own = list === row.list ? (position ?? first - 1) : Number.POSITIVE_INFINITY;
     // The row's old place closes up first, which brings a later anchor one nearer. Beside itself, the row stays.
     return own === pivot ? own : pivot - (own < pivot ? 1 : 0) + (destination.side > 0 ? 1 : 0);
   }

@@ -4,14 +4,17 @@ import type {
   Builder,
   ColumnOptions,
   ColumnSet,
+  Finding,
   Having,
   IntegerBuilder,
   NotNullBuilder,
   Tag,
+  Transaction,
 } from '../../toolkit/index.js';
-import { allOf, codecOf, scopedSql } from '../../toolkit/index.js';
+import { allOf, codecOf, scopedSql, uncached } from '../../toolkit/index.js';
+import { commas, literal } from './fragments.js';
 import { defineListConcern, type Keeper } from './keeper.js';
-import { type ListingOptions, listingOf } from './list.js';
+import { type Listing, type ListingOptions, listingOf } from './list.js';
 import { mirror } from './parking.js';
 import { movePosition } from './position-move.js';
 import { placeChangedRows, placeNewRows } from './position-steps.js';
@@ -23,6 +26,8 @@ import { type ListEvent, needsPlacing } from './steps.js';
 export interface PositionOptions<TManaged extends boolean = boolean> extends ListingOptions {
   /** `'desc'` puts the highest number first. */
   direction?: 'asc' | 'desc';
+  /** The number of a list's first row. The default is 1. */
+  startAt?: 0 | 1;
   /** `false` gives the order alone: the numbers are yours to set, and no verb moves a row. */
   managed?: TManaged;
 }
@@ -31,22 +36,36 @@ const keeper: Keeper = {
   sortable: (column) => column,
   move: movePosition,
   aside: (listing) => sql`${mirror(listing)} + ${listing.column}`,
-  isBroken: ({ column }) =>
-    sql`count(distinct ${column}) < count(*) or min(${column}) <> 1 or max(${column}) <> count(*)`,
+  isBroken: ({ column, first }) =>
+    sql`count(distinct ${column}) < count(*) or min(${column}) <> ${literal(first)} or max(${column}) <> count(*) + ${literal(first - 1)}`,
   repair: renumber,
 };
+
+/** Where every list starts at 0, the declaration is more likely wrong than the rows, and a repair would rewrite them all. */
+async function diagnosePositions(db: Transaction, listing: Listing): Promise<Finding[]> {
+  const { table, column, scope, live, first } = listing;
+  const findings = await diagnoseLists(db, table);
+  if (findings.length === 0 || first === 0) return findings;
+  const starts = sql`(select min(${column}) as start from ${table} where ${live} group by (${commas(scope)})) as lists`;
+  const [found] = await uncached(db.select({ fromZero: sql<boolean | null>`bool_and(start = 0)` }).from(starts));
+  const fix = 'Every list counts from 0. Declare positionColumn({ startAt: 0 }), or run repairPositions(db, table).';
+  return found?.fromZero ? findings.map((finding) => ({ ...finding, fix })) : findings;
+}
 
 const positioning = /* @__PURE__ */ defineListConcern(keeper, {
   name: 'position',
   label: 'positionColumn',
-  options: { scope: undefined, direction: 'asc', addAt: 'bottom', managed: true } as PositionOptions,
+  options: { scope: undefined, direction: 'asc', addAt: 'bottom', startAt: 1, managed: true } as PositionOptions,
+  check({ startAt }, refuse) {
+    if (startAt !== 0 && startAt !== 1) refuse('startAt must be 0 or 1.');
+  },
   columns: () => ({ position: integer().notNull() }),
   accepts: { position: ['integer'] },
   indexes(self, kit) {
     const { column, key, scopeKeys } = listingOf(self);
     return [kit.index(column.name, [...scopeKeys, key])];
   },
-  diagnose: async (self, db) => (self.options.managed ? diagnoseLists(db, self.table) : []),
+  diagnose: async (self, db) => (self.options.managed ? diagnosePositions(db, listingOf(self)) : []),
   validate({ keys: { position: field }, options }, values) {
     const value = values[field] ?? 1;
     const fits = !options.managed || isSQLWrapper(value) || typeof value === 'bigint' || Number.isSafeInteger(value);
@@ -63,7 +82,7 @@ const positioning = /* @__PURE__ */ defineListConcern(keeper, {
 });
 
 /**
- * `position`: 1..n over each list's live rows. A soft-deleted row's number is negative and means nothing.
+ * `position`: 1..n over each list's live rows, or from 0 with `startAt`. A soft-deleted row's number is negative and means nothing.
  *
  * @example pgTable('tasks', { ...idColumn(), listId: text('list_id'), ...positionColumn({ scope: 'listId' }) });
  */
@@ -88,10 +107,10 @@ export function nextPosition<T extends PgTable>(
   scope?: ListScope<NoInfer<T>>,
 ): SQL<number> {
   const listing = listingOf(positioning.onTable(table));
-  const { model, column, scopeKeys } = listing;
+  const { model, column, scopeKeys, first } = listing;
   return scopedSql((context) => {
     const values = requireScope(listing, scope, context);
     const member = allOf(...scopeKeys.map((key) => codecOf(model.columns[key]!).holds(values[key]))) ?? sql`true`;
-    return sql`(select greatest(max(${column}), 0) + 1 from ${model.table} where ${member})`;
+    return sql`(select greatest(max(${column}), ${literal(first - 1)}) + 1 from ${model.table} where ${member})`;
   }).mapWith(Number);
 }

@@ -29,7 +29,7 @@ export async function diagnoseLists(db: Transaction, table: PgTable): Promise<Fi
 }
 
 /**
- * Makes every list whole: positions become 1..n, and ranks valid and distinct. Rows keep their order; ties go by
+ * Makes every list whole: positions become 1..n or 0..n - 1, and ranks valid and distinct. Rows keep their order; ties go by
  * primary key, and NULLs follow the highest value. A batch takes whole lists, under their locks, so the job is safe
  * beside live writes. It runs no hooks, and resolves to the number of live rows in the lists that it has repaired.
  */

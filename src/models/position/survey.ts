@@ -1,7 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { type Transaction, uncached } from '../../toolkit/index.js';
+import { literal } from './fragments.js';
 import type { Wanted } from './layout.js';
-import { hasBlanks, type List, type Listing, startsBelowOne } from './list.js';
+import { hasBlanks, type List, type Listing, startsTooLow } from './list.js';
 import { type ListTable, listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace } from './parking.js';
@@ -25,18 +26,19 @@ interface Edit {
 
 /** A list's ends, and whether the stretch that an edit shifts is numbered as it should be. */
 export interface Survey extends Edit {
-  length: number;
+  /** The highest position, or the one before the first in an empty list. */
+  last: number;
   floor: number;
   sound: boolean;
 }
 
-function editsOf(placements: readonly Placement[]): Edit[] {
+function editsOf(placements: readonly Placement[], first: number): Edit[] {
   const edits = new Map<List, Edit>();
   const editOf = (list: List): Edit =>
     edits.get(list) ?? edits.set(list, { list, left: [], arriving: [], aside: [] }).get(list)!;
   for (const placement of placements) {
     const { from, to } = placement;
-    if (from) editOf(from.list).left.push(from.position ?? 0);
+    if (from) editOf(from.list).left.push(from.position ?? first - 1);
     if (to) editOf(to.list)[to.wanted === 'aside' ? 'aside' : 'arriving'].push(placement);
   }
   return [...edits.values()];
@@ -47,14 +49,14 @@ export function wishesOf({ arriving }: Edit): Wanted[] {
 }
 
 /** The positions that an edit can reach. `null` stands for the list's end. */
-function stretchOf(edit: Edit): { low: number | null; high: number | null; grows: boolean } {
+function stretchOf(edit: Edit, first: number): { low: number | null; high: number | null; grows: boolean } {
   const { left, arriving } = edit;
   const wishes = wishesOf(edit);
   const anchors = arriving.flatMap(({ to }) => to?.beside ?? []);
   const named = [
     ...left,
     ...anchors,
-    ...wishes.flatMap((wanted) => (wanted === 'high' ? [] : wanted === 'low' ? 1 : wanted)),
+    ...wishes.flatMap((wanted) => (wanted === 'high' ? [] : wanted === 'low' ? first : wanted)),
   ];
   const bounded = left.length > 0 && left.length === arriving.length && !wishes.includes('high');
   return {
@@ -71,24 +73,24 @@ export async function survey(
   held: Held,
   placements: readonly Placement[],
 ): Promise<Survey[]> {
-  const { table, column } = listing;
+  const { table, column, first } = listing;
   const surveys: Survey[] = [];
-  const stretches = editsOf(placements).map((edit) => ({ ...edit, ...stretchOf(edit) }));
+  const stretches = editsOf(placements, first).map((edit) => ({ ...edit, ...stretchOf(edit, first) }));
   for (const lists of listTables(listing, stretches, { low: 'bigint', high: 'bigint', grows: 'boolean' })) {
     const { field, member } = lists;
     const rows = sql`from ${table} where ${member}`;
     // A list that grows rewrites its last row, so that a write on an older snapshot, which always goes there, fails.
-    const isLast = sql`${member} and ${column} > 0 and ${column} = (select max(${column}) ${rows})`;
+    const isLast = sql`${member} and ${column} >= ${literal(first)} and ${column} = (select max(${column}) ${rows})`;
     const touched = held.stale ? isLast : sql`${field.grows} and ${isLast}`;
     const touch = displace(tx, listing, sql`${column}`, touched, lists.from);
     const fields = {
       index: sql`${field.index}`.mapWith(Number),
-      length: sql`"~length"`.mapWith(Number),
+      last: sql`"~last"`.mapWith(Number),
       floor: sql`"~floor"`.mapWith(Number),
       sound: sql<boolean>`${isSound(listing, lists)}`,
     };
     const ends = sql`${lists.from}, lateral (
-      select greatest(max(${column}), 0) as "~length", least(min(${column}), 0) as "~floor" ${rows}
+      select greatest(max(${column}), ${literal(first - 1)}) as "~last", least(min(${column}), 0) as "~floor" ${rows}
     ) as "~ends"`;
     const query = tx.with(tx.$with('~touched', {}).as(touch.getSQL())).select(fields).from(ends);
     for (const { index, ...found } of await uncached(query)) surveys.push({ ...lists.items[index]!, ...found });
@@ -98,12 +100,13 @@ export async function survey(
 
 function isSound(listing: Listing, { member, field }: ListTable<unknown, 'low' | 'high'>): SQL {
   const { table, column, live } = listing;
+  const first = literal(listing.first);
   const rows = sql`from ${table} where ${member}`;
-  const low = sql`greatest(least(${field.low}, "~length"), 1)`;
-  const high = sql`least(greatest(${field.high}, case when ${field.high} is null then "~length" else 1 end), "~length")`;
+  const low = sql`greatest(least(${field.low}, "~last"), ${first})`;
+  const high = sql`least(greatest(${field.high}, case when ${field.high} is null then "~last" else ${first} end), "~last")`;
   return sql`(
       select count(*) = ${high} - ${low} + 1 and count(*) = count(distinct ${column}) filter (where ${live})
       ${rows} and ${column} between ${low} and ${high}
     )
-    and not ${startsBelowOne(listing, member)} and not ${hasBlanks(listing, member)}`;
+    and not ${startsTooLow(listing, member)} and not ${hasBlanks(listing, member)}`;
 }

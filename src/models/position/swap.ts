@@ -1,7 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { allOf, type Values } from '../../toolkit/index.js';
+import { literal } from './fragments.js';
 import type { Move, Side } from './keeper.js';
-import { hasBlanks, inList, startsBelowOne } from './list.js';
+import { hasBlanks, inList, startsTooLow } from './list.js';
 import { displace, mirror, parked } from './parking.js';
 
 /** The one step that a move looked like before the lock. `provided` is what the row meets if it still is that step. */
@@ -13,9 +14,9 @@ function stepOf({ listing, row, list, destination }: Move): { side: Side; provid
   const side = Number(beside ? destination.anchor.seen : destination.position) - Number(row.seen);
   if ((side !== 1 && side !== -1) || (beside && side !== destination.side)) return undefined;
   const goal = beside ? sql`(select ${column} from ${table} where ${destination.anchor.where})` : destination.position;
-  // A list that counts from 0 is renumbered first, which puts another row at a given position.
-  const countsFromOne = sql`not ${startsBelowOne(listing, inList(listing, list))}`;
-  return { side, provided: sql`${column} = ${goal}::bigint - ${side} and ${countsFromOne}` };
+  // A list that starts too low is renumbered first, which puts another row at a given position.
+  const startsRight = sql`not ${startsTooLow(listing, inList(listing, list))}`;
+  return { side, provided: sql`${column} = ${goal}::bigint - ${side} and ${startsRight}` };
 }
 
 /** Trades places with a neighbour in two statements, with no read. It gives `[]` where the move is more or less than that. */
@@ -26,9 +27,9 @@ export async function swap(move: Move): Promise<Values[]> {
   const { table, column, key, live } = listing;
   const member = inList(listing, row.list);
   const own = sql`(select ${column}::bigint from ${table} where ${row.is})`;
-  const step = sql.raw(`(${side})`);
+  const step = literal(side);
   const pair = sql`${member} and ${column} in (${own}, ${own} + ${step})`;
-  const adjacent = sql`(select count(*) = 2 and count(distinct ${column}) filter (where ${live} and ${column} > 0) = 2
+  const adjacent = sql`(select count(*) = 2 and count(distinct ${column}) filter (where ${live} and ${column} >= ${literal(listing.first)}) = 2
     from ${table} where ${pair})`;
   return apply(sql`${column} + ${step}`, {
     where: allOf(row.where, provided, adjacent, sql`not ${hasBlanks(listing, member)}`),
