@@ -71,7 +71,7 @@ const operation = fc.oneof(
 function simulate({ table, options, ranked }) {
   const { db } = t;
   const descending = options.direction === 'desc';
-  const first = options.startAt ?? 1;
+  const lowest = options.startAt ?? 1;
   const atStart = options.addAt === 'top' && !descending;
   const arrays = new Map(LISTS.map((key) => [key, []]));
   const deleted = new Map();
@@ -95,7 +95,7 @@ function simulate({ table, options, ranked }) {
     insert(key === undefined ? own : key, indexOf(from, id), id);
     const moved = await run({ id });
     expect(moved.map((row) => row.id)).toEqual(before === JSON.stringify([...arrays]) ? [] : [id]);
-    if (moved[0] && !ranked) expect(moved[0].position).toBe(arrays.get(keyOf(id)).indexOf(id) + first);
+    if (moved[0] && !ranked) expect(moved[0].position).toBe(arrays.get(keyOf(id)).indexOf(id) + lowest);
   }
 
   function beside(op, side) {
@@ -115,9 +115,9 @@ function simulate({ table, options, ranked }) {
       if (ranked) return;
       const rows = [];
       const length = arrays.get(list).length;
-      const wanted = [...new Set(picks.map((index) => (index % (length + 1)) + first))];
+      const wanted = [...new Set(picks.map((index) => (index % (length + 1)) + lowest))];
       for (const position of wanted) rows.push({ id: ++lastId, list, position });
-      for (const row of rows.toSorted((a, b) => a.position - b.position)) insert(list, row.position - first, row.id);
+      for (const row of rows.toSorted((a, b) => a.position - b.position)) insert(list, row.position - lowest, row.id);
       return createRows(db, table, rows);
     },
     moveHigher: (op) =>
@@ -148,7 +148,7 @@ function simulate({ table, options, ranked }) {
       move(
         op,
         (row) => moveTo(db, table, row, { position: op.position }),
-        () => op.position - first,
+        () => op.position - lowest,
       ),
     before: (op) => beside(op, up),
     after: (op) => beside(op, -up),
@@ -168,7 +168,7 @@ function simulate({ table, options, ranked }) {
       const changesList = first && picks.length % 2 === 0;
       for (const [key, ids] of changesList ? [first] : groups) {
         ids.forEach(remove);
-        insert(changesList ? list : key, position - first, ...ids);
+        insert(changesList ? list : key, position - lowest, ...ids);
       }
       return updateRows(
         db,
@@ -216,7 +216,7 @@ function simulate({ table, options, ranked }) {
       if (descending) stored.reverse();
       expect(stored.map((row) => row.id)).toEqual(ids);
       const values = stored.map((row) => row.position);
-      expect(values).toEqual(ranked ? [...new Set(values)].sort() : ids.map((_, index) => index + first));
+      expect(values).toEqual(ranked ? [...new Set(values)].sort() : ids.map((_, index) => index + lowest));
     }
   };
 }

@@ -76,6 +76,8 @@ export interface RowChange {
 export interface Collision<TRow> {
   /** The keys of the unique constraint, as `requireUnique` gives them. */
   keys: readonly string[];
+  /** The index has a WHERE clause, so an insert cannot name it by its keys in ON CONFLICT. */
+  partial?: boolean;
   /** Asked after every `fill`. `false` says that these rows cannot collide, which spares the write its savepoint. */
   applies?(): boolean;
   /** Gives the rows new values and returns true, or returns false to let the `ConflictError` stand. */

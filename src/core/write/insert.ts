@@ -68,6 +68,7 @@ async function insertUnlessTaken(
   collisions: readonly Collision<Values>[],
 ): Promise<Values[]> {
   const insert = db.insert(model.table).values(bindValues(model, row));
-  const target = collisions.length === 1 ? collisions[0]!.keys.map((key) => model.columns[key]!) : undefined;
+  const { keys, partial } = collisions[0]!;
+  const target = collisions.length === 1 && !partial ? model.columnsAt(keys) : undefined;
   return returningRows(asMutation(insert.onConflictDoNothing({ target })));
 }

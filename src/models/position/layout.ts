@@ -6,7 +6,7 @@ export type Wanted = number | 'low' | 'high';
  * the nearest one that is left. The others fill their end. Rows that want the same place keep their order.
  */
 export function slotsFor(arriving: readonly Wanted[], first: number, last: number): number[] {
-  const slots = arriving.map(() => 0);
+  const slots = arriving.map(() => Number.NaN);
   const naming = arriving.flatMap((wanted, index) => (typeof wanted === 'number' ? { wanted, index } : []));
   let previous = first - 1;
   for (const [order, { wanted, index }] of naming.sort((a, b) => a.wanted - b.wanted).entries()) {

@@ -2,7 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import { locksOf, type Transaction, uncached } from '../../toolkit/index.js';
 import { candidate, isReserved } from './candidates.js';
 import { slugTaken } from './history.js';
-import { maxLengthOf, type Slugged, slugLocks } from './options.js';
+import { isUnique, maxLengthOf, type Slugged, slugLocks } from './options.js';
 import { listPlaces, type Place, type PlaceList, placeId } from './places.js';
 import { freeNumber, isTaken, LOCK_BUDGET, tryLock } from './search.js';
 
@@ -28,8 +28,9 @@ async function filterPlaces<TPlace extends Place>(
  * An expression that waits for the other batches of these places' tenants that have no lock on each slug. Such batches
  * take turns, or two of them could wait for each other's rows.
  */
-function takeTurn({ model }: Slugged, places: readonly Place[]): SQL<string> {
-  const columns = model.columnsAt(model.partitionKeys);
+function takeTurn(self: Slugged, places: readonly Place[]): SQL<string> {
+  const { model } = self;
+  const columns = isUnique(self, 'global') ? [] : model.columnsAt(model.partitionKeys);
   const locks = locksOf({ model, purpose: 'slug batch', purposeOfAll: 'slug batch', columns });
   return locks.lockPartitions(locks.given(places.map(({ scope }) => scope.slice(0, columns.length))));
 }
@@ -94,6 +95,7 @@ class Allocation {
     private readonly self: Slugged,
     private readonly locks: boolean,
     given: readonly Place[],
+    private readonly from: number,
   ) {
     this.used = new Set(given.map(({ scope, slug }) => placeId(scope, slug)));
     this.maxLength = maxLengthOf(self);
@@ -101,7 +103,7 @@ class Allocation {
 
   propose(claim: Claim): void {
     const family = familyOf(claim);
-    claim.number = (this.next.get(family) ?? 1) - 1;
+    claim.number = (this.next.get(family) ?? this.from) - 1;
     do {
       if (++claim.number >= 10 ** this.maxLength) throw slugTaken(this.self);
       claim.slug = candidate(claim.base, claim.number, this.maxLength);
@@ -168,7 +170,8 @@ async function unifyScopes(tx: Transaction, self: Slugged, claims: readonly Clai
 
 /**
  * Gives each claim a free slug other than the `given` ones, in a few statements however many claims there are.
- * With `headroom`, a base that is taken leaves that many numbers to whoever else is using it.
+ * With `headroom`, a base that is taken leaves that many numbers to whoever else is using it. No candidate comes
+ * before the number `from`.
  */
 export async function allocate(
   tx: Transaction,
@@ -176,11 +179,12 @@ export async function allocate(
   claims: readonly Claim[],
   given: readonly Place[],
   headroom: number,
+  from: number,
 ): Promise<void> {
   const locks = claims.length <= LOCK_BUDGET;
   if (!locks) await tx.execute(sql`select ${takeTurn(self, claims)}`);
   if (claims[0]?.slug) await unifyScopes(tx, self, claims);
-  const allocation = new Allocation(tx, self, locks, given);
+  const allocation = new Allocation(tx, self, locks, given, from);
   let retried: ReadonlyMap<string, Claim> | undefined;
   for (let open = claims; ; ) {
     for (const claim of open) allocation.propose(claim);

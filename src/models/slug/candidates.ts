@@ -55,8 +55,22 @@ export function baseOf(self: Slugged, row: Readonly<Values>): string {
   return baseOfText(self, from.build(Object.fromEntries(keys.map((key) => [key, row[key] ?? null]))));
 }
 
+/** Under `keepChosen` it starts with a digit, which tells it from a word of the same length. */
 export function randomBase(self: Slugged): string {
-  return randomText('abcdefghijklmnopqrstuvwxyz0123456789', Math.min(RANDOM_LENGTH, maxLengthOf(self)));
+  const start = self.options.keepChosen ? randomText('0123456789', 1) : '';
+  return start + randomText('abcdefghijklmnopqrstuvwxyz0123456789', randomLength(self) - start.length);
+}
+
+function randomLength(self: Slugged): number {
+  return Math.min(RANDOM_LENGTH, maxLengthOf(self));
+}
+
+/** Whether the row's slug is one that its source would not give. Nothing else records who chose it. */
+export function hasChosenSlug(self: Slugged, row: Readonly<Values>): boolean {
+  const slug = String(row[self.keys.slug]);
+  const base = baseOf(self, row);
+  if (base) return numberOf(slug, base, maxLengthOf(self)) === Number.POSITIVE_INFINITY;
+  return !(slug.length === randomLength(self) && /^\d[a-z\d]+$/.test(slug));
 }
 
 /** A base's slugs are numbered: `go`, `go-2`, `go-3`. The suffix takes its room from the base. */

@@ -23,7 +23,7 @@ import {
 } from '../../toolkit/index.js';
 import { baseOfText, randomBase } from './candidates.js';
 import { formerOwner } from './history.js';
-import { type Slugged, scopeKeys } from './options.js';
+import { holders, type Slugged, scopeKeys } from './options.js';
 import { scopeOfRow } from './places.js';
 import { freeSlug } from './search.js';
 import { slugs } from './slug.js';
@@ -99,10 +99,13 @@ async function findInScope<TRow>(
   self: Slugged,
   where: SQL,
   options?: FindOptions & { scope?: object },
-  orderBy?: SQL[],
+  preferred: SQL[] = [],
 ): Promise<TRow | undefined> {
   const scope = scopeToSearch(db, self, options?.scope);
   if (!scope) return undefined;
+  // Deleted rows may share a slug with a live one.
+  const live = options?.withDeleted && holders(self);
+  const orderBy = live ? [...preferred, sql`(${live}) desc`] : preferred;
   return (await findRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows), options, { orderBy })) as
     | TRow
     | undefined;
@@ -161,7 +164,7 @@ export async function resolveSlug<T extends PgTable>(
   // A redirect may lead to another scope, but never to another tenant.
   const where = allOf(
     formerOwner(self, history, scopeOfRow(self, scope), sql`${slug}`),
-    ...model.partitionKeys.map((key) => codecOf(model.columns[key]!).holds(scope[key])),
+    ...model.partitionKeys.filter((key) => key in scope).map((key) => codecOf(model.columns[key]!).holds(scope[key])),
   );
   const row = await findRow(db, model, where, options);
   if (!row) return undefined;

@@ -12,7 +12,7 @@ import {
   uncached,
 } from '../../toolkit/index.js';
 import type { SlugHistoryTable } from './history-table.js';
-import { type Slugged, scopeKeys } from './options.js';
+import { holders, isHolder, type Slugged, scopeKeys } from './options.js';
 import { currentOwner, hasSlug, listPlaces, type Scope, scopeReader } from './places.js';
 
 /** The keys of the primary key, by which history and the backfill tell rows apart. */
@@ -61,12 +61,12 @@ async function enter(
   const insert = tx
     .insert(history)
     .select(
-      sql`select ${self.model.qualifiedName}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, hasSlug(self))}`,
+      sql`select ${self.model.qualifiedName}::text, ${scope}, ${columns.slug}, ${rowKey}, ${tenant}::text, statement_timestamp() from ${table} where ${allOf(rows, hasSlug(self), holders(self))}`,
     )
     .onConflictDoUpdate({
       target: [history.tableName, history.scope, history.slug],
-      set: { rowKey: sql`excluded.row_key` },
-      setWhere: sql`${history.rowKey} = excluded.row_key or not exists (select from ${table} where ${hasKey(self, history.rowKey)} offset 0)`,
+      set: { rowKey: sql`excluded.row_key`, tenant: sql`excluded.tenant` },
+      setWhere: sql`${history.rowKey} = excluded.row_key or not exists (select from ${table} where ${allOf(hasKey(self, history.rowKey), holders(self))} offset 0)`,
     });
   return (await insert.returning({ one: sql`1` })).length;
 }
@@ -82,9 +82,20 @@ export async function keepSlugs(tx: Transaction, self: Slugged, changes: readonl
 /** After a write. History's primary key decides who holds a slug, so this is right at every isolation level. */
 export async function claimSlugs(tx: Transaction, self: Slugged, rows: readonly Values[]): Promise<void> {
   const { history } = self.options;
-  const named = rows.filter((row) => !isBlank(row[self.keys.slug]));
+  const named = rows.filter((row) => !isBlank(row[self.keys.slug]) && isHolder(self, row));
   if (!history || named.length === 0) return;
   if ((await enter(tx, self, history, resolveTarget(self.model, named).where)) < named.length) throw slugTaken(self);
+}
+
+/** After a restore: drops the rows' entries for slugs that other rows have taken, such as those restored with them. */
+export async function yieldSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
+  const { history } = self.options;
+  if (!history || changes.length === 0) return;
+  const values = self.model.columnsAt(scopeKeys(self));
+  const rows = allOf(sql`${arrayOf(values)} = ${history.scope}`, sql`not (${hasKey(self, history.rowKey)})`);
+  const taken = sql`exists (select ${currentOwner(self, { values, rows }, sql`${history.slug}`)})`;
+  const keys = changes.map(({ key }) => key);
+  await tx.delete(history).where(allOf(entriesOf(self, history, keys), taken));
 }
 
 export function slugTaken(self: Slugged): ConflictError {

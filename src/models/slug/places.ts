@@ -1,6 +1,6 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import { allOf, codecOf, textArray, type Values } from '../../toolkit/index.js';
-import { type Slugged, scopeKeys } from './options.js';
+import { holders, type Slugged, scopeKeys } from './options.js';
 
 /** One scope, in SQL. */
 export interface Scope {
@@ -27,8 +27,10 @@ export function hasSlug({ columns }: Slugged): SQL {
 }
 
 /** The rows that have the slug now, as the end of a select. */
-export function currentOwner({ table, columns }: Slugged, scope: Scope, slug: SQL): SQL {
-  return sql`from ${table} where ${columns.slug} = ${slug}::${codecOf(columns.slug).type}${scope.rows && sql` and ${scope.rows}`}`;
+export function currentOwner(self: Slugged, scope: Scope, slug: SQL): SQL {
+  const { table, columns } = self;
+  const live = holders(self);
+  return sql`from ${table} where ${columns.slug} = ${slug}::${codecOf(columns.slug).type}${scope.rows && sql` and ${scope.rows}`}${live && sql` and ${live}`}`;
 }
 
 /** Gives a function that reads a row's scope. */

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { flatSql, textArray } from '../../toolkit/index.js';
+import { allOf, flatSql, textArray } from '../../toolkit/index.js';
 import { formerOwner } from './history.js';
-import { maxLengthOf, type Slugged, slugLocks } from './options.js';
+import { holders, maxLengthOf, type Slugged, slugLocks } from './options.js';
 import { currentOwner, type PlaceList, type Scope } from './places.js';
 
 /** The most locks that one transaction takes for slugs, its permit among them. Without a permit it has its share. */
@@ -23,9 +23,9 @@ export function tryLock(self: Slugged, scope: Scope, slug: SQL): SQL {
 export function isTaken(self: Slugged, scope: Scope, slug: SQL, { probe }: { probe: boolean }): SQL {
   const { history } = self.options;
   const taken = sql`exists (select ${currentOwner(self, scope, slug)}${probe ? sql` offset 0` : undefined})`;
-  if (history)
-    taken.append(sql` or exists (select from ${self.table} where ${formerOwner(self, history, scope, slug)})`);
-  return taken;
+  if (!history) return taken;
+  const former = allOf(formerOwner(self, history, scope, slug), holders(self));
+  return taken.append(sql` or exists (select from ${self.table} where ${former})`);
 }
 
 // The statement is planned on every insert, and arrays or a further level of subqueries would cost more than the search.
@@ -74,8 +74,8 @@ function search<T>(start: SQL, step: SQL, result: string): SQL<T> {
 
 const usualSteps = /* @__PURE__ */ new WeakMap<Slugged, SQL>();
 
-/** A free slug of the base, locked. */
-export function freeSlug(self: Slugged, scope: Scope, base: string): SQL<string> {
+/** A free slug of the base, locked. The search starts at the candidate `from`. */
+export function freeSlug(self: Slugged, scope: Scope, base: string, from = 1): SQL<string> {
   const maxLength = maxLengthOf(self);
   const uncut = base.length + LONGEST_SUFFIX <= maxLength;
   const slug = uncut ? UNCUT_CANDIDATE : currentCandidate(maxLength);
@@ -85,7 +85,7 @@ export function freeSlug(self: Slugged, scope: Scope, base: string): SQL<string>
   if (usual) usualSteps.set(self, step);
   // Where even the bare numbers have run out, the cut one is taken, so the insert reports a conflict.
   const result = maxLength < LONGEST_SUFFIX ? `left(${slug}, ${maxLength})` : slug;
-  return search(flatSql`${base}::text, 0`, step, result);
+  return search(flatSql`${base}::text, ${sql.raw(`${from - 1}`)}`, step, result);
 }
 
 /** The number of a free slug of the current place's base, from its number on. With `lock`, that slug is locked. */

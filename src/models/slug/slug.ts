@@ -1,5 +1,5 @@
 import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
-import { text } from 'drizzle-orm/pg-core';
+import { type ExtraConfigColumn, text, uniqueIndex } from 'drizzle-orm/pg-core';
 import type {
   Builder,
   ColumnOptions,
@@ -15,6 +15,7 @@ import { faultOf } from './candidates.js';
 import { freeSlugs } from './history.js';
 import {
   checkOptions,
+  isUnique,
   maxLengthOf,
   type Settings,
   type Slugged,
@@ -24,7 +25,7 @@ import {
 } from './options.js';
 import { hasSlug } from './places.js';
 import { DEFAULT_MAX_LENGTH } from './slugify.js';
-import { createSteps, updateSteps } from './steps.js';
+import { createSteps, requireLive, updateSteps } from './steps.js';
 
 /** The rows whose slug is NULL, empty or only white space. */
 export function lacksSlug(self: Slugged): SQL {
@@ -55,9 +56,11 @@ async function blankSlugs(self: Slugged, db: Transaction): Promise<Finding[]> {
 const defaults: Settings = {
   from: 'name',
   scope: [],
+  unique: [],
   maxLength: DEFAULT_MAX_LENGTH,
   reserved: [],
   regenerate: true,
+  keepChosen: false,
   unicode: false,
   slugify: undefined,
   history: undefined,
@@ -73,9 +76,21 @@ export const slugs = /* @__PURE__ */ defineConcern({
   fills: true,
   references: (options) => ({ from: sourceKeys(options), scope: options.scope }),
   indexes(self, kit) {
-    const { name, isUnique, primary } = self.columns.slug;
+    const column = self.columns.slug;
     const scope = scopeKeys(self);
-    if (!isUnique && !primary) return [kit.unique(name, [...scope, self.keys.slug])];
+    const keys = [...scope, self.keys.slug];
+    const isUniqueAlone = column.isUnique || column.primary;
+    if (isUnique(self, 'live')) {
+      if (isUniqueAlone)
+        self.refuse('({ unique: "live" }) cannot have a column that is unique by itself. Change the column.');
+      const parts = self.model.columnsAt(keys) as [ExtraConfigColumn];
+      return [
+        uniqueIndex(kit.name(`${column.name}_key`))
+          .on(...parts)
+          .where(requireLive(self)),
+      ];
+    }
+    if (!isUniqueAlone) return [kit.unique(column.name, keys, { global: true })];
     if (scope.length === 0) return [];
     return self.refuse(
       `is unique within (${scope.join(', ')}), so its column cannot be unique by itself. Change the column.`,
