@@ -63,7 +63,8 @@ export function enclosed(open: string, parts: readonly SQL[], separator: string,
   return new SQL(chunks);
 }
 
-function tagOf(chunks: readonly SQLChunk[]): string | undefined {
+/** The label of the expression that has these chunks, if `withTag` has given it one. */
+export function tagOf(chunks: readonly SQLChunk[]): string | undefined {
   return (chunks[0] as { [TAG]?: string } | undefined)?.[TAG];
 }
 

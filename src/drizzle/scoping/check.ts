@@ -1,10 +1,12 @@
 import type { SQL, SQLWrapper, View } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { tagsIn } from '../sql.js';
 import { nameOf, schemaOf, tableOf } from '../tables.js';
 import { type Chunk, kindOfChunk, rulesOfSeal, type Seal, type Spelled, seal, spelledAt, textOf } from './chunks.js';
 import { AS_WRITTEN, flatten, type Opener, withChunks } from './flatten.js';
 import { baseNameOf, type ScopedDialect, viewConfigOf, viewTableOf } from './internals.js';
 import type { Rules } from './rules.js';
+import { scopeInTemplate } from './templates.js';
 
 /** A query builder as if the scoped database had made it, whichever did. Anything else is left alone. */
 export function adopt<T extends SQLWrapper>(query: T, dialect: ScopedDialect): T {
@@ -13,12 +15,20 @@ export function adopt<T extends SQLWrapper>(query: T, dialect: ScopedDialect): T
 }
 
 /**
- * The last step before a statement becomes text. It scopes the builders inside, and refuses the statement if a scoped
- * table is still named outside a seal: so whatever the other steps did not understand never runs.
+ * The last step before a statement becomes text. It scopes the builders and templates inside, and refuses the statement
+ * if a scoped table is still named outside a seal: so whatever the other steps did not understand never runs.
  */
 export function checked(statement: SQL, dialect: ScopedDialect): SQL {
   const { rules } = dialect;
+  const templated: string[] = [];
+  const tagged: SQL[] = [];
   const opener: Opener = {
+    table(table, before, after) {
+      const rows = scopeInTemplate(table, before, after, rules);
+      if (rows) templated.push(nameOf(table));
+      return rows;
+    },
+    tagged: (chunk) => tagged.push(chunk),
     wrapper: (chunk) => adopt(chunk, dialect).getSQL(),
     nested: (chunk) => checked(chunk, dialect),
     seal(chunk) {
@@ -33,9 +43,38 @@ export function checked(statement: SQL, dialect: ScopedDialect): SQL {
   const stray = strayIn(chunks, rules);
   if (stray !== undefined) {
     const cause = 'is named in an sql template, or in a subquery that this database did not build';
-    rules.refuse(`${stray} ${cause}, so it cannot be scoped. Build that part with this database, or use unscoped(db).`);
+    const fix = `Write \${visible(${stray})} after from or join, build that part with this database, or use unscoped(db).`;
+    rules.refuse(`${stray} ${cause}, so it cannot be scoped. ${fix}`);
+  }
+  // Text does not show which of a table's mentions a condition such as `isDeleted` is about.
+  const lifted = templated.find((name) =>
+    [statement, ...tagged].flatMap(tagsIn).some(({ column }) => nameOf(tableOf(column)) === name),
+  );
+  if (lifted !== undefined) {
+    const fix = `Write \${visible(${lifted})}, or \${visible(${lifted}, condition)} to lift the scope there.`;
+    rules.refuse(`${lifted} is named in an sql template, and the query lifts one of its scopes. ${fix}`);
   }
   return withChunks(statement, unsealed(chunks));
+}
+
+/** Whether another scope may get other rows from the statement. */
+export function dependsOnScope(statement: SQL, dialect: ScopedDialect): boolean {
+  const { rules } = dialect;
+  let depends = false;
+  const opener: Opener = {
+    wrapper: (chunk) => adopt(chunk, dialect).getSQL(),
+    nested: (chunk) => withChunks(chunk, flatten(chunk, opener)),
+    seal(chunk) {
+      depends ||= chunk.isScope === true || !rulesOfSeal(chunk);
+      return chunk.getSQL(rules.context);
+    },
+    table(table) {
+      depends ||= rules.condition(table, []) !== undefined;
+      return table;
+    },
+  };
+  flatten(statement, opener);
+  return depends;
 }
 
 /** 0.45 writes a flat list much faster than nested SQL, which pays for most of the check. */
@@ -83,12 +122,12 @@ function strayIn(chunks: readonly Chunk[], rules: Rules): string | undefined {
   return undefined;
 }
 
-/** Whether a table only points at rows that the query has already: `t.*`, `to_json(t)`, `for update of t`. */
+/** Whether a table only points at rows that the query has already: `t.*`, `to_json(t)`, `count(distinct t)`, `for update of t`. */
 function isReference(chunks: readonly Chunk[], index: number): boolean {
   if (textOf(chunks[index + 1])?.startsWith('.')) return true;
   let start = index;
   while (textOf(chunks[start - 1]) === ', ' && kindOfChunk(chunks[start - 2]) === 'table') start -= 2;
-  return /(\bof |\b(?!(from|join|only|using|table|update)\()\w+\()$/i.test(textOf(chunks[start - 1]) ?? '');
+  return /(\bof |\(distinct |\b(?!(from|join|only|using|table|update)\()\w+\()$/i.test(textOf(chunks[start - 1]) ?? '');
 }
 
 /** Drizzle spells out a table that it joins, updates or gives an alias. */

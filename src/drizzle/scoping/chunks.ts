@@ -23,6 +23,7 @@ const SEAL = Symbol.for('drizzle-concerns.seal');
 export interface Seal {
   /** The rules that it was written under. Without any, it follows whichever scope runs it. */
   readonly [SEAL]: Rules | undefined;
+  readonly isScope?: boolean;
   getSQL(context?: unknown): SQL;
   shouldOmitSQLParens(): true;
 }
@@ -33,6 +34,11 @@ export function sealBuilder(build: (context?: unknown) => SQL, rules?: Rules): S
 
 export function seal(chunk: Chunk, rules: Rules): Seal {
   return sealBuilder(() => new SQL([chunk]), rules);
+}
+
+/** A seal that holds a scope's condition. */
+export function sealScope(chunk: Chunk, rules: Rules): Seal {
+  return Object.assign(seal(chunk, rules), { isScope: true });
 }
 
 function omitParens(): true {

@@ -1,7 +1,7 @@
 import { withReplicas } from 'drizzle-orm/pg-core';
 import type { Database } from '../database.js';
-import { scopedDialect } from './dialect.js';
-import type { ScopedDialect } from './internals.js';
+import { dependsOnScope } from './check.js';
+import { scopedDialect, type Writing } from './dialect.js';
 import { guarded, type Internals, methods, type Scoped, type Session, STATE, signed, WRAPPED } from './methods.js';
 import type { Rules } from './rules.js';
 
@@ -13,11 +13,16 @@ export interface Scoping {
   transact(db: Database, run: (tx: Database) => Promise<unknown>, config?: object): unknown;
 }
 
+function isSameForAll(query: unknown, dialect: Writing): boolean {
+  const { latest } = dialect;
+  return latest !== undefined && latest.query === query && !dependsOnScope(latest.statement, dialect);
+}
+
 /** 0.45 turns `$count` into text with the session's dialect, and has its query cache here. */
 function sessionPrototype(plain: Session): object {
-  function prepareQuery(this: { dialect: ScopedDialect }, ...args: unknown[]): unknown {
+  function prepareQuery(this: { dialect: Writing }, ...args: unknown[]): unknown {
     // Any other key of the cache holds the statement and its values, and with them the scope.
-    if ((args[6] as { tag?: string } | undefined)?.tag !== undefined)
+    if ((args[6] as { tag?: string } | undefined)?.tag !== undefined && !isSameForAll(args[0], this.dialect))
       this.dialect.rules.refuse('A cache tag would share one result between scopes. Use $withCache() without a tag.');
     return signed(plain.prepareQuery(...args), this);
   }

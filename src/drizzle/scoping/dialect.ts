@@ -1,3 +1,4 @@
+import type { SQL } from 'drizzle-orm';
 import { checked } from './check.js';
 import type { Dialect, ScopedDialect } from './internals.js';
 import { scopeRelational, withDefaultOrder } from './relational.js';
@@ -6,7 +7,12 @@ import { buildSelect, outermost } from './select.js';
 import { declared, UNKNOWN_VERSION } from './sources.js';
 import { buildDelete, buildInsert, buildSet, buildUpdate } from './writes.js';
 
-const overrides: Dialect & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<ScopedDialect> = {
+/** The session gets a query as text, right after the dialect has written it. This leads back to its statement. */
+export interface Writing extends ScopedDialect {
+  latest?: { query: unknown; statement: SQL };
+}
+
+const overrides: Dialect & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<Writing> = {
   buildSelectQuery(config) {
     return buildSelect(config, this);
   },
@@ -37,7 +43,9 @@ const overrides: Dialect & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<Sco
     return { ...query, sql: scopeRelational(query.sql, config, this) };
   },
   sqlToQuery(statement, invokeSource) {
-    return this.base.sqlToQuery(checked(outermost(statement), this), invokeSource);
+    const query = this.base.sqlToQuery(checked(outermost(statement), this), invokeSource);
+    this.latest = { query, statement };
+    return query;
   },
   // 1.0's form for drivers that take a tagged template. They take the ordinary form too.
   _sqlToQuery(statement) {

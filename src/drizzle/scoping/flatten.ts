@@ -1,6 +1,7 @@
 import { Name, Param, SQL, type SQLWrapper, StringChunk, type Subquery } from 'drizzle-orm';
-import { contentOf, inlinesParams } from '../sql.js';
-import { type Chunk, kindOfChunk, type Seal } from './chunks.js';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { contentOf, inlinesParams, tagOf } from '../sql.js';
+import { type Chunk, kindOfChunk, type Seal, textOf } from './chunks.js';
 
 /** What becomes of the chunks that hide other SQL. */
 export interface Opener {
@@ -9,6 +10,10 @@ export interface Opener {
   seal(chunk: Seal): SQL | Seal;
   /** SQL that has to stay a chunk of its own, since it decides how its values are bound. */
   nested(chunk: SQL): SQL;
+  /** May give something in a table's place. `after` is the text that follows it in its own template. */
+  table?(chunk: PgTable, before: string, after: string): Chunk | undefined;
+  /** Sees each labelled expression, whose label the flat list loses. */
+  tagged?(chunk: SQL): void;
 }
 
 /** Looks inside everything, and changes nothing. */
@@ -25,15 +30,19 @@ const SPACE = /* @__PURE__ */ new StringChunk(' ');
 
 /** The same SQL as one list of chunks, subqueries included, so that each can be seen with its neighbours. */
 export function flatten({ queryChunks }: SQL, opener: Opener, flat: Chunk[] = []): Chunk[] {
-  for (const chunk of queryChunks) add(chunk, opener, flat);
+  for (let index = 0; index < queryChunks.length; index++)
+    add(queryChunks[index], opener, flat, queryChunks[index + 1]);
   return flat;
 }
 
-function add(chunk: Chunk, opener: Opener, flat: Chunk[]): unknown {
+function add(chunk: Chunk, opener: Opener, flat: Chunk[], next?: Chunk): unknown {
   switch (kindOfChunk(chunk)) {
     case 'text':
       return contentOf(chunk as StringChunk) && flat.push(chunk);
+    case 'table':
+      return flat.push(opener.table?.(chunk as PgTable, textOf(flat.at(-1)) ?? '', textOf(next) ?? '') ?? chunk);
     case 'sql':
+      if (opener.tagged && tagOf((chunk as SQL).queryChunks)) opener.tagged(chunk as SQL);
       return inlinesParams(chunk as SQL) ? flat.push(opener.nested(chunk as SQL)) : flatten(chunk as SQL, opener, flat);
     case 'param': {
       const { value, encoder } = chunk as Param;

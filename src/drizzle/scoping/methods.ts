@@ -48,6 +48,8 @@ export interface Scoped extends Internals {
     plain: Internals;
     apply(db: Internals): Internals;
     transact(db: Internals, run: (tx: Internals) => unknown, config?: object): unknown;
+    /** `db.query`, once it has been asked for, and the plain one that it stands for. */
+    query?: { of: Internals['query']; scoped: Internals['query'] };
   };
 }
 
@@ -92,6 +94,34 @@ export function signed(query: unknown, { dialect }: { dialect: ScopedDialect }):
   return query;
 }
 
+/** `db.query`. A builder is made when it is first asked for, so the size of the schema costs nothing. */
+function scopedBuilders(builders: Internals['query'], db: Scoped): Internals['query'] {
+  const { dialect, session } = db;
+  const made = new WeakMap<object, object>();
+  return new Proxy(builders, {
+    get(_, key: string) {
+      const plain = builders[key];
+      if (typeof plain?.findMany !== 'function') return plain;
+      const finder = (name: string): PropertyDescriptor => ({
+        value: (...args: unknown[]) => proved(plain[name]!.apply(own, args), name, db),
+        // As on Drizzle's own, so that a test can spy on it.
+        writable: true,
+        configurable: true,
+      });
+      const own: object =
+        made.get(plain) ??
+        Object.create(plain, {
+          dialect: { value: dialect },
+          session: { value: session },
+          findMany: finder('findMany'),
+          findFirst: finder('findFirst'),
+        });
+      made.set(plain, own);
+      return own;
+    },
+  });
+}
+
 /** What every driver has. */
 export const methods: Partial<Internals> & ThisType<Scoped> = {
   // Each scoped database sets these four. Listed here, they are set without the slow trap of `guarded`.
@@ -110,24 +140,10 @@ export const methods: Partial<Internals> & ThisType<Scoped> = {
     return Object.fromEntries(starts.map(([name, start]) => [name, (...args) => proved(start(...args), name, this)]));
   },
   get query() {
-    const { dialect, session } = this;
-    // A builder is made when it is asked for, so the size of the schema costs nothing.
-    return new Proxy(this[STATE].plain.query, {
-      get: (builders, key: string) => {
-        const plain = builders[key];
-        if (typeof plain?.findMany !== 'function') return plain;
-        const finder = (name: string): PropertyDescriptor => ({
-          value: (...args: unknown[]) => proved(plain[name]!.apply(own, args), name, this),
-        });
-        const own: object = Object.create(plain, {
-          dialect: { value: dialect },
-          session: { value: session },
-          findMany: finder('findMany'),
-          findFirst: finder('findFirst'),
-        });
-        return own;
-      },
-    });
+    const state = this[STATE];
+    const of = state.plain.query;
+    if (!state.query || state.query.of !== of) state.query = { of, scoped: scopedBuilders(of, this) };
+    return state.query.scoped;
   },
   $with(alias, selection) {
     const { dialect } = this;

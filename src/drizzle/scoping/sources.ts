@@ -3,7 +3,7 @@ import { alias, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import { tagsIn } from '../sql.js';
 import { isTable, schemaOf, tableOf } from '../tables.js';
 import { adopt, checkView } from './check.js';
-import { type Chunk, indexAfter, kindOfChunk, seal } from './chunks.js';
+import { type Chunk, indexAfter, kindOfChunk, seal, sealScope } from './chunks.js';
 import { flatten, type Opener, withChunks } from './flatten.js';
 import { type Join, type ScopedDialect, type Source, viewConfigOf, viewTableOf } from './internals.js';
 import type { Rules } from './rules.js';
@@ -51,7 +51,7 @@ export function within(
   let all = condition;
   for (const scope of scopes) {
     if (!scope) continue;
-    const sealed = seal(scope, rules);
+    const sealed = sealScope(scope, rules);
     all = !all ? new SQL([sealed]) : all === condition ? sql`(${all}) and ${sealed}` : sql`${all} and ${sealed}`;
   }
   return all;
@@ -59,7 +59,7 @@ export function within(
 
 /** The visible rows of a source, for a place where no condition can go. `named` declares it under the scope's name. */
 export function visiblePart(named: Chunk, scope: SQL, rules: Rules): SQL {
-  return new SQL([seal(sql`select * from ${named} where ${scope}`, rules)]);
+  return new SQL([sealScope(sql`select * from ${named} where ${scope}`, rules)]);
 }
 
 /** A table or view as FROM declares it, sealed. Only a statement whose scopes are in place may use it. */
