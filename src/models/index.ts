@@ -27,6 +27,7 @@ export {
 } from '../core/errors.js';
 export type { Hook, HookCall, HookOptions, Hooks } from '../core/hooks/types.js';
 export { withHooks } from '../core/hooks/with-hooks.js';
+export type { Managed } from '../core/managed/types.js';
 export type { ScopeContext } from '../core/scope/scope.js';
 export { scoped, unscoped } from '../core/scope/scoped.js';
 export { type RetryOptions, retryTransaction } from '../core/transaction/retry-transaction.js';
@@ -73,6 +74,7 @@ export type {
 } from '../drizzle/builders.js';
 export type { Database, Transaction } from '../drizzle/database.js';
 export type { GeneratedBuilder } from '../drizzle/generated.js';
+export { managed } from '../managed.js';
 export type { BatchOptions } from '../toolkit/batches.js';
 export type { FindOptions } from '../toolkit/find.js';
 export type { PurgeOptions } from '../toolkit/purge.js';

@@ -7,6 +7,7 @@ import type { Issue } from '../errors.js';
 import type { ScopeContext } from '../scope/scope.js';
 import type { Values } from '../types.js';
 import type { Condition } from '../values/condition.js';
+import type { Change } from '../write/plan-update.js';
 import type { IndexKit } from './indexes.js';
 import type { Model } from './model.js';
 import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite, UpdateSteps, UpdateWrite } from './steps.js';
@@ -76,6 +77,8 @@ export interface ConcernDefinition<
   hidden?: THidden;
   /** No request may set the columns, so `defineInput` refuses them as fields. */
   guarded?: boolean;
+  /** Its columns are not the caller's to set. A managed update passes over them, so that `set` can take a whole row. */
+  readOnly?: boolean;
 
   /** A table may have the concern more than once. */
   multiple?: boolean;
@@ -128,4 +131,14 @@ export interface ConcernDefinition<
   create?(self: AppliedToTable<TRoles, TOptions>, write: CreateWrite): CreateSteps | undefined;
   update?(self: AppliedToTable<TRoles, TOptions>, write: UpdateWrite): UpdateSteps | undefined;
   delete?(self: AppliedToTable<TRoles, TOptions>, write: DeleteWrite): DeleteSteps | undefined;
+  /** What a managed database runs in the place of an ordinary write. */
+  replaces?: {
+    /** For a delete. */
+    delete?(self: AppliedToTable<TRoles, TOptions>): Change;
+    /**
+     * For an update that sets one of its columns: changes whose `where`s share no row, and which write all of `set`.
+     * `withDeleted` says whether the update, as it stands, reaches the rows that fail its `live`.
+     */
+    update?(self: AppliedToTable<TRoles, TOptions>, set: Readonly<Values>, reach: { withDeleted: boolean }): Change[];
+  };
 }

@@ -20,6 +20,8 @@ export interface Scope {
   readonly plain: Database;
   /** Puts the same scope on a transaction of `plain`. */
   apply(tx: Transaction): Transaction;
+  /** Set for a managed database. It makes a new scoped one send its ordinary writes through the pipeline. */
+  readonly manage: ((db: Database) => void) | undefined;
   /** Scopes the subqueries of a condition or a selection. */
   confine<T>(part: T): T;
 }

@@ -12,7 +12,7 @@ import { rulesFor } from './rules.js';
 import { plainOf, SCOPE, type Scope, type ScopeContext, scopeOf } from './scope.js';
 
 // An interface or a class has no index signature, so it fits the second form alone.
-type GivenContext = ScopeContext | Pick<ScopeContext, 'tenant' | 'actor'>;
+export type GivenContext = ScopeContext | Pick<ScopeContext, 'tenant' | 'actor'>;
 
 /**
  * A database of the same type on which each table's default scope applies. `db` is left as it was. Raw SQL text is not
@@ -21,9 +21,19 @@ type GivenContext = ScopeContext | Pick<ScopeContext, 'tenant' | 'actor'>;
  * @example const posts = await scoped(db, { tenant: 'acme' }).select().from(postsTable);
  */
 export function scoped<TDatabase extends Database>(db: TDatabase, context: GivenContext = {}): TDatabase {
-  if (typeof db?.select !== 'function') throw new ConfigError('scoped() takes a Drizzle database or transaction.');
+  return withScope('scoped', db, context);
+}
+
+/** The body of `scoped` and `managed`. A database that is managed stays so. */
+export function withScope<TDatabase extends Database>(
+  name: string,
+  db: TDatabase,
+  context: GivenContext,
+  manage?: Scope['manage'],
+): TDatabase {
+  if (typeof db?.select !== 'function') throw new ConfigError(`${name}() takes a Drizzle database or transaction.`);
   if (typeof context !== 'object' || context === null)
-    throw new ConfigError('scoped() takes an object, such as { tenant }.');
+    throw new ConfigError(`${name}() takes an object, such as { tenant }.`);
   // A copy, so that nothing the caller does to the object later moves the scope.
   const copy = { ...context };
   const { tenant } = copy;
@@ -31,11 +41,15 @@ export function scoped<TDatabase extends Database>(db: TDatabase, context: Given
     throw new ScopeError('A tenant must be text or a whole number.');
   // Also in a program without `tenantColumn`, whose own concerns may read the tenant.
   fixKey('tenant');
-  return withContext(db, copy);
+  return withContext(db, copy, manage ?? scopeOf(db)?.manage);
 }
 
 /** The database under this context, added to any that it has. The context must be a copy that nobody else holds. */
-function withContext<TDatabase extends Database>(db: TDatabase, context: ScopeContext): TDatabase {
+function withContext<TDatabase extends Database>(
+  db: TDatabase,
+  context: ScopeContext,
+  manage: Scope['manage'],
+): TDatabase {
   const outer = scopeOf(db)?.context;
   const merged = outer ? mergeContexts(outer, context) : context;
   const rules = rulesFor(merged);
@@ -43,7 +57,8 @@ function withContext<TDatabase extends Database>(db: TDatabase, context: ScopeCo
     const result = scopedDatabase(plain, { rules, apply, transact: transactionInTurn }) as Transaction & {
       [SCOPE]: Scope;
     };
-    result[SCOPE] = { context: merged, plain, apply, confine: (part) => scopedPart(part, plain, rules) };
+    result[SCOPE] = { context: merged, plain, apply, manage, confine: (part) => scopedPart(part, plain, rules) };
+    manage?.(result);
     return result;
   }
   return apply(plainOf(db)) as Database as TDatabase;

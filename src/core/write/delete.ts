@@ -1,7 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { asMutation, type Database } from '../../drizzle/database.js';
 import { type Model, modelOf } from '../concern/model.js';
-import type { RowChange, TargetedWrite } from '../concern/steps.js';
+import type { DeleteSteps, RowChange, TargetedWrite } from '../concern/steps.js';
 import type { Values } from '../types.js';
 import { type Changed, describeTargeted, type VerbOptions } from './describe.js';
 import { amongChanges } from './locked-rows.js';
@@ -9,10 +9,10 @@ import { runWrite, type Stages } from './runner.js';
 import type { Target } from './target.js';
 import { runMutation, targetedStages } from './targeted.js';
 
-function planDelete(model: Model, write: TargetedWrite): Stages<RowChange> {
+function planDelete(model: Model, write: TargetedWrite, own: DeleteSteps | undefined): Stages<RowChange> {
   return targetedStages(model, write, {
-    parts: model.concerns.flatMap((concern) => {
-      const steps = concern.definition.delete?.(concern, write);
+    parts: [undefined, ...model.concerns].flatMap((concern) => {
+      const steps = concern ? concern.definition.delete?.(concern, write) : own;
       return steps ? { concern, steps, reads: new Set<string>(), writes: new Set<string>() } : [];
     }),
     statement: async (tx, where, returning) =>
@@ -24,16 +24,17 @@ function planDelete(model: Model, write: TargetedWrite): Stages<RowChange> {
   });
 }
 
-/** `hardDelete`, free of the default scopes of the concerns in `lifts`. */
+/** `hardDelete`, free of the default scopes of the concerns in `lifts`, and with steps of the caller's. */
 export function deleteRows(
   db: Database,
   model: Model,
   target: unknown,
   lifts: readonly string[] | undefined,
   options: VerbOptions | undefined,
+  steps?: DeleteSteps,
 ): Promise<Values[] | number> {
   const write = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true, lifts }, options);
-  return runWrite(db, () => planDelete(model, write), options?.returning !== false, options?.required);
+  return runWrite(db, () => planDelete(model, write, steps), options?.returning !== false, options?.required);
 }
 
 /** Deletes the targeted rows for good, soft-deleted ones too, on any table. */

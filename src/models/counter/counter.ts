@@ -50,6 +50,7 @@ const counting = /* @__PURE__ */ defineConcern({
   guarded: true,
   multiple: true,
   events: ['recount'],
+  readOnly: true,
   columns: () => ({ count: integer().notNull().default(0) }),
   accepts: { count: ['integer'] },
   prepare: (builder) => (describeColumn(builder).hasDefault ? builder : adjustColumn(builder, { onInsert: () => 0 })),

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import type { Change, Plan, RowChange, TargetedWrite, Transaction, UpdateSteps } from '../../toolkit/index.js';
-import { allOf, amongTexts, describeColumn, planChange, stamp } from '../../toolkit/index.js';
+import { allOf, amongTexts, describeColumn, planChange, stamp, timeOf } from '../../toolkit/index.js';
 import { byKeys, softDeletion } from './concern.js';
 import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 
@@ -16,23 +16,23 @@ function unitOf(column: PgColumn): number {
  * The stamp of a delete: now, or else the first instant after it that no deleted child or parent of its rows has.
  * A child that has its parent's stamp went with that parent. Stored rows depend on this rule, so it never changes.
  */
-function freeStamp(family: readonly Member[], found: readonly Found[]): Date {
+function freeStamp(family: readonly Member[], found: readonly Found[], from = found[0]?.now ?? 0): Date {
   const unit = Math.max(...family.map(({ deletedAt }) => unitOf(deletedAt)));
   const taken = new Set(found.map(({ deletedAt }) => deletedAt));
-  let time = Math.floor((found[0]?.now ?? 0) / unit) * unit;
+  let time = Math.floor(from / unit) * unit;
   while (taken.has(time)) time += unit;
   return new Date(time);
 }
 
 /** `freeStamp` for a table without children, in the statement itself and so for each row on its own. */
-function apartFromParents(table: PgTable, change: Change): Change {
+function apartFromParents(table: PgTable, change: Change, time: SQL | undefined): Change {
   const parents = change.event === 'softDelete' ? parentsOf(table) : [];
   if (parents.length === 0) return change;
   const { model, columns, keys } = softDeletion.onTable(table);
   const column = columns.deletedAt;
   const stamps = Array.from(
     { length: parents.length + 1 },
-    (_, step) => sql`(${stamp(column)} + ${sql.raw(`interval '${step * unitOf(column)} ms'`)})`,
+    (_, step) => sql`(${time ?? stamp(column)} + ${sql.raw(`interval '${step * unitOf(column)} ms'`)})`,
   );
   // By key alone: given a test of the time, the planner may read all deleted parents for each row.
   const free = parents.map(([{ from, to }, { model: parent, deletedAt }]) => {
@@ -44,12 +44,13 @@ function apartFromParents(table: PgTable, change: Change): Change {
   return { ...change, set: { [keys.deletedAt]: sql`(${first})` } };
 }
 
-/** The change to a table, which goes on to its descendants where the table has `cascade`. */
-export function cascading(table: PgTable, changeOf: ChangeOf): Change {
+/** The change to a table, which goes on to its descendants where the table has `cascade`. A delete may name its `time`. */
+export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Change {
   const change = changeOf(table);
   const { columns, keys, options } = softDeletion.onTable(table);
+  if (time) change.set[keys.deletedAt] = time;
   const family = options.cascade ? familyOf(table) : [];
-  if (!family[0]?.links.length) return apartFromParents(table, change);
+  if (!family[0]?.links.length) return apartFromParents(table, change, time);
   const among = (changes: readonly RowChange[]): SQL =>
     amongTexts(
       family[0]!.primary,
@@ -81,7 +82,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf): Change {
       // The first walk was older than the locks. This one sees what the calls that we waited for have done.
       async fill(tx, changes) {
         found = await walk(tx, write, family, among(changes));
-        at = freeStamp(family, found);
+        at = freeStamp(family, found, time && timeOf(changes[0]!.next[keys.deletedAt]));
         if (change.withDeleted) return;
         const stamped = {
           [keys.deletedAt]: describeColumn(columns.deletedAt).mode === 'string' ? at.toISOString() : at,
