@@ -1,4 +1,4 @@
-import { ConcernError, ConflictError } from '../core/errors.js';
+import { ConcernError, ConflictError, ParamError } from '../core/errors.js';
 import { translateError } from '../core/transaction/constraint-errors.js';
 import { failureOf } from '../drizzle/failure.js';
 
@@ -91,22 +91,38 @@ function detailsOf(error: ConcernError): unknown {
   return Array.isArray(details) && details.length === 0 ? undefined : details;
 }
 
+/** What `request.json()` throws in any runtime, and what Express, Fastify and Hono's validator make of it. */
+function isBadJson(error: unknown): boolean {
+  const { name, message = '', code = '', status } = Object(error) as Partial<Error & { code: string; status: number }>;
+  return (
+    ((name === 'SyntaxError' || status === 400) && /\bJSON\b/.test(message)) || /^FST_ERR_CTP_\w+_JSON_BODY$/.test(code)
+  );
+}
+
+function knownError(error: unknown): unknown {
+  if (error instanceof ConcernError) return error;
+  // The parser's own message quotes the text.
+  if (isBadJson(error)) return new ParamError('The body is not valid JSON');
+  // Outside a helper, only a constraint or a column's size points at the request. A division by zero does not.
+  return /^(23|2200[13]|54000)/.test(failureOf(error)?.code ?? '') ? translateError(error) : error;
+}
+
 /**
  * What `toErrorResponse` sends, for frameworks that do not take a `Response`.
  *
  * @example const { status, body } = toErrorReply(error); res.status(status).json(body);
  */
 export function toErrorReply(error: unknown): { status: number; body: ErrorBody } {
-  // Outside a helper, only a constraint or a column's size points at the request. A division by zero does not.
-  const known = /^(23|2200[13]|54000)/.test(failureOf(error)?.code ?? '') ? translateError(error) : error;
+  const known = knownError(error);
   if (!(known instanceof ConcernError && known.status))
     return { status: 500, body: errorBody('Internal server error') };
   return { status: known.status, body: errorBody(known.message, { code: known.code, details: detailsOf(known) }) };
 }
 
 /**
- * The response for a thrown error: `ParamError` 400, `ConflictError` 409, `ValidationError` 422, and a broken
- * constraint in an ordinary query likewise. An error without a `status` of the library's is a 500 that tells nothing.
+ * The response for a thrown error: `ParamError` and a body that is not JSON 400, `NotFoundError` 404, `ConflictError`
+ * 409, `ValidationError` 422, and a broken constraint in an ordinary query likewise.
+ * An error without a `status` of the library's is a 500 that tells nothing.
  *
  * @example app.onError(toErrorResponse);
  */

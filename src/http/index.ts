@@ -13,6 +13,9 @@ export {
 } from './envelopes.js';
 export { defineFilters, type FilterOptions, type Filters } from './filters/filters.js';
 export type { FilterOperator } from './filters/operators.js';
+export type { OpenApiBody } from './input/describe.js';
+export { defineInput, type InputOptions } from './input/input.js';
+export type { Input, InputFields, InputForm } from './input/types.js';
 export { defineList, type List, type ListCallOptions, type ListOptions } from './list.js';
 export type { OpenApiParameter, OpenApiSchema } from './openapi.js';
 export { type CursorMeta, type CursorOptions, paginateByCursor } from './pages/cursor.js';

@@ -16,7 +16,7 @@ export interface Entry {
 }
 
 const MAX_DEPTH = 8;
-const MAX_UNKNOWN = 20;
+export const MAX_UNKNOWN = 20;
 const MAX_ECHO = 64;
 
 /** A request's parameters, the same whatever form they came in. Blank values are left out. */
@@ -94,7 +94,8 @@ function readText(text: string): Query {
   return new Query(new URLSearchParams(search));
 }
 
-function foldName(name: string): string {
+/** One spelling for a name in camelCase and in snake_case. */
+export function foldName(name: string): string {
   return name.replace(/(?<=[^_])_(?=[^_])/g, '').toLowerCase();
 }
 

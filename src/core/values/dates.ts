@@ -1,7 +1,7 @@
 import { ConfigError } from '../errors.js';
 
-/** The instants of one calendar day, in PostgreSQL's text form: `from` belongs to it and `until` does not. */
-export interface Day {
+/** A calendar day or month, in PostgreSQL's text form: `from` belongs to it and `until` does not. */
+export interface Period {
   from: string;
   until: string;
 }
@@ -10,9 +10,13 @@ export interface Day {
 export type Zone = (wallTime: number) => number;
 
 const DAY = 86_400_000;
-const TIME = /^([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(\.\d{1,9})?)?$/;
+// The year comes first, so the order of month and day is beyond doubt.
+const DATE = /^(?!0000)(\d{4})([-/.])(\d\d?)\2(\d\d?)$/;
+const MONTH = /^(\d{4})([-/])(\d\d?)$/;
+// Digits past the microsecond are cut off. PostgreSQL would round them, and the end of a day would become the next day.
+const TIME = /^([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:(\.\d{1,6})\d{0,3})?)?$/;
 // An offset's `+` arrives as a space where the client did not escape it.
-const TIMESTAMP = /^(.{10})[T ]([\d:.]+)(?: ?(Z)| ?([ +-])(0\d|1[0-5])(?::?([0-5]\d))?)?$/i;
+const TIMESTAMP = /^([\d./-]{8,10})[T ]([\d:.]+)(?: ?(Z|UTC|GMT)| ?([ +-])(0\d|1[0-5])(?::?([0-5]\d))?)?$/i;
 
 function milliseconds(hours = '0', minutes = '0', seconds = '0'): number {
   return ((Number(hours) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1000;
@@ -51,8 +55,18 @@ export function zoneOf(timeZone: string): Zone {
 }
 
 function midnightOf(text: string): number | undefined {
-  const date = /^(?!0000)\d{4}-\d\d-\d\d$/.test(text) ? new Date(text) : undefined;
-  return date?.toJSON()?.startsWith(text) ? date.getTime() : undefined;
+  const [, year, , month = '', day = ''] = DATE.exec(text) ?? [];
+  const iso = `${year}-${month.padStart(2, '0')}-${day.padStart(2, '0')}`;
+  const date = year ? new Date(iso) : undefined;
+  return date?.toJSON()?.startsWith(iso) ? date.getTime() : undefined;
+}
+
+/** The midnights at which a day or a month starts and ends. */
+function boundsOf(text: string): [from: number, until: number] | undefined {
+  const month = MONTH.exec(text);
+  const from = midnightOf(month ? `${text}${month[2]}1` : text);
+  if (from === undefined) return undefined;
+  return [from, month ? new Date(from).setUTCMonth(Number(month[3])) : from + DAY];
 }
 
 /** An offset can carry the years 1 and 9999 over the edge, where PostgreSQL and `Date` spell years differently. */
@@ -63,20 +77,25 @@ function instantText(time: number, fraction = ''): string {
   return `${String(year || 1).padStart(4, '0')}${rest}${fraction}Z${year ? '' : ' BC'}`;
 }
 
-/** A calendar day. It may stand as JSON writes a `Date` at midnight. */
-export function readDate(text: string): string | undefined {
-  const day = text.replace(/T00:00:00(\.0+)?Z$/i, '');
-  return midnightOf(day) === undefined ? undefined : day;
+function dayText(midnight: number): string {
+  return instantText(midnight).slice(0, -10);
+}
+
+/** A calendar day, or a whole month. A day may stand as JSON writes a `Date` at midnight. */
+export function readDate(text: string): string | Period | undefined {
+  const [from, until] = boundsOf(text.replace(/(?<=^.{10})T00:00:00(\.0+)?Z$/i, '')) ?? [];
+  if (from === undefined || until === undefined) return undefined;
+  return until - from > DAY ? { from: dayText(from), until: dayText(until) } : dayText(from);
 }
 
 export function readTime(text: string): string | undefined {
-  return TIME.test(text) ? text : undefined;
+  return TIME.test(text) ? text.replace(/(?<=\.\d{6})\d+/, '') : undefined;
 }
 
-/** An instant, or a whole day where the text has no time. Text without an offset is read in `zone`, and needs one. */
-export function readTimestamp(text: string, zone: Zone | undefined): string | Day | undefined {
-  const day = midnightOf(text);
-  if (day !== undefined) return zone && { from: instantText(zone(day)), until: instantText(zone(day + DAY)) };
+/** An instant, or a whole day or month where the text has no time. Text without an offset is read in `zone`, and needs one. */
+export function readTimestamp(text: string, zone: Zone | undefined): string | Period | undefined {
+  const bounds = boundsOf(text);
+  if (bounds) return zone && { from: instantText(zone(bounds[0])), until: instantText(zone(bounds[1])) };
   const [, date = '', time = '', utc, sign, ...offset] = TIMESTAMP.exec(text) ?? [];
   const [, hours, minutes, seconds, fraction] = TIME.exec(time) ?? [];
   const midnight = midnightOf(date);

@@ -1,6 +1,6 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { elementOf } from '../../drizzle/arrays.js';
-import { hasOwnEncoder, kindOf } from '../../drizzle/columns.js';
+import { type ColumnKind, hasOwnEncoder, kindOf } from '../../drizzle/columns.js';
 import { describeColumn } from '../../drizzle/describe.js';
 import { marksOn } from '../concern/instances.js';
 import { invalid } from '../errors.js';
@@ -62,7 +62,13 @@ function dayOf(date: Date): string | undefined {
   return isClear ? isoText(date)?.slice(0, 10) : undefined;
 }
 
-function scalarReader(column: PgColumn, zone: Zone | undefined): ValueReader {
+/** A number that JSON has rounded already, or more digits than are worth reading. */
+function isBeyondReading(kind: ColumnKind, value: unknown): boolean {
+  if (typeof value === 'string') return kind !== 'text' && value.length > 2000;
+  return kind === 'integer' && typeof value === 'number' && !Number.isSafeInteger(value);
+}
+
+function scalarReader(column: PgColumn, zone: Zone | undefined, thorough: boolean): ValueReader {
   const { kind, mode } = describeColumn(column);
   const reader = textReaderOf(column, zone);
   if (!reader) return (value) => value;
@@ -72,17 +78,19 @@ function scalarReader(column: PgColumn, zone: Zone | undefined): ValueReader {
   const notADate = new Unreadable('is not a valid Date');
 
   return (value) => {
-    if (isTyped(value)) return value;
-    if (takesDates && typeof value !== 'string') {
+    if (isTyped(value) && (!thorough || value instanceof Date)) return value;
+    if (thorough && isBeyondReading(kind, value)) return unreadable;
+    if (takesDates && typeof value !== 'string' && (!thorough || isDate(value))) {
       const date = new Date((isDate(value) && isoText(value)) || Number.NaN);
       return isTyped(date) ? date : notADate;
     }
     const text = kind === 'date' && value instanceof Date ? dayOf(value) : textOf(value);
     if (text === undefined) return unreadable;
     if (kind === 'boolean' && /^[tyfn]$/i.test(text)) return LETTERS[text.toLowerCase()];
-    if (kind === 'decimal' && NOT_FINITE.test(text)) return mode === 'string' ? text : Number(text);
+    if (kind === 'decimal' && !thorough && NOT_FINITE.test(text)) return mode === 'string' ? text : Number(text);
     const read = reader.read(text);
-    // A day stands for the moment at which it starts.
+    if (thorough && typeof read === 'string' && reader.fits?.(read) === false) return unreadable;
+    // A day or a month stands for its start.
     const data = read === undefined ? unreadable : dataOf(column, typeof read === 'string' ? read : read.from);
     return data instanceof Date && !isTyped(data) ? unreadable : data;
   };
@@ -110,12 +118,13 @@ function readJson(value: unknown): unknown {
 /**
  * Reads any value but NULL and SQL by its column's type. One of another JavaScript type is read as a URL filter reads its
  * text. Without `zone`, a time has to bring its own. A custom type's `toDriver` is left to judge its own values.
+ * A value of the column's type is left to PostgreSQL, unless `thorough`: then its form, range and length are checked too.
  */
-export function valueReaderOf(column: PgColumn, zone?: Zone): ValueReader {
+export function valueReaderOf(column: PgColumn, zone?: Zone, thorough = false): ValueReader {
   const kind = kindOf(column);
   if (kind === 'array') {
     const element = elementOf(column);
-    const readItem = valueReaderOf(element, zone);
+    const readItem = valueReaderOf(element, zone, thorough);
     // PostgreSQL lets any array column hold more dimensions than it declares.
     const readList: ValueReader = listReader((item) => {
       const read = readItem(item);
@@ -124,7 +133,7 @@ export function valueReaderOf(column: PgColumn, zone?: Zone): ValueReader {
     return readList;
   }
   if (kind === 'json') return readJson;
-  return hasOwnEncoder(column) ? (value) => value : scalarReader(column, zone);
+  return hasOwnEncoder(column) ? (value) => value : scalarReader(column, zone, thorough);
 }
 
 const readers = /* @__PURE__ */ new WeakMap<PgColumn, ValueReader>();

@@ -1,10 +1,11 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { describeColumn } from '../../drizzle/describe.js';
-import { type Day, readDate, readTime, readTimestamp, type Zone } from './dates.js';
+import { type Period, readDate, readTime, readTimestamp, type Zone } from './dates.js';
+import { plainDigits } from './digits.js';
 import { asKey } from './keys.js';
 
-/** A value in PostgreSQL's text form, or a whole day of a timestamp column. */
-export type Value = string | Day;
+/** A value in PostgreSQL's text form, or a whole day or month. */
+export type Value = string | Period;
 
 /** How text is read as a column's value, in a URL and in a write alike. */
 export interface TextReader {
@@ -21,13 +22,13 @@ const DECIMAL = /^[+-]?(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,3}))?$/i;
 export const BOOLEAN_FORM = 'true or false';
 
 export function readBoolean(text: string): boolean | undefined {
-  const word = text.trim().toLowerCase();
+  const word = plainDigits(text).toLowerCase();
   if (['true', '1', 'yes', 'on'].includes(word)) return true;
   return ['false', '0', 'no', 'off'].includes(word) ? false : undefined;
 }
 
 function trimmed(form: string, read: TextReader['read']): TextReader {
-  return { form, read: (text) => read(text.trim()) };
+  return { form, read: (text) => read(plainDigits(text)) };
 }
 
 function plainText(column: PgColumn): TextReader {
@@ -58,8 +59,10 @@ export function integerLimit(column: PgColumn): bigint {
 
 /** A whole number from `-limit` up to, but not including, `limit`. */
 export function readInteger(text: string, limit = 2n ** 53n): string | undefined {
+  // A spreadsheet writes 1000 as `1000.0`. `1.000` is a thousand in many countries, and stays unread.
+  const digits = plainDigits(text).replace(/^(?![+-]?[1-9]\d{0,2}\.000$)([+-]?\d+)\.0+$/, '$1');
   // Leading zeros apart, the length is bounded: BigInt takes seconds over megabytes of digits.
-  const number = /^[+-]?0*\d{1,19}$/.test(text.trim()) ? BigInt(text) : limit;
+  const number = /^[+-]?0*\d{1,19}$/.test(digits) ? BigInt(digits) : limit;
   return number >= -limit && number < limit ? String(number) : undefined;
 }
 

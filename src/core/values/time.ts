@@ -74,7 +74,7 @@ export function timeOf(value: unknown): number {
   if (typeof value !== 'string') return value === null || value === undefined ? Number.NaN : Number(value);
   if (value.endsWith('infinity')) return Number(value.replace('i', 'I'));
   const [, day, time = '00:00', fraction = '', sign, hours = 0, minutes = 0, seconds = 0] =
-    /^(\S{10})(?:[T ]([\d:]+)(\.\d+)?)? ?(?:Z|([+-])(\d\d):?(\d\d)?:?(\d\d)?)?$/.exec(value) ?? [];
+    /^(\S{10})(?:[T ]([\d:]+)(?:(\.\d{1,6})\d*)?)? ?(?:Z|([+-])(\d\d):?(\d\d)?:?(\d\d)?)?$/.exec(value) ?? [];
   const offset = (sign === '-' ? -1000 : 1000) * (+hours * 3600 + +minutes * 60 + +seconds);
   return Date.parse(`${day}T${time}Z`) - offset + Math.round(Number(fraction) * 1e6) / 1000;
 }

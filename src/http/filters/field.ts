@@ -33,8 +33,11 @@ export function fieldOf(column: PgColumn, zone: Zone): Field | undefined {
   const isCustom = Boolean(describeColumn(element).customType);
   if (!type || (isArray && (isCustom || kind === 'timestamp'))) return undefined;
 
-  const read = (text: string | null | undefined): Value =>
-    (typeof text === 'string' ? type.read(text) : undefined) ?? mustBe(type.form);
+  const read = (text: string | null | undefined): Value => {
+    const value = typeof text === 'string' ? type.read(text) : undefined;
+    // An array is searched for single values, and a month is none.
+    return value === undefined || (isArray && typeof value !== 'string') ? mustBe(type.form) : value;
+  };
   const isMapped = isCustom || marksOn(column).some(({ instance }) => instance.definition.normalize);
   const readMapped = (text: string): Value => {
     // Text is checked only as it would be stored: a rule may be what makes it fit.

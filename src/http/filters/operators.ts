@@ -1,5 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import type { Day } from '../../core/values/dates.js';
+import type { Period } from '../../core/values/dates.js';
 import { likePattern, type TextMatch } from '../../core/values/like.js';
 import { BOOLEAN_FORM, readBoolean, type Value } from '../../core/values/text-readers.js';
 import { arrayLiteral, type ColumnKind } from '../../drizzle/columns.js';
@@ -37,12 +37,13 @@ function readStorable({ read, type }: Field, texts: readonly string[]): Value[] 
 }
 
 /** The outer range is for the index, which a multirange cannot use. */
-function onDays(field: Field, days: readonly Day[]): SQL {
+function within(field: Field, periods: readonly Period[]): SQL {
   const { column } = field;
-  const ranges = `{${days.map(({ from, until }) => `["${from}","${until}")`)}}`;
-  const all = sql`${ranges}::text::${sql.raw(describeColumn(column).withTimezone ? 'tstzmultirange' : 'tsmultirange')}`;
-  return days.length === 1
-    ? sql`${column} >= ${typed(field, days[0]!.from)} and ${column} < ${typed(field, days[0]!.until)}`
+  const ranges = `{${periods.map(({ from, until }) => `["${from}","${until}")`)}}`;
+  const unit = field.kind === 'date' ? 'date' : describeColumn(column).withTimezone ? 'tstz' : 'ts';
+  const all = sql`${ranges}::text::${sql.raw(`${unit}multirange`)}`;
+  return periods.length === 1
+    ? sql`${column} >= ${typed(field, periods[0]!.from)} and ${column} < ${typed(field, periods[0]!.until)}`
     : sql`${column} >= lower(${all}) and ${column} < upper(${all}) and ${column} <@ ${all}`;
 }
 
@@ -50,25 +51,25 @@ function anyOf(field: Field, texts: readonly string[]): SQL {
   const { column } = field;
   const values = readStorable(field, texts);
   const exact = values.filter((value) => typeof value === 'string');
-  const days = values.filter((value) => typeof value !== 'string');
+  const periods = values.filter((value) => typeof value !== 'string');
   if (field.isArray) return sql`${column} && ${typedArray(field, exact)}`;
-  if (exact.length === 0) return onDays(field, days);
+  if (exact.length === 0) return within(field, periods);
   const equal = sql`${column} = ${exact.length === 1 ? typed(field, exact[0]!) : sql`any(${typedArray(field, exact)})`}`;
-  return days.length === 0 ? equal : sql`${equal} or ${onDays(field, days)}`;
+  return periods.length === 0 ? equal : sql`${equal} or ${within(field, periods)}`;
 }
 
 function noneOf(field: Field, texts: readonly string[]): SQL {
   return sql`(${anyOf(field, texts)}) is not true`;
 }
 
-const DAY_BOUNDS = { '>': ['>=', 'until'], '>=': ['>=', 'from'], '<': ['<', 'from'], '<=': ['<', 'until'] } as const;
+const PERIOD_BOUNDS = { '>': ['>=', 'until'], '>=': ['>=', 'from'], '<': ['<', 'from'], '<=': ['<', 'until'] } as const;
 
-type Comparison = keyof typeof DAY_BOUNDS;
+type Comparison = keyof typeof PERIOD_BOUNDS;
 
 function compare(field: Field, comparison: Comparison, text: string): SQL {
   const value = field.read(text);
-  const [dayComparison, edge] = DAY_BOUNDS[comparison];
-  const [sign, bound] = typeof value === 'string' ? [comparison, value] : [dayComparison, value[edge]];
+  const [periodComparison, edge] = PERIOD_BOUNDS[comparison];
+  const [sign, bound] = typeof value === 'string' ? [comparison, value] : [periodComparison, value[edge]];
   return sql`${field.column} ${sql.raw(sign)} ${typed(field, bound)}`;
 }
 

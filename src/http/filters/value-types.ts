@@ -15,7 +15,7 @@ export interface ValueType extends TextReader {
 
 export const MAX_VALUE_LENGTH = 2000;
 
-function schemaOf(column: PgColumn): OpenApiSchema {
+export function schemaOf(column: PgColumn): OpenApiSchema {
   const kind = kindOf(column);
   switch (kind) {
     case 'text':
