@@ -14,10 +14,12 @@ import {
   type Duration,
   defineConcern,
   defineVerb,
-  type FindOptions,
-  findRow,
+  type FindRowOptions,
+  type Found,
+  firstRow,
   type Having,
   momentOf,
+  NotFoundError,
   type RowKey,
   type RowOf,
   randomText,
@@ -113,7 +115,7 @@ function cleared({ keys }: Secret): Values {
 
 /**
  * Gives the row a new secret in place of its old one, and resolves to the text, which is stored nowhere.
- * It throws `TargetError` where there is no such row, or the row does not meet `where`.
+ * It throws `TargetError` where there is no such row, or the row does not meet `where`; with `required`, `NotFoundError`.
  *
  * @example const apiKey = await issueSecret(db, users, user);
  */
@@ -121,7 +123,7 @@ export async function issueSecret<T extends PgTable>(
   db: Database,
   table: Having<T, 'secret'>,
   row: RowKey<NoInfer<T>>,
-  options?: Which<NoInfer<T>> & FindOptions & WriteOptions,
+  options?: Which<NoInfer<T>> & FindRowOptions & WriteOptions,
 ): Promise<string> {
   const { model, columns, keys, options: own } = secrets.onTable(table, options?.key);
   if (resolveTarget(model, row).rows?.length !== 1) {
@@ -137,30 +139,35 @@ export async function issueSecret<T extends PgTable>(
 }
 
 /** The row that the text was issued to. Any other value, and a secret that has expired, gives `undefined`. */
-export async function findBySecret<T extends PgTable>(
+export async function findBySecret<T extends PgTable, TRequired extends boolean = false>(
   db: Database,
   table: Having<T, 'secret'>,
   secret: string | null | undefined,
-  options?: Which<NoInfer<T>> & FindOptions,
-): Promise<RowOf<T> | undefined> {
+  options?: Which<NoInfer<T>> & FindRowOptions<TRequired>,
+): Promise<Found<RowOf<T>, TRequired>> {
   const self = secrets.onTable(table, options?.key);
   // A replica or a cache could still accept a secret that has been revoked.
-  const row = await findRow(db, self.model, await opens(self, secret), options, { fresh: true });
-  return row as RowOf<T> | undefined;
+  const row = await firstRow(db, self.model, await opens(self, secret), options, { fresh: true });
+  return row as Found<RowOf<T>, TRequired>;
 }
 
 /** Like `findBySecret`, but it uses the secret up: of any number of callers, exactly one gets the row. */
-export async function consumeSecret<T extends PgTable>(
+export async function consumeSecret<T extends PgTable, TRequired extends boolean = false>(
   db: Database,
   table: Having<T, 'secret'>,
   secret: string | null | undefined,
-  options?: Which<NoInfer<T>> & FindOptions & WriteOptions,
-): Promise<RowOf<T> | undefined> {
+  options?: Which<NoInfer<T>> & FindRowOptions<TRequired> & WriteOptions,
+): Promise<Found<RowOf<T>, TRequired>> {
   const self = secrets.onTable(table, options?.key);
   const where = options?.where && visibleRows(db, self.model, options);
   const change = { event: 'consumeSecret', set: cleared(self), where };
-  const [row] = await changeRows<T>(db, table, await opens(self, secret), change, { ...options, returning: true });
-  return row;
+  const [row] = await changeRows<T>(db, table, await opens(self, secret), change, {
+    ...options,
+    returning: true,
+    required: false,
+  });
+  if (!row && options?.required) throw new NotFoundError();
+  return row as Found<RowOf<T>, TRequired>;
 }
 
 /** Takes the targeted rows' secrets away, expired ones too. */

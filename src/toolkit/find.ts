@@ -1,5 +1,6 @@
 import type { SQL } from 'drizzle-orm';
 import type { Model } from '../core/concern/model.js';
+import { NotFoundError } from '../core/errors.js';
 import { plainOf, type ScopeContext, scopeOf, visibleRows as visibleIn, withinScope } from '../core/scope/scope.js';
 import { partitionValues } from '../core/scope/scoped.js';
 import { runHelper } from '../core/transaction/transaction.js';
@@ -15,6 +16,15 @@ export interface FindOptions {
   /** Soft-deleted rows are found too. */
   withDeleted?: boolean;
 }
+
+/** What a finder of one row takes. */
+export interface FindRowOptions<TRequired extends boolean = boolean> extends FindOptions {
+  /** No row is a `NotFoundError`, and the result's type loses `undefined`. */
+  required?: TRequired | undefined;
+}
+
+/** What a finder of one row resolves to. */
+export type Found<TRow, TRequired extends boolean> = TRequired extends true ? TRow : TRow | undefined;
 
 /** What a finder decides for itself. Its caller's `FindOptions` are a parameter apart, so a caller cannot set these. */
 export interface Reading {
@@ -57,15 +67,15 @@ export async function readRows<TRows>(
 }
 
 /**
- * The first visible row that meets the finder's own condition, or `undefined`.
+ * The first visible row that meets the finder's own condition. With none it is `undefined`, or with `required` it throws.
  *
- * @example findRow(db, model, eq(columns.code, code), options);
+ * @example firstRow(db, model, eq(columns.code, code), options);
  */
-export async function findRow(
+export async function firstRow(
   db: Database,
   model: Model,
   where: SQL | undefined,
-  options?: FindOptions,
+  options?: FindRowOptions,
   reading?: Reading & { orderBy?: readonly SQL[] | undefined },
 ): Promise<Values | undefined> {
   const first = (plain: Transaction, visible: SQL | undefined): PromiseLike<Values[]> =>
@@ -75,7 +85,9 @@ export async function findRow(
       .where(allOf(where, visible))
       .orderBy(...(reading?.orderBy ?? []))
       .limit(1);
-  return (await readRows(db, model, options, first, reading))[0];
+  const [row] = await readRows(db, model, options, first, reading);
+  if (!row && options?.required) throw new NotFoundError();
+  return row;
 }
 
 /** What `scoped` was given, or `undefined` for a plain database. */

@@ -11,6 +11,7 @@ export {
   ConflictError,
   type Issue,
   invalid,
+  NotFoundError,
   ScopeError,
   TargetError,
   ValidationError,
@@ -72,7 +73,17 @@ export { flat as flatSql } from '../drizzle/sql.js';
 export { keysOf, type TableKeys, type Uniqueness } from '../drizzle/tables.js';
 export { type BatchOptions, runBatches } from './batches.js';
 export { type Codec, codecOf } from './codecs.js';
-export { contextOf, type FindOptions, findRow, type Reading, readRows, scopeValues, visibleRows } from './find.js';
+export {
+  contextOf,
+  type FindOptions,
+  type FindRowOptions,
+  type Found,
+  firstRow,
+  type Reading,
+  readRows,
+  scopeValues,
+  visibleRows,
+} from './find.js';
 export { type Link, linkOf } from './links.js';
 export { type Moment, momentOf } from './moments.js';
 export { type PurgeOptions, purgeRows } from './purge.js';

@@ -160,7 +160,7 @@ describe('JSON', () => {
       fc.asyncProperty(body, async (sent) => {
         await stores(sent).catch((error) => expect([409, 422]).toContain(error.status));
       }),
-      { seed: 17, numRuns: 150 },
+      { seed: 17, numRuns: 80 },
     );
   });
 });

@@ -1,7 +1,16 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Target, Transaction, Values, VerbOptions } from '../../toolkit/index.js';
-import { allOf, codecOf, planChange, resolveTarget, runCall, TargetError, visibleRows } from '../../toolkit/index.js';
+import {
+  allOf,
+  codecOf,
+  NotFoundError,
+  planChange,
+  resolveTarget,
+  runCall,
+  TargetError,
+  visibleRows,
+} from '../../toolkit/index.js';
 import { cells, commas, textsOf } from './fragments.js';
 import { type Destination, keptLists, type Move, type Side, type Spot } from './keeper.js';
 import { holdsTexts, inList, type List, type Listing, primaryKeyOf } from './list.js';
@@ -74,7 +83,10 @@ export async function moveRow(
     const held = await lock(tx, retry);
     const row = spotOf(listing, held, 'row', reach);
     const anchor = beside ? spotOf(listing, held, 'anchor', beside.reach) : undefined;
-    if (!row || (beside && !anchor)) return [];
+    if (!row || (beside && !anchor)) {
+      if (options?.required) throw new NotFoundError();
+      return [];
+    }
     const { list } = anchor ?? row;
     // A condition may stop holding once the list has shifted. A row stays the target, for the version that it holds.
     const steady = targets ? target : row.is;

@@ -55,6 +55,7 @@ async function diagnosePositions(db: Transaction, listing: Listing): Promise<Fin
 const positioning = /* @__PURE__ */ defineListConcern(keeper, {
   name: 'position',
   label: 'positionColumn',
+  fills: true,
   options: { scope: undefined, direction: 'asc', addAt: 'bottom', startAt: 1, managed: true } as PositionOptions,
   check({ startAt }, refuse) {
     if (startAt !== 0 && startAt !== 1) refuse('startAt must be 0 or 1.');

@@ -28,6 +28,7 @@ const keeper: Keeper = {
 const ranking = /* @__PURE__ */ defineListConcern(keeper, {
   name: 'rank',
   label: 'rankColumn',
+  fills: true,
   options: { scope: undefined, addAt: 'bottom' } as ListingOptions,
   columns: () => ({ rank: customType<{ data: string }>({ dataType: () => RANK_TYPE })().notNull() }),
   accepts: { rank: ['text'] },

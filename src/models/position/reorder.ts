@@ -10,7 +10,16 @@ import type {
   Values,
   VerbOptions,
 } from '../../toolkit/index.js';
-import { allOf, codecOf, keysOf, planChange, runCall, TargetError, uncached } from '../../toolkit/index.js';
+import {
+  allOf,
+  codecOf,
+  keysOf,
+  NotFoundError,
+  planChange,
+  runCall,
+  TargetError,
+  uncached,
+} from '../../toolkit/index.js';
 import { textsOf } from './fragments.js';
 import { type Keeper, keptLists } from './keeper.js';
 import { inList, type KeyedValue, keyTable, type List, type Listing, primaryKeyOf } from './list.js';
@@ -46,6 +55,7 @@ export async function reorder<T extends PgTable, TReturning extends boolean = tr
     const held = await lockLists(tx, listing, source);
     const [list, ...others] = held.found.map((found) => found.list);
     if (others.length > 0) throw new TargetError(`${model.name}: reorder() takes rows of one list.`);
+    if (!list && options?.required) throw new NotFoundError();
     if (!list) return [];
     if (!(await stillHeld(tx, listing, held, source))) retry();
     // The rows that stay in their places do not go through the change below.

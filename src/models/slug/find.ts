@@ -9,11 +9,13 @@ import {
   contextOf,
   type Database,
   defineCondition,
-  type FindOptions,
-  findRow,
+  type FindRowOptions,
+  type Found,
+  firstRow,
   type Having,
   isBlank,
   keysOf,
+  NotFoundError,
   type RowOf,
   type ScopeContext,
   type Subject,
@@ -94,21 +96,20 @@ function scopeToSearch(db: Database, self: Slugged, given: object | undefined): 
   return fits ? scope : undefined;
 }
 
-async function findInScope<TRow>(
+async function findInScope<TResult>(
   db: Database,
   self: Slugged,
   where: SQL,
-  options?: FindOptions & { scope?: object },
+  options?: FindRowOptions & { scope?: object },
   preferred: SQL[] = [],
-): Promise<TRow | undefined> {
+): Promise<TResult> {
   const scope = scopeToSearch(db, self, options?.scope);
-  if (!scope) return undefined;
+  if (!scope && options?.required) throw new NotFoundError();
+  if (!scope) return undefined as TResult;
   // Deleted rows may share a slug with a live one.
   const live = options?.withDeleted && holders(self);
   const orderBy = live ? [...preferred, sql`(${live}) desc`] : preferred;
-  return (await findRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows), options, { orderBy })) as
-    | TRow
-    | undefined;
+  return (await firstRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows), options, { orderBy })) as TResult;
 }
 
 /**
@@ -116,22 +117,22 @@ async function findInScope<TRow>(
  *
  * @example const post = await findBySlug(db, posts, 'hello-world', { scope: { blogId } });
  */
-export async function findBySlug<T extends PgTable>(
+export async function findBySlug<T extends PgTable, TRequired extends boolean = false>(
   db: Database,
   table: Having<T, 'slug'>,
   slug: string | null | undefined,
-  ...[options]: WithScope<NoInfer<T>, FindOptions>
-): Promise<RowOf<T> | undefined> {
+  ...[options]: WithScope<NoInfer<T>, FindRowOptions<TRequired>>
+): Promise<Found<RowOf<T>, TRequired>> {
   return findInScope(db, slugs.onTable(table), withSlug(table, slug), options);
 }
 
 /** The row that has this slug, or else this primary key, or `undefined`, whatever the text. */
-export async function findBySlugOrId<T extends PgTable>(
+export async function findBySlugOrId<T extends PgTable, TRequired extends boolean = false>(
   db: Database,
   table: Having<T, 'slug'>,
   slugOrId: string | number | bigint | null | undefined,
-  ...[options]: WithScope<NoInfer<T>, FindOptions>
-): Promise<RowOf<T> | undefined> {
+  ...[options]: WithScope<NoInfer<T>, FindRowOptions<TRequired>>
+): Promise<Found<RowOf<T>, TRequired>> {
   const self = slugs.onTable(table);
   const { primary } = keysOf(table);
   const column = primary.length === 1 ? self.model.columns[primary[0]!] : undefined;
@@ -148,16 +149,26 @@ export async function findBySlugOrId<T extends PgTable>(
  * const found = await resolveSlug(db, posts, slug);
  * if (found?.moved) return Response.redirect(new URL(found.row.slug, request.url), 301);
  */
-export async function resolveSlug<T extends PgTable>(
+export async function resolveSlug<T extends PgTable, TRequired extends boolean = false>(
   db: Database,
   table: Having<T, 'slug'>,
   slug: string | null | undefined,
-  ...[options]: WithScope<NoInfer<T>, FindOptions>
-): Promise<ResolvedSlug<RowOf<T>> | undefined> {
-  const self = slugs.onTable(table);
+  ...[options]: WithScope<NoInfer<T>, FindRowOptions<TRequired>>
+): Promise<Found<ResolvedSlug<RowOf<T>>, TRequired>> {
+  const found = await resolve<RowOf<T>>(db, slugs.onTable(table), slug, { ...options, required: false });
+  if (!found && options?.required) throw new NotFoundError();
+  return found as Found<ResolvedSlug<RowOf<T>>, TRequired>;
+}
+
+async function resolve<TRow>(
+  db: Database,
+  self: Slugged,
+  slug: unknown,
+  options: FindRowOptions & { scope?: object },
+): Promise<ResolvedSlug<TRow> | undefined> {
   const { model } = self;
   const { history } = self.options;
-  const current = await findInScope<RowOf<T>>(db, self, withSlug(table, slug), options);
+  const current = await findInScope<TRow | undefined>(db, self, withSlug(self.table, slug), options);
   if (current) return { row: current, moved: false };
   const scope = scopeToSearch(db, self, options?.scope);
   if (!(history && scope && isText(slug))) return undefined;
@@ -166,13 +177,13 @@ export async function resolveSlug<T extends PgTable>(
     formerOwner(self, history, scopeOfRow(self, scope), sql`${slug}`),
     ...model.partitionKeys.filter((key) => key in scope).map((key) => codecOf(model.columns[key]!).holds(scope[key])),
   );
-  const row = await findRow(db, model, where, options);
+  const row = await firstRow(db, model, where, options);
   if (!row) return undefined;
   // The row may have taken the slug back between the two reads.
   const moved = Object.entries({ ...scope, [self.keys.slug]: slug }).some(
     ([key, value]) => String(row[key]) !== String(value),
   );
-  return { row: row as RowOf<T>, moved };
+  return { row: row as TRow, moved };
 }
 
 /**
