@@ -32,9 +32,9 @@ export async function* inBatches<TTable extends PgTable, TColumns extends Select
   requireRowKey(table, 'inBatches');
   const orderBy = rowKeyOf(table).map((column) => termSql(plainTerm(column, false)));
   const fields = options.columns ?? columnsOf(table);
-  const keyset = keysetOf(
-    uncached(selectVisible<SelectedRow<TColumns, RowOf<TTable>>>(db, table, fields, orderBy, options)),
-  );
+  const keyset = keysetOf<SelectedRow<TColumns, RowOf<TTable>>>({
+    select: uncached(selectVisible<SelectedRow<TColumns, RowOf<TTable>>>(db, table, fields, orderBy, options)),
+  });
   for (let position: Position | undefined = []; position; ) {
     const { rows, last, hasMore } = await keyset.read(position, size);
     if (rows.length > 0) yield rows;

@@ -1,4 +1,4 @@
-import type { SQL } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable, SelectedFields } from 'drizzle-orm/pg-core';
 import { modelOf } from '../core/concern/model.js';
 import { ConfigError } from '../core/errors.js';
@@ -18,13 +18,17 @@ export function requireRowKey(table: PgTable, user: string): void {
   throw new ConfigError(`${modelOf(table).name}: ${user} needs a primary key, or a unique key without NULLs.`);
 }
 
-/** The visible rows that meet `where`. A condition such as `isDeleted` lifts the scope that would hide its rows. */
+/**
+ * The visible rows that meet `where`. A condition such as `isDeleted` lifts the scope that would hide its rows.
+ * `joins` are lateral subqueries to left-join, which keep to the scope by themselves.
+ */
 export function selectVisible<TRow>(
   db: Database,
   table: PgTable,
   fields: SelectedFields,
   orderBy: readonly SQL[],
   { where, withDeleted }: FindOptions,
+  joins: readonly SQL[] = [],
 ): Select<TRow> {
   const model = modelOf(table);
   const lifts = tagsIn(where)
@@ -32,9 +36,7 @@ export function selectVisible<TRow>(
     .map(({ tag }) => tag);
   const liftsLive = model.concerns.some(({ name, definition }) => definition.live && lifts.includes(name));
   const visible = visibleRows(db, model, { lifts, withDeleted: withDeleted || liftsLive });
-  const query = plainOf(db)
-    .select(withinScope(db, fields))
-    .from(table)
-    .where(allOf(withinScope(db, where), visible));
-  return query.orderBy(...orderBy) as Select as Select<TRow>;
+  const query = plainOf(db).select(withinScope(db, fields)).from(table);
+  for (const join of joins) query.leftJoinLateral(join, sql`true`);
+  return query.where(allOf(withinScope(db, where), visible)).orderBy(...orderBy) as Select as Select<TRow>;
 }

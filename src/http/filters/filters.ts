@@ -23,10 +23,12 @@ type OwnFilter<TTable> =
 
 /**
  * Filters by parameter name. `true` and `{ operators }` compare the column of that key; `{ scope }` and `{ with }`
- * give a condition of your own.
+ * give a condition of your own. `TPath` holds the columns of relations, such as `author.name`, which only a list takes.
  */
-export type Filters<TTable extends PgTable, TName extends string = string> = {
-  readonly [K in TName]: OwnFilter<TTable> | ([K & FilterableKey<TTable>] extends [never] ? never : ColumnFilter);
+export type Filters<TTable extends PgTable, TName extends string = string, TPath extends string = never> = {
+  readonly [K in TName]:
+    | OwnFilter<TTable>
+    | ([K & (FilterableKey<TTable> | TPath)] extends [never] ? never : ColumnFilter);
 };
 
 export interface FilterOptions {
@@ -40,8 +42,8 @@ export interface FilterOptions {
 
 export interface CompiledFilters {
   names: string[];
-  /** Puts the request's faults into `issues`. The condition counts only where there are none. */
-  read(query: Query, issues: Issue[]): SQL | undefined;
+  /** Puts the request's faults into `issues`. The condition counts only where there are none. `place` may wrap each filter's. */
+  read(query: Query, issues: Issue[], place?: (name: string, condition: SQL) => SQL): SQL | undefined;
   openapi(): OpenApiParameter[];
 }
 
@@ -102,21 +104,26 @@ function formsOf(model: Model, name: string, filter: Filters<PgTable>[string], z
   return refuse('must be true, or have exactly one of operators, scope and with.');
 }
 
-export function compileFilters<TTable extends PgTable>(
-  table: TTable,
-  filters: Filters<TTable>,
+export function compileFilters(
+  model: Model,
+  filters: Filters<PgTable>,
   { timeZone = 'UTC' }: Pick<FilterOptions, 'timeZone'> = {},
 ): CompiledFilters {
-  const model = modelOf(table);
   const zone = zoneOf(timeZone);
   const names = Object.keys(filters ?? {});
   if (names.length === 0) throw new ConfigError(`${model.name}: there are no filters. Declare at least one.`);
   const twin = names.find((name, index) => names.findIndex((other) => sameName(name, other)) < index);
   if (twin) throw new ConfigError(`${model.name}: two filters answer to "${twin}". Rename one of them.`);
-  const all = names.map((name) => ({ name, forms: formsOf(model, name, (filters as Filters<PgTable>)[name]!, zone) }));
+  const all = names.map((name) => ({ name, forms: formsOf(model, name, filters[name]!, zone) }));
   return {
     names,
-    read: (query, issues) => allOf(...all.flatMap(({ name, forms }) => readForms(forms, query.entries(name), issues))),
+    read(query, issues, place) {
+      const conditions = all.flatMap(({ name, forms }) => {
+        const own = readForms(forms, query.entries(name), issues);
+        return place && own.length > 0 ? place(name, allOf(...own)!) : own;
+      });
+      return allOf(...conditions);
+    },
     openapi: () => all.flatMap(({ name, forms }) => forms.map((form) => describeForm(name, form))),
   };
 }
@@ -134,7 +141,7 @@ export function defineFilters<TTable extends PgTable, TName extends string>(
   filters: Filters<NoInfer<TTable>, TName>,
   options: FilterOptions = {},
 ): (params: Params) => SQL | undefined {
-  const { names, read } = compileFilters(table, filters as Filters<TTable>, options);
+  const { names, read } = compileFilters(modelOf(table), filters as Filters<PgTable>, options);
   const allowed = [...names, ...(options.allow ?? [])];
   return (params) => {
     const query = readParams(params);

@@ -1,21 +1,21 @@
 import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
 import type { Database } from '../../drizzle/database.js';
 import { failureOf } from '../../drizzle/failure.js';
-import type { Select } from '../../drizzle/select.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams } from '../params.js';
 import { type Cursor, cursorCodec, MAX_CURSOR_LENGTH } from './cursor-format.js';
 import { fitsKey } from './key-text.js';
 import { type Keyset, keysetOf, refuseHidden, type Stretch } from './keyset.js';
 import {
-  callerSelect,
   fittingHeaders,
   linkHeader,
   type Page,
   type Pager,
   type PageSizeOptions,
   pageSize,
+  type Source,
 } from './page.js';
+import { callerSource, type Pageable } from './source.js';
 
 export interface CursorOptions extends PageSizeOptions {
   /** Signs each cursor, so that a client cannot make one of its own. It does not encrypt it. */
@@ -79,11 +79,11 @@ export function cursorPager(options: CursorOptions): Pager<CursorMeta> {
   const size = pageSize(options);
 
   async function read<TRow>(
-    select: Select<TRow>,
+    source: Source<TRow>,
     query: Query,
     issues: readonly Issue[],
   ): Promise<Page<TRow, CursorMeta>> {
-    const keyset = keysetOf(select);
+    const keyset = keysetOf(source);
     refuseHidden(keyset.keys.map((key) => key.expression));
     const codec = cursorCodec(keyset.describe(), secret);
     const text = query.get('cursor')?.trim();
@@ -119,8 +119,9 @@ export function cursorPager(options: CursorOptions): Pager<CursorMeta> {
 }
 
 /**
- * The page of a select that `cursor` and `per_page` ask for, in the select's own order. The select may have joins, need
- * not select what it is ordered by, and is left unchanged. Its key breaks ties, so each row comes exactly once.
+ * The page of a select that `cursor` and `per_page` ask for, in the select's own order. The select may have joins or be a
+ * relational query, need not select what it is ordered by, and is left unchanged. Its key breaks ties,
+ * so each row comes exactly once.
  *
  * @example
  * const query = db.select().from(posts).orderBy(desc(posts.createdAt));
@@ -128,9 +129,9 @@ export function cursorPager(options: CursorOptions): Pager<CursorMeta> {
  */
 export async function paginateByCursor<TRow>(
   db: Database,
-  query: Select<TRow>,
+  query: Pageable<TRow>,
   params: Params,
   options: CursorOptions = {},
 ): Promise<Page<TRow, CursorMeta>> {
-  return cursorPager(options).read(callerSelect(db, query), readParams(params), []);
+  return cursorPager(options).read(callerSource(db, query), readParams(params), []);
 }

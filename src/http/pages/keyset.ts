@@ -18,6 +18,7 @@ import { isColumn, isTable, tableOf } from '../../drizzle/tables.js';
 import { columnsIn } from '../../drizzle/terms.js';
 import { reversed, rowKeyOf, termEnding } from '../sort/order.js';
 import { isStructured, keyItem, keyText, keyValue } from './key-text.js';
+import type { Source } from './page.js';
 import { type Position, type RangeKey, rangesAfter } from './ranges.js';
 import { isPlain, isSameColumn, orderSql, sourceOf, totalOrder } from './total-order.js';
 
@@ -49,9 +50,12 @@ function refuse(problem: string): never {
   throw new ConfigError(`This select cannot be paged by cursor: ${problem}`);
 }
 
+export function isHidden(column: PgColumn): boolean {
+  return marksOn(column).some(({ instance }) => instance.definition.hidden);
+}
+
 /** A cursor holds its keys' values, so it would show a hidden column to the client. */
 export function refuseHidden(keys: readonly Expression[]): void {
-  const isHidden = (column: PgColumn): boolean => marksOn(column).some(({ instance }) => instance.definition.hidden);
   // A search's rank is a number that gives nothing of its vector away.
   const shownBy = (key: Expression): PgColumn[] =>
     columnsIn(key).filter((column) => isColumn(key) || column.getSQLType() !== 'tsvector');
@@ -76,7 +80,7 @@ function positionOf(keys: readonly RangeKey[]): string {
   return structured.length > 0 ? `case when ${structured.join(' or ')} then null else ${asJson} end` : asJson;
 }
 
-export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
+export function keysetOf<TRow>({ select: query, load }: Source<TRow>): Keyset<TRow> {
   const clauses = clausesOf(query);
   const { own, added } = totalOrder(query);
   const order = [...own, ...added];
@@ -130,7 +134,9 @@ export function keysetOf<TRow>(query: Select<TRow>): Keyset<TRow> {
       // A level of its own, or a sort without an index would work out the position of every row.
       const selection = `select ${[...names.slice(0, width), positionText].join(', ')}`;
       const statement = enclosed(`${selection} from (`, scans, ' union all ', `) as page ${ending}`);
-      const found = await runStatement<Values>(query, statement, { ...clauses.fields, [POSITION]: located });
+      const more = { [POSITION]: located };
+      const found = (await (load?.(statement, more) ??
+        runStatement(query, statement, { ...clauses.fields, ...more }))) as Values[];
 
       if (found.some((row) => row[POSITION] === null)) {
         refuse('a term of its order gives JSON or an array. Order it by a number or text, as `->>` gives.');

@@ -1,10 +1,8 @@
 import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
 import type { Database } from '../../drizzle/database.js';
-import type { Select } from '../../drizzle/select.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams } from '../params.js';
 import {
-  callerSelect,
   checkCount,
   fittingHeaders,
   linkHeader,
@@ -13,7 +11,9 @@ import {
   type PageSizeOptions,
   pageSize,
   readCount,
+  type Source,
 } from './page.js';
+import { callerSource, type Pageable } from './source.js';
 import { countRows, DEEP_OFFSET, readWindow } from './windows.js';
 
 /** How far a page counts the list's rows: all of them, up to `maxCount`, or not at all. */
@@ -63,25 +63,25 @@ const HEADERS: Readonly<Record<string, string>> = {
 };
 
 async function readSlice<TRow>(
-  query: Select<TRow>,
+  source: Source<TRow>,
   offset: number,
   size: number,
   count: CountMode,
   maxCount: number,
 ): Promise<Slice<TRow>> {
   if (count === 'exact' && offset >= DEEP_OFFSET) {
-    const total = await countRows(query);
-    const rows = offset < total ? await readWindow(query, offset, size, total) : [];
+    const total = await countRows(source.select);
+    const rows = offset < total ? await readWindow(source, offset, size, total) : [];
     return { rows, total, hasMore: offset + size < total };
   }
-  const found = await readWindow(query, offset, size + 1);
+  const found = await readWindow(source, offset, size + 1);
   const slice = { rows: found.slice(0, size), hasMore: found.length > size };
   if (count === 'none') return slice;
   const seen = found.length > 0 ? offset + slice.rows.length : 0;
   // The last page shows the total by itself.
   if (!slice.hasMore && seen >= offset) return { ...slice, total: seen };
-  if (count === 'exact') return { ...slice, total: await countRows(query) };
-  const counted = seen >= maxCount ? seen + 1 : await countRows(query, maxCount + 1);
+  if (count === 'exact') return { ...slice, total: await countRows(source.select) };
+  const counted = seen >= maxCount ? seen + 1 : await countRows(source.select, maxCount + 1);
   return { ...slice, total: counted > maxCount ? counted - 1 : counted, totalCapped: counted > maxCount };
 }
 
@@ -101,7 +101,7 @@ export function offsetPager(options: OffsetOptions): Pager<OffsetMeta<CountMode>
   const size = pageSize(options);
 
   async function read<TRow>(
-    select: Select<TRow>,
+    source: Source<TRow>,
     query: Query,
     issues: readonly Issue[],
   ): Promise<Page<TRow, OffsetMeta<CountMode>>> {
@@ -109,7 +109,7 @@ export function offsetPager(options: OffsetOptions): Pager<OffsetMeta<CountMode>
     const page = readCount(query, 'page') ?? 1;
     const perPage = size.read(query);
     const offset = Math.min((page - 1) * perPage, Number.MAX_SAFE_INTEGER);
-    const slice = await readSlice(select, offset, perPage, count, maxCount);
+    const slice = await readSlice(source, offset, perPage, count, maxCount);
     const meta = metaOf(slice, count, page, perPage);
     const last = 'totalPages' in meta && !slice.totalCapped ? Math.max(meta.totalPages, 1) : null;
     const prev = page > 1 ? Math.min(page - 1, last ?? page) : null;
@@ -134,17 +134,17 @@ export function offsetPager(options: OffsetOptions): Pager<OffsetMeta<CountMode>
 }
 
 /**
- * The page of a select that `page` and `per_page` ask for. The select may have joins, groups or `distinct`, and is left
- * unchanged. Its key breaks ties, so each row is on one page.
+ * The page of a select that `page` and `per_page` ask for. The select may have joins, groups or `distinct`, or be a
+ * relational query, and is left unchanged. Its key breaks ties, so each row is on one page.
  *
  * @example const { rows, meta, headers } = await paginate(db, db.select().from(posts).orderBy(posts.title), request);
  */
 export async function paginate<TRow, TCount extends CountMode = 'exact'>(
   db: Database,
-  query: Select<TRow>,
+  query: Pageable<TRow>,
   params: Params,
   options: OffsetOptions<TCount> = {},
 ): Promise<Page<TRow, OffsetMeta<TCount>>> {
-  const page = await offsetPager(options).read(callerSelect(db, query), readParams(params), []);
+  const page = await offsetPager(options).read(callerSource(db, query), readParams(params), []);
   return page as Page<TRow, OffsetMeta<TCount>>;
 }

@@ -1,6 +1,6 @@
+import type { SQL } from 'drizzle-orm';
 import { ConfigError, type Issue } from '../../core/errors.js';
-import type { Database } from '../../drizzle/database.js';
-import { connectSelect, isSelect, type Select } from '../../drizzle/select.js';
+import type { Select } from '../../drizzle/select.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Query, sameName } from '../params.js';
 
@@ -19,11 +19,19 @@ export interface PageSizeOptions {
   maxPerPage?: number;
 }
 
+/** Where a page's rows come from. */
+export interface Source<TRow> {
+  /** Says which rows there are, and in which order. Without `load`, its rows are the page's. */
+  select: Select;
+  /** Gives the rows with their relations, for a statement that has the select's columns and then those of `more`. */
+  load?: (page: SQL, more?: Readonly<Record<string, SQL>>) => Promise<TRow[]>;
+}
+
 /** One kind of pagination, with its options checked. */
 export interface Pager<TMeta> {
   names: string[];
   /** `issues` are the request's faults so far. They are thrown together with its own, before any statement. */
-  read<TRow>(select: Select<TRow>, query: Query, issues: readonly Issue[]): Promise<Page<TRow, TMeta>>;
+  read<TRow>(source: Source<TRow>, query: Query, issues: readonly Issue[]): Promise<Page<TRow, TMeta>>;
   openapi(): OpenApiParameter[];
 }
 
@@ -93,10 +101,4 @@ export function fittingHeaders(headers: Readonly<Record<string, string>>): Recor
 
 function percentEncoded(character: string): string {
   return `%${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
-}
-
-/** A caller's select, ready to run. It keeps its own scope, and one from a plain database takes `db`'s. */
-export function callerSelect<TRow>(db: Database, query: Select<TRow>): Select<TRow> {
-  if (!isSelect(query)) throw new ConfigError('Expected a select that has not been awaited: db.select().from(table).');
-  return connectSelect(query, db);
 }

@@ -12,6 +12,7 @@ import {
 } from '../../drizzle/select.js';
 import { isColumn, isTable } from '../../drizzle/tables.js';
 import { reversed, rowKeyOf, termSql } from '../sort/order.js';
+import type { Source } from './page.js';
 import { isPlain, type OrderKey, orderSql, totalOrder } from './total-order.js';
 
 /** From this offset on, the rows that a page skips cost more than the ways around them. */
@@ -39,11 +40,12 @@ function deferred<TRow>(query: Select<TRow>, orderBy: SQL[], offset: number, lim
 
 /** Up to `limit` rows from `offset` on. With the `total`, a window near the end is read from the end. */
 export async function readWindow<TRow>(
-  query: Select<TRow>,
+  { select: query, load }: Source<TRow>,
   offset: number,
   limit: number,
   total?: number,
 ): Promise<TRow[]> {
+  const run = (window: Select): Promise<TRow[]> => (load ? load(window.getSQL()) : runSelect(window as Select<TRow>));
   const clauses = clausesOf(query);
   const { own, added } = totalOrder(query);
   const keys = [...own, ...added];
@@ -60,13 +62,13 @@ export async function readWindow<TRow>(
       ? { offset: Math.max(fromEnd, 0), limit: limit + Math.min(fromEnd, 0) }
       : { offset, limit };
     const skipping = window.offset >= DEEP_OFFSET ? deferred(query, orderBy, window.offset, window.limit) : undefined;
-    const rows = await runSelect(skipping ?? copySelect(query, { orderBy, ...window }));
+    const rows = await run(skipping ?? copySelect(query, { orderBy, ...window }));
     return backwards ? rows.reverse() : rows;
   }
 
   const usable = isPlain(clauses) ? () => hasRows : (key: OrderKey) => key.selectedAt >= 0 || isColumn(key.expression);
   const ties = added.filter(usable).map((key) => orderSql(key, clauses));
-  return runSelect(
+  return run(
     copySelect(query, {
       orderBy: [...(clauses.orderBy ?? []), ...ties],
       offset: offset + (clauses.offset ?? 0) || undefined,

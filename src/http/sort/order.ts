@@ -49,3 +49,8 @@ export function rowKeyOf(table: PgTable): PgColumn[] {
 export function concernOrder(table: PgTable): Term[] {
   return readTerms(modelOf(table).concerns.flatMap((concern) => concern.definition.order?.(concern) ?? []));
 }
+
+/** The order of a table that is given none: its concerns', and then by key. */
+export function naturalOrder(table: PgTable): SQL[] {
+  return breakTies(concernOrder(table), rowKeyOf(table)).map(termSql);
+}

@@ -1,6 +1,6 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { modelOf } from '../../core/concern/model.js';
+import { type Model, modelOf } from '../../core/concern/model.js';
 import { type Issue, ParamError } from '../../core/errors.js';
 import type { HiddenKeys } from '../../core/types.js';
 import type { Term } from '../../drizzle/terms.js';
@@ -11,14 +11,15 @@ import { breakTies, rowKeyOf, termSql } from './order.js';
 
 type Field<TTable extends PgTable> = Exclude<keyof TTable['_']['columns'], HiddenKeys<TTable>> & string;
 
-export interface SortOptions<TTable extends PgTable> {
+/** `TPath` holds the columns of relations, such as `author.name`, which only a list can sort on. */
+export interface SortOptions<TTable extends PgTable, TPath extends string = never> {
   /** The keys of the columns that a client may sort on. */
-  fields: readonly Field<TTable>[];
+  fields: readonly (Field<TTable> | TPath)[];
   /** The sort of a request that names none of them: a field, or a list such as `['-score', 'title']`. */
-  default?: Field<TTable> | readonly SortKey<Field<TTable>>[];
+  default?: Field<TTable> | NoInfer<TPath> | readonly SortKey<Field<TTable> | NoInfer<TPath>>[];
   /** The direction of a single field, where the request gives none. The default is ascending. */
   direction?: 'asc' | 'desc';
-  nulls?: SortNulls<Field<TTable>>;
+  nulls?: SortNulls<Field<TTable> | NoInfer<TPath>>;
 }
 
 export interface CompiledSort {
@@ -70,8 +71,7 @@ function describeSort(fields: readonly string[], direction: string): OpenApiPara
   ];
 }
 
-export function compileSort(table: PgTable, options: SortOptions<PgTable>, strict = false): CompiledSort {
-  const model = modelOf(table);
+export function compileSort(model: Model, options: SortOptions<PgTable>, strict = false): CompiledSort {
   const { fields, direction = 'asc', nulls } = options ?? {};
   if (!Array.isArray(fields) || fields.length === 0) refuseSort(model, 'needs a list of at least one field.');
   if (direction !== 'asc' && direction !== 'desc') refuseSort(model, `direction must be 'asc' or 'desc'.`);
@@ -112,7 +112,7 @@ export function defineSort<TTable extends PgTable>(
   table: TTable,
   options: SortOptions<NoInfer<TTable>> & { strict?: boolean },
 ): (params: Params) => SQL[] {
-  const { read } = compileSort(table, options, options?.strict);
+  const { read } = compileSort(modelOf(table), options, options?.strict);
   const rowKey = rowKeyOf(table);
   return (params) => {
     const issues: Issue[] = [];
