@@ -51,18 +51,15 @@ function perDatabase<T>(model: Model, make: (root: Node) => T): (db: Database | 
 
 function planParts(model: Model, options: PlanOptions): ListPlan['partsFor'] {
   const { filters, sort, strict } = options;
-  const compile = (paths?: Paths): Parts => {
-    const widened = { ...model, columns: { ...model.columns, ...paths?.columns } };
-    return {
-      filters: filters && compileFilters(widened, filters, options),
-      sort: sort && compileSort(widened, sort, strict),
-      paths,
-    };
-  };
+  const compile = (paths?: Paths): Parts => ({
+    filters: filters && compileFilters(model.table, filters, options, paths?.columns),
+    sort: sort && compileSort(model.table, sort, strict, paths?.columns),
+    paths,
+  });
   const comparing = Object.entries(filters ?? {}).filter(([, filter]) => filter === true || filter?.operators);
   const filtered = comparing.map(([name]) => name).filter((name) => isPath(model, name));
-  const sortKeys = [sort?.fields, keyList(sort?.default)].flat().filter((key) => isPath(model, key));
-  const sorted = sortKeys.flatMap((key) => (isPath(model, splitKey(key)[0]) ? splitKey(key)[0] : []));
+  const sortKeys = [sort?.fields, keyList(sort?.default)].flat().filter((key) => typeof key === 'string');
+  const sorted = sortKeys.map((key) => splitKey(key)[0]).filter((name) => isPath(model, name));
   if (filtered.length + sorted.length > 0)
     return perDatabase(model, (root) => compile(compilePaths(model, root, filtered, sorted)));
   const parts = compile();

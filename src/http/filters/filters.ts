@@ -1,13 +1,15 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type Model, modelOf } from '../../core/concern/model.js';
+import type { Model } from '../../core/concern/model.js';
 import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
 import type { HiddenKeys } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { type Zone, zoneOf } from '../../core/values/dates.js';
 import { readBoolean } from '../../core/values/text-readers.js';
+import type { Columns } from '../../drizzle/tables.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams, sameName, unknownParams } from '../params.js';
+import { withColumns } from '../relations/steps.js';
 import { fieldOf } from './field.js';
 import { describeForm, type Form, readForms } from './forms.js';
 import { type FilterOperator, operatorsFor } from './operators.js';
@@ -104,11 +106,14 @@ function formsOf(model: Model, name: string, filter: Filters<PgTable>[string], z
   return refuse('must be true, or have exactly one of operators, scope and with.');
 }
 
+/** `related` holds the columns of relations that the filters name, by their paths. */
 export function compileFilters(
-  model: Model,
+  table: PgTable,
   filters: Filters<PgTable>,
   { timeZone = 'UTC' }: Pick<FilterOptions, 'timeZone'> = {},
+  related: Columns = {},
 ): CompiledFilters {
+  const model = withColumns(table, related);
   const zone = zoneOf(timeZone);
   const names = Object.keys(filters ?? {});
   if (names.length === 0) throw new ConfigError(`${model.name}: there are no filters. Declare at least one.`);
@@ -141,7 +146,7 @@ export function defineFilters<TTable extends PgTable, TName extends string>(
   filters: Filters<NoInfer<TTable>, TName>,
   options: FilterOptions = {},
 ): (params: Params) => SQL | undefined {
-  const { names, read } = compileFilters(modelOf(table), filters as Filters<PgTable>, options);
+  const { names, read } = compileFilters(table, filters as Filters<PgTable>, options);
   const allowed = [...names, ...(options.allow ?? [])];
   return (params) => {
     const query = readParams(params);

@@ -37,8 +37,8 @@ export interface Reach {
   joins(): SQL[];
 }
 
-export function isPath({ columns }: Model, name: unknown): name is string {
-  return typeof name === 'string' && name.includes('.') && !Object.hasOwn(columns, name);
+export function isPath({ columns }: Model, name: string): boolean {
+  return name.includes('.') && !Object.hasOwn(columns, name);
 }
 
 function declared(table: PgTable): SQL {

@@ -4,7 +4,7 @@ import { ConfigError } from '../../core/errors.js';
 import type { Database } from '../../drizzle/database.js';
 import { finderOf, type Node, nodeOf, type Relation } from '../../drizzle/relations/graph.js';
 import type { Finder } from '../../drizzle/relations/internals.js';
-import { isTable, keysOf } from '../../drizzle/tables.js';
+import { type Columns, isTable, keysOf } from '../../drizzle/tables.js';
 
 /** A relation that a list may follow. */
 export interface Step {
@@ -52,6 +52,12 @@ export function stepTo(from: Node, name: string, refuse: Refuse): Step {
     junction: junction as PgTable | undefined,
     isUnique: isCovered && !junction,
   };
+}
+
+/** A table's model, in which the columns of its relations count as its own. */
+export function withColumns(table: PgTable, related: Columns): Model {
+  const model = modelOf(table);
+  return { ...model, columns: { ...model.columns, ...related } };
 }
 
 export function shownKeys({ columns, hiddenKeys }: Model): string[] {

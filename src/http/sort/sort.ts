@@ -1,11 +1,12 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { type Model, modelOf } from '../../core/concern/model.js';
 import { type Issue, ParamError } from '../../core/errors.js';
 import type { HiddenKeys } from '../../core/types.js';
+import type { Columns } from '../../drizzle/tables.js';
 import type { Term } from '../../drizzle/terms.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { echo, type Params, type Query, readParams, sameName } from '../params.js';
+import { withColumns } from '../relations/steps.js';
 import { refuseSort, type SortKey, type SortNulls, sortColumn, splitKey, termMaker } from './fields.js';
 import { breakTies, rowKeyOf, termSql } from './order.js';
 
@@ -71,7 +72,14 @@ function describeSort(fields: readonly string[], direction: string): OpenApiPara
   ];
 }
 
-export function compileSort(model: Model, options: SortOptions<PgTable>, strict = false): CompiledSort {
+/** `related` holds the columns of relations that the sort names, by their paths. */
+export function compileSort(
+  table: PgTable,
+  options: SortOptions<PgTable>,
+  strict = false,
+  related: Columns = {},
+): CompiledSort {
+  const model = withColumns(table, related);
   const { fields, direction = 'asc', nulls } = options ?? {};
   if (!Array.isArray(fields) || fields.length === 0) refuseSort(model, 'needs a list of at least one field.');
   if (direction !== 'asc' && direction !== 'desc') refuseSort(model, `direction must be 'asc' or 'desc'.`);
@@ -112,7 +120,7 @@ export function defineSort<TTable extends PgTable>(
   table: TTable,
   options: SortOptions<NoInfer<TTable>> & { strict?: boolean },
 ): (params: Params) => SQL[] {
-  const { read } = compileSort(modelOf(table), options, options?.strict);
+  const { read } = compileSort(table, options, options?.strict);
   const rowKey = rowKeyOf(table);
   return (params) => {
     const issues: Issue[] = [];
