@@ -5,6 +5,7 @@ import { create } from './create.js';
 import { heap } from './heap.js';
 import { moves } from './moves.js';
 import { cursors, offset } from './pages.js';
+import { relations } from './relations.js';
 import { select } from './select.js';
 import { types } from './types.js';
 import { sweep, verbs } from './verbs.js';
@@ -18,6 +19,7 @@ export const cases: Readonly<Record<string, Case>> = {
   moves,
   cursors,
   offset,
+  relations,
   types,
   growth,
   heap,
