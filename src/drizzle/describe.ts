@@ -1,8 +1,9 @@
-import type { SQL } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { type Builder, type ColumnConfig, configOf, reconfigure, withOnUpdate } from './builders.js';
 import { type ColumnKind, kindOf } from './columns.js';
 import { generatedFrom } from './generated.js';
+import { isDrizzle1 } from './version.js';
 
 /** What a column or a builder has been declared as. It reads the same on every version of Drizzle. */
 export interface ColumnDescription {
@@ -77,6 +78,8 @@ export interface ColumnAdjustments {
   primaryKey?: true | undefined;
   /** Tells Drizzle's validators that an insert may leave the column out. No default reaches the database. */
   hasDefault?: true | undefined;
+  /** Makes the database's clock, cut to the millisecond, the default of a `timestamptz`. */
+  defaultStamp?: true | undefined;
   /** Like `$defaultFn`. It needs no migration. */
   onInsert?: (() => unknown) | undefined;
   /** Like `$onUpdate`, and it gets the finished column. */
@@ -85,14 +88,20 @@ export interface ColumnAdjustments {
   generatedAs?: ((table: PgTable) => SQL) | undefined;
 }
 
+/** Kit 1.0's `push` sets a default again unless it is spelt as PostgreSQL prints it. Earlier kits are spared a migration. */
+function stampDefault(): SQL {
+  return sql.raw(`date_trunc('milliseconds'${isDrizzle1() ? '::text' : ''}, statement_timestamp())`);
+}
+
 /**
  * A changed copy of a builder, for a concern's `prepare`. The user's own builder may be in use elsewhere.
  *
  * @example prepare: (builder) => adjustColumn(builder, { onInsert: () => 0 })
  */
 export function adjustColumn<TBuilder extends Builder>(builder: TBuilder, adjustments: ColumnAdjustments): TBuilder {
-  const { notNull, primaryKey, hasDefault, onInsert, onUpdate, generatedAs } = adjustments;
-  const settings = Object.entries({ notNull, primaryKey, hasDefault, defaultFn: onInsert }).filter(
+  const { notNull, primaryKey, hasDefault, defaultStamp, onInsert, onUpdate, generatedAs } = adjustments;
+  const stamped = defaultStamp && { hasDefault: true, default: stampDefault() };
+  const settings = Object.entries({ notNull, primaryKey, hasDefault, defaultFn: onInsert, ...stamped }).filter(
     ([, value]) => value,
   );
   const copy = reconfigure(builder, Object.fromEntries(settings) as Partial<ColumnConfig>);

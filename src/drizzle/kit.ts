@@ -1,8 +1,10 @@
 import type { PGlite } from '@electric-sql/pglite';
 import { is, Table, type TablesRelationalConfig, View } from 'drizzle-orm';
 import type { PgliteDatabase } from 'drizzle-orm/pglite';
-import { npmVersion } from 'drizzle-orm/version';
 import { isEntity } from './tables.js';
+import { isDrizzle1 } from './version.js';
+
+export { isDrizzle1 };
 
 /** What a schema file exports: tables, enums, views, relations and anything else. */
 export type SchemaExports = Record<string, unknown>;
@@ -13,11 +15,6 @@ export type ColumnCasing = 'snake_case' | 'camelCase';
 interface Kit {
   generateDrizzleJson(schema: SchemaExports, previous?: string, filter?: string[], casing?: ColumnCasing): unknown;
   generateMigration(from: unknown, to: unknown): Promise<string[]>;
-}
-
-/** Drizzle 1.0 sets casing on each table and takes `relations` where 0.45 takes `schema`. */
-export function isDrizzle1(): boolean {
-  return !npmVersion.startsWith('0.');
 }
 
 type ByVersion<V0, V1> = PgliteDatabase extends { _: { relations: unknown } } ? V1 : V0;
@@ -59,14 +56,28 @@ function isRelations(value: unknown): boolean {
   return Object.values(value).every((entry) => isTableOrView(entry?.table) && 'relations' in entry);
 }
 
+declare const process: {
+  cwd(): string;
+  getBuiltinModule(name: 'module'): { createRequire(from: string): (name: string) => unknown };
+};
+
 /** Loads the API of the drizzle-kit that goes with the installed drizzle-orm. */
 export async function loadKit(): Promise<Kit> {
   // Not a literal: compilers and bundlers would look for the entry that this version lacks.
   const entry = isDrizzle1() ? 'drizzle-kit/api-postgres' : 'drizzle-kit/api';
-  const kit: Kit = await import(/* @vite-ignore */ entry);
+  const kit: Kit = await import(/* @vite-ignore */ entry).catch((error: Error) => {
+    // Until late in 0.31 only the kit's CommonJS build could be loaded.
+    if (!error.message.startsWith('Dynamic require')) throw error;
+    return process.getBuiltinModule('module').createRequire(`${process.cwd()}/`)(entry);
+  });
   // drizzle-kit 0.31 adds this method, which would show up in every `for...in` over an array.
   if ('random' in Array.prototype) Object.defineProperty(Array.prototype, 'random', { enumerable: false });
   return kit;
+}
+
+/** Whether the kit is from before row-level security. It would leave policies and checks out without a word. */
+export async function isOutdated(kit: Kit): Promise<boolean> {
+  return !isDrizzle1() && !('policies' in ((await kit.generateDrizzleJson({})) as object));
 }
 
 /** The statements that `drizzle-kit generate` writes to get from one schema to another. */

@@ -12,7 +12,7 @@ import { adjustColumn, defineConcern, describeColumn, stamp } from '../toolkit/i
 
 function stampColumn(): Builder {
   const column = timestamp({ withTimezone: true, precision: 3 }).notNull();
-  return column.default(stamp(column));
+  return adjustColumn(column, { defaultStamp: true });
 }
 
 const timestamps = /* @__PURE__ */ defineConcern({

@@ -3,6 +3,7 @@ import { ConfigError } from '../core/errors.js';
 import {
   type ColumnCasing,
   isDrizzle1,
+  isOutdated,
   isTableOrView,
   loadKit,
   migrationBetween,
@@ -45,7 +46,9 @@ export async function createTestDb<Schema extends SchemaExports>(
 ): Promise<TestDb<Schema>> {
   checkArguments(schema, casing);
   const kit = await loadPeer('drizzle-kit', loadKit);
+  if (await isOutdated(kit)) throw tooOld('drizzle-kit');
   const { PGlite } = await loadPeer('@electric-sql/pglite', () => import('@electric-sql/pglite'));
+  if (typeof PGlite.create !== 'function') throw tooOld('@electric-sql/pglite');
   const { drizzle } = await import('drizzle-orm/pglite');
   const migration = await migrationBetween(kit, {}, schema, casing);
 
@@ -75,10 +78,18 @@ function checkArguments(schema: unknown, casing: unknown): void {
   }
 }
 
-async function loadPeer<Module>(name: string, load: () => Promise<Module>): Promise<Module> {
+type Peer = 'drizzle-kit' | '@electric-sql/pglite';
+
+function tooOld(name: Peer, options?: ErrorOptions): ConfigError {
+  const oldest = name !== 'drizzle-kit' ? '0.2' : isDrizzle1() ? '1.0.0-rc.6' : '0.30';
+  return new ConfigError(`createTestDb needs ${name} ${oldest} or later. The installed one is too old.`, options);
+}
+
+async function loadPeer<Module>(name: Peer, load: () => Promise<Module>): Promise<Module> {
   try {
     return await load();
   } catch (cause) {
+    if ((cause as { code?: string }).code === 'ERR_PACKAGE_PATH_NOT_EXPORTED') throw tooOld(name, { cause });
     throw new ConfigError(
       `createTestDb could not load ${name}. Add it with "npm install --save-dev ${name}", in a version that goes with your drizzle-orm.`,
       { cause },

@@ -12,10 +12,18 @@ const read = (name) => readFileSync(new URL(`written/${name}`, import.meta.url),
 const [home, attic] = [1, 2].map((id) => ({ id }));
 const [fox, owl, secondOwl, lamp, rug] = [1, 2, 3, 4, 5].map((id) => ({ id }));
 
-test('drizzle-kit finds nothing to migrate from the released snapshot', async () => {
+// Kit 1.0 gets the same defaults in the spelling that its `push` recognises. migration.test.ts runs these.
+const RESPELT = [
+  '"audit_log" ALTER COLUMN "created_at"',
+  '"items" ALTER COLUMN "created_at"',
+  '"items" ALTER COLUMN "updated_at"',
+].map((column) => `ALTER TABLE ${column} SET DEFAULT date_trunc('milliseconds'::text, statement_timestamp());`);
+
+test('drizzle-kit finds nothing to migrate from the released snapshot but a spelling', async () => {
   const snapshot = () => JSON.parse(read(`snapshot-${drizzleMajor}.json`));
-  expect(await migrationFromSnapshot(snapshot(), schema)).toEqual([]);
-  expect(await migrationFromSnapshot(snapshot(), { ...schema, members: undefined })).not.toEqual([]);
+  const expected = drizzleMajor === 0 ? [] : RESPELT;
+  expect((await migrationFromSnapshot(snapshot(), schema)).sort()).toEqual(expected);
+  expect((await migrationFromSnapshot(snapshot(), { ...schema, members: undefined })).sort()).not.toEqual(expected);
 });
 
 describe('a database that the release wrote', () => {

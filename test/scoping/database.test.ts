@@ -161,7 +161,8 @@ describe('replicas', () => {
     expect(await visible(both.$primary)).toEqual([1, 2]);
     expect(await both.update(posts).set({ ref: 9 }).returning()).toHaveLength(2);
     expect(await softDelete(both, posts, { id: 1 })).toHaveLength(1);
-    expect(asked).toEqual(['second', 'second', 'second', 'second', 'first', 'primary', 'primary', 'primary']);
+    const listed = drizzleHas.replicaList ? ['first'] : [];
+    expect(asked).toEqual(['second', 'second', 'second', 'second', ...listed, 'primary', 'primary', 'primary']);
     expect(await both.transaction(visible)).toEqual([2]);
     expect(unscoped(both)).toBe(plain);
     expect(both._).toBe(plain._);

@@ -6,6 +6,7 @@ import { ConfigError } from '../errors.js';
 import { runHelper } from '../transaction/transaction.js';
 import { readTable, type StoredTable } from './catalog.js';
 import { columnFaults } from './columns.js';
+import { policyFaults } from './policies.js';
 import type { DatabaseProblem, Fault } from './problem.js';
 import { uniquenessFaults } from './uniqueness.js';
 
@@ -51,7 +52,7 @@ async function faultsOf(db: Transaction, model: Model, catalog: Catalog): Promis
     const findings = (await concern.definition.diagnose?.(concern, db)) ?? [];
     faults.push(...findings.map((finding) => ({ ...finding, statements: [] })));
   }
-  return [...faults, ...(await uniquenessFaults(db, model, stored))];
+  return [...faults, ...(await uniquenessFaults(db, model, stored)), ...(await policyFaults(db, model))];
 }
 
 /**

@@ -9,7 +9,7 @@ import type {
   TextBuilder,
   TimestampBuilder,
 } from '../../toolkit/index.js';
-import { defineSideTable, stamp } from '../../toolkit/index.js';
+import { adjustColumn, defineSideTable } from '../../toolkit/index.js';
 
 export interface AuditTableOptions extends SideTableOptions {}
 
@@ -42,7 +42,7 @@ export const auditLog = /* @__PURE__ */ defineSideTable({
       event: text('event').notNull(),
       actor: text('actor'),
       changes: jsonb('changes').notNull(),
-      createdAt: time.notNull().default(stamp(time)),
+      createdAt: adjustColumn(time.notNull(), { defaultStamp: true }),
     };
   },
   indexes: (t, kit) => [index(kit.name('row_idx')).on(t.table, t.key, t.id)],

@@ -1,5 +1,5 @@
 import { isSQLWrapper, sql } from 'drizzle-orm';
-import { customType, index, type PgColumn } from 'drizzle-orm/pg-core';
+import { customType, type ExtraConfigColumn, index, type PgColumn } from 'drizzle-orm/pg-core';
 import type { Builder, ColumnOptions, ColumnSet, NotNullBuilder, Tag, TextBuilder } from '../../toolkit/index.js';
 import { isBlank } from '../../toolkit/index.js';
 import { defineListConcern, type Keeper } from './keeper.js';
@@ -34,7 +34,9 @@ const ranking = /* @__PURE__ */ defineListConcern(keeper, {
   accepts: { rank: ['text'] },
   indexes(self, kit) {
     const { column, scope } = listingOf(self);
-    const parts = [...scope, inByteOrder(column)] as [PgColumn];
+    // A collation stands where an operator class does. As an expression, drizzle-kit 0.31 would push it each time.
+    const rank = inByteOrder(column) === column ? column : (column as ExtraConfigColumn).op('collate "C"');
+    const parts = [...scope, rank] as [PgColumn];
     return [index(kit.name(`${column.name}_idx`)).on(...parts)];
   },
   // One more than a key has, for a row that steps aside.

@@ -65,14 +65,15 @@ function uniqueKeysOf(self: Sequence): string[] {
 function indexes(self: Sequence, kit: IndexKit): PgTableExtraConfigValue[] {
   const { columns, model, options } = self;
   if (!options.reset) return [kit.unique(columns.sequence.name, uniqueKeysOf(self))];
+  // drizzle-kit 0.31 reads every part of an index as an expression if one is, and `push` would rebuild it each time.
   const [first, ...rest] = [
     ...scopeKeysOf(self).map((key) => model.columns[key]!),
     stemOf(columns.number),
     columns.sequence,
-  ];
+  ].map((part) => sql`${part}`);
   return [
     kit.unique(columns.number.name, uniqueKeysOf(self)),
-    index(kit.name(`${columns.sequence.name}_idx`)).on(first, ...rest),
+    index(kit.name(`${columns.sequence.name}_idx`)).on(first!, ...rest),
   ];
 }
 
