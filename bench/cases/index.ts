@@ -3,6 +3,7 @@ import { bulk, growth } from './bulk.js';
 import { bundle } from './bundle.js';
 import { create } from './create.js';
 import { heap } from './heap.js';
+import { managedWrites } from './managed.js';
 import { moves } from './moves.js';
 import { cursors, offset } from './pages.js';
 import { relations } from './relations.js';
@@ -15,6 +16,7 @@ export const cases: Readonly<Record<string, Case>> = {
   verbs,
   sweep,
   create,
+  managed: managedWrites,
   bulk,
   moves,
   cursors,
