@@ -108,6 +108,17 @@ export {
   unlockAccess,
 } from './lockout.js';
 export { type NormalizeRule, normalized } from './normalize.js';
+export {
+  type FindTreeOptions,
+  findAncestors,
+  findTree,
+  isAncestorOf,
+  isDescendantOf,
+  isRoot,
+  type TreeNode,
+} from './parent/find.js';
+export { type ParentOptions, withParent } from './parent/parent.js';
+export { type TreeOptions, treeColumn } from './parent/tree.js';
 export { byPosition } from './position/by-position.js';
 export type { ListingOptions } from './position/list.js';
 export { nextPosition, type PositionOptions, positionColumn } from './position/position.js';
@@ -148,6 +159,7 @@ export type { SlugOptions, SlugSource } from './slug/options.js';
 export { slugColumn } from './slug/slug.js';
 export { type SlugifyOptions, slugify } from './slug/slugify.js';
 export type { SoftDeleteOptions } from './soft-delete/concern.js';
+export { deletedDirectly } from './soft-delete/directly.js';
 export { purgeDeleted } from './soft-delete/purge.js';
 export {
   deletedWithin,

@@ -18,7 +18,7 @@ export {
 } from '../core/errors.js';
 export { type FoundPart, type LockedParts, type Locks, locksOf, type Parts } from '../core/locks/locks.js';
 export type { Part } from '../core/locks/part-texts.js';
-export type { ScopeContext } from '../core/scope/scope.js';
+export type { ScopeContext, Visibility } from '../core/scope/scope.js';
 export { scoped, scopedSql, unscoped } from '../core/scope/scoped.js';
 export { atomically, type TransactionOf } from '../core/transaction/transaction.js';
 export type {
@@ -90,6 +90,7 @@ export { type PurgeOptions, purgeRows } from './purge.js';
 export { randomText } from './random.js';
 export {
   defineSideTable,
+  type InheritedTenant,
   type SideTable,
   type SideTableDefinition,
   type SideTableOptions,

@@ -1,4 +1,4 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import {
   type ExtraConfigColumn,
   type PgPolicy,
@@ -12,7 +12,7 @@ import {
 import { defineConcern } from '../core/concern/define.js';
 import type { Applied, AppliedToTable, Finding } from '../core/concern/definition.js';
 import { type IndexKit, indexKit } from '../core/concern/indexes.js';
-import { modelOf } from '../core/concern/model.js';
+import { type Model, modelOf } from '../core/concern/model.js';
 import { ConfigError } from '../core/errors.js';
 import type { ScopeContext } from '../core/scope/scope.js';
 import type { Builder, TextBuilder } from '../drizzle/builders.js';
@@ -37,7 +37,7 @@ function currentTenant(): SQL {
   return sql.raw(`nullif(current_setting('${TENANT_SETTING}', true), '')`);
 }
 
-function ownEntries({ columns: { tenant } }: Applied<{ tenant: TextBuilder }>, context: ScopeContext): SQL {
+function ownEntries({ columns: { tenant } }: Applied, context: ScopeContext): SQL {
   return sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`;
 }
 
@@ -52,12 +52,24 @@ export interface SideTableDefinition<TColumns> {
   indexes?(columns: Record<keyof TColumns, ExtraConfigColumn>, kit: IndexKit): PgTableExtraConfigValue[];
 }
 
+/** How a table without a tenant column finds the tenant of a row. A concern offers it in `provides.inheritedTenant`. */
+export interface InheritedTenant {
+  /** The table that has the column. */
+  readonly owner: Model;
+  /** The keys of the row that lead there. */
+  readonly keys: readonly string[];
+  /** The tenant as text, for a row that has these values under `keys`. */
+  of(values: readonly SQLWrapper[]): SQL;
+}
+
 /** A kind of side table. */
 export interface SideTable {
   /** Makes one such table. `TTable` is its type, which Drizzle's versions spell differently. */
   create<TTable extends PgTable = PgTable>(name: string, options?: SideTableOptions): TTable;
   /** Whether the value is a table from `create`. */
   is(value: unknown): boolean;
+  /** The tenant for entries about a table that inherits one. It is `undefined` for any other table. */
+  inheritedTenant(model: Model): InheritedTenant | undefined;
 }
 
 /**
@@ -85,6 +97,10 @@ export function defineSideTable<TColumns extends Record<string, Builder> & { ten
       }) as never;
     },
     is: (value) => isTable(value) && mark.allOn(value).length > 0,
+    inheritedTenant(model) {
+      const offers = model.concerns.map(({ definition }) => definition.provides?.inheritedTenant);
+      return (offers.find(Boolean) as SideTable['inheritedTenant'] | undefined)?.(model);
+    },
   };
 }
 

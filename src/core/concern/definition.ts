@@ -4,7 +4,7 @@ import type { Builder } from '../../drizzle/builders.js';
 import type { ColumnKind } from '../../drizzle/columns.js';
 import type { Transaction } from '../../drizzle/database.js';
 import type { Issue } from '../errors.js';
-import type { ScopeContext } from '../scope/scope.js';
+import type { ScopeContext, Visibility } from '../scope/scope.js';
 import type { Values } from '../types.js';
 import type { Condition } from '../values/condition.js';
 import type { Change } from '../write/plan-update.js';
@@ -104,11 +104,11 @@ export interface ConcernDefinition<
 
   /** The rows that count as present. Verbs and finders pass over the others unless given `withDeleted`. */
   live?(self: Applied<TRoles, TOptions>): Condition<Values>;
-  /** The rows that a scoped database shows. */
-  defaultScope?(self: Applied<TRoles, TOptions>, context: ScopeContext): SQL | undefined;
+  /** The rows that a scoped database shows. `lifted` is what the query goes without, for a scope that reads other tables. */
+  defaultScope?(self: AppliedToTable<TRoles, TOptions>, context: ScopeContext, lifted?: Visibility): SQL | undefined;
   /**
    * Values for its own columns in a scoped database's ordinary insert (`'create'`, once a row) or update. `given` holds
-   * what the caller wrote for those columns: values, SQL or placeholders. It throws to refuse them.
+   * what the caller wrote for those columns and its `references`: values, SQL or placeholders. It throws to refuse them.
    */
   scopedValues?(
     self: Applied<TRoles, TOptions>,

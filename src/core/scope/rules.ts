@@ -18,8 +18,8 @@ export function rulesFor(context: ScopeContext): Rules {
     condition(table, lifts) {
       const scopes = modelOf(table).concerns.map((concern) => {
         const { partitions, defaultScope } = concern.definition;
-        if (!partitions) return lifts.includes(concern.name) ? undefined : defaultScope?.(concern, context);
-        const scope = defaultScope?.(concern, contextFor(concern, context));
+        if (!partitions) return lifts.includes(concern.name) ? undefined : defaultScope?.(concern, context, { lifts });
+        const scope = defaultScope?.(concern, contextFor(concern, context), { lifts });
         rules.partitioned ??= new Map();
         rules.partitioned.set(`${concern.model.qualifiedName} ${concern.name}`, concern);
         return scope;
@@ -37,7 +37,9 @@ export function rulesFor(context: ScopeContext): Rules {
           {},
           ...concerns.map((self) => self.definition.scopedValues?.(self, contextFor(self, context), given, event)),
         );
-      return concerns.length > 0 ? { fill, keys: concerns.flatMap(({ keys }) => Object.values(keys)) } : undefined;
+      return concerns.length > 0
+        ? { fill, keys: concerns.flatMap(({ keys, reads }) => [...Object.values(keys), ...reads]) }
+        : undefined;
     },
     admits(other) {
       const { context: theirs, partitioned } = other as ContextRules;

@@ -52,12 +52,15 @@ export interface Visibility {
 }
 
 /** The rows that a helper may reach: the live ones, within the default scopes where the database is scoped. */
-export function visibleRows(db: Database, model: Model, { withDeleted, lifts }: Visibility = {}): SQL | undefined {
+export function visibleRows(db: Database, model: Model, visibility: Visibility = {}): SQL | undefined {
+  const { withDeleted, lifts } = visibility;
   const context = scopeOf(db)?.context;
   const scopes = model.concerns.map((concern) => {
     const { definition, name } = concern;
     const lifted = !definition.partitions && (definition.live || lifts?.includes(name));
-    return context && !lifted ? definition.defaultScope?.(concern, contextFor(concern, context)) : undefined;
+    return context && !lifted
+      ? definition.defaultScope?.(concern, contextFor(concern, context), visibility)
+      : undefined;
   });
   return allOf(...(withDeleted ? [] : model.live), ...scopes);
 }

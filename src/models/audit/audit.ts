@@ -10,7 +10,7 @@ import type {
   Values,
   Write,
 } from '../../toolkit/index.js';
-import { ConfigError, defineConcern, keysOf, modelOf, sendTogether } from '../../toolkit/index.js';
+import { ConfigError, codecOf, defineConcern, keysOf, modelOf, sendTogether } from '../../toolkit/index.js';
 import { storedKey, toStored } from './encoding.js';
 import { type AuditTable, auditLog } from './log.js';
 
@@ -102,18 +102,29 @@ function* entries(
 ): Iterable<Statement> {
   const { model, options } = self;
   const [fields, primary] = [recordedKeys(self), rowKeys(self)];
+  const inherited = auditLog.inheritedTenant(model);
+  // Where the tenant is a parent's, an entry brings its reference to that parent, and the statement looks it up.
+  const reference = model.columnsAt(inherited?.keys ?? []).map(codecOf);
+  const tenant = inherited?.of(reference.map(({ fromText }, index) => fromText(sql.raw(`(parent ->> ${index})`))));
   for (let start = 0; start < rows.length; start += ENTRIES_PER_STATEMENT) {
     const batch = rows.slice(start, start + ENTRIES_PER_STATEMENT).flatMap((versions) => {
       const { before, after } = versions;
       const changes = changesOf(model, fields, versions);
       if (before && after && Object.keys(changes).every((key) => incidental.includes(key))) return [];
       const row = (after ?? before)!;
-      return { row_key: storedKey(model, primary, row), tenant: storedKey(model, model.partitionKeys, row), changes };
+      const parent = inherited?.keys.map((key, index) => reference[index]!.toText(row[key]));
+      return {
+        row_key: storedKey(model, primary, row),
+        tenant: storedKey(model, model.partitionKeys, row),
+        changes,
+        parent,
+      };
     });
     if (batch.length === 0) continue;
     const query = sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
-      select ${model.qualifiedName}::text, ${event}::text, ${context.actor?.toString() ?? null}::text, entries.*
-      from json_to_recordset(${JSON.stringify(batch)}::text::json) as entries(row_key text, tenant text, changes jsonb)`;
+      select ${model.qualifiedName}::text, ${event}::text, ${context.actor?.toString() ?? null}::text,
+        row_key, ${tenant ?? sql`tenant`}, changes
+      from json_to_recordset(${JSON.stringify(batch)}::text::json) as entries(row_key text, tenant text, changes jsonb, parent json)`;
     yield { table: options.log!, query };
   }
 }

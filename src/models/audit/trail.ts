@@ -14,7 +14,7 @@ import {
 } from '../../toolkit/index.js';
 import { auditing, rowKeys } from './audit.js';
 import { fromStored, storedKey } from './encoding.js';
-import type { AuditTable } from './log.js';
+import { type AuditTable, auditLog } from './log.js';
 
 /** One field of an entry. `from` is NULL in a new row, and `to` in a hard-deleted one. A hidden field has neither. */
 export type AuditChange<TValue = unknown> =
@@ -67,8 +67,9 @@ async function targetedKeys(
 /** The entries carry the tenant themselves, since their rows may be gone. */
 function ofTenant(db: Database, model: Model, log: AuditTable): SQL | undefined {
   const context = contextOf(db);
-  if (!context || model.partitionKeys.length === 0) return undefined;
-  return sql`${log.tenant} = ${storedKey(model, model.partitionKeys, scopeValues(model, {}, context))}`;
+  const owner = auditLog.inheritedTenant(model)?.owner ?? model;
+  if (!context || owner.partitionKeys.length === 0) return undefined;
+  return sql`${log.tenant} = ${storedKey(owner, owner.partitionKeys, scopeValues(owner, {}, context))}`;
 }
 
 /** A column that is hidden today keeps its older values to itself too. */

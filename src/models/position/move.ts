@@ -1,9 +1,10 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Target, Transaction, Values, VerbOptions } from '../../toolkit/index.js';
 import {
   allOf,
   codecOf,
+  contextOf,
   NotFoundError,
   planChange,
   resolveTarget,
@@ -15,17 +16,24 @@ import { cells, commas, textsOf } from './fragments.js';
 import { type Destination, keptLists, type Move, type Side, type Spot } from './keeper.js';
 import { holdsTexts, inList, type List, type Listing, primaryKeyOf } from './list.js';
 import { type Held, lockLists, stillHeld } from './lock.js';
+import { scopeAfter } from './scope.js';
 import type { ListEvent } from './steps.js';
 
 /** Where a verb sends its row. `side` follows `byPosition` here: -1 is towards the top. */
-export type MoveRequest = Exclude<Destination, { kind: 'beside' }> | { kind: 'beside'; side: Side; anchor: unknown };
+export type MoveRequest =
+  (Exclude<Destination, { kind: 'beside' }> & { scope?: unknown }) | { kind: 'beside'; side: Side; anchor: unknown };
 
-type Role = 'row' | 'anchor';
+type Role = 'row' | 'anchor' | 'goal';
 
 /** A query for the lock statement. Two rows are enough to tell that a target is not one. */
-function listOfRow(listing: Listing, role: Role, where: SQL | undefined): SQL {
+function listOfRow(
+  listing: Listing,
+  role: Role,
+  where: SQL | undefined,
+  scope: readonly SQLWrapper[] = listing.scope,
+): SQL {
   const note = textsOf([sql.raw(`'${role}'`), listing.column, ...primaryKeyOf(listing)]);
-  return sql`(select ${commas([note, ...listing.scope])} from ${listing.table} where ${where ?? sql`true`} limit 2)`;
+  return sql`(select ${commas([note, ...scope])} from ${listing.table} where ${where ?? sql`true`} limit 2)`;
 }
 
 function spotOf(listing: Listing, { found }: Held, role: Role, reach: SQL | undefined): Spot | undefined {
@@ -65,9 +73,13 @@ export async function moveRow(
   const { reach, targets, hooked } = staying.write;
   const beside = request.kind === 'beside' && { reach: visibleRows(db, model, resolveTarget(model, request.anchor)) };
   const own = listOfRow(listing, 'row', reach);
+  const goal =
+    request.kind === 'position' && request.scope !== undefined && scopeAfter(listing, request.scope, contextOf(db));
   const source = beside
     ? sql`${own} union all ${listOfRow(listing, 'anchor', allOf(beside.reach, inPartitionOf(listing, reach)))}`
-    : own;
+    : goal
+      ? sql`${own} union all ${listOfRow(listing, 'goal', reach, goal)}`
+      : own;
   const stored = 'side' in request && listing.descending ? { ...request, side: -request.side } : request;
 
   let attempts = 0;
@@ -87,7 +99,7 @@ export async function moveRow(
       if (options?.required) throw new NotFoundError();
       return [];
     }
-    const { list } = anchor ?? row;
+    const { list } = anchor ?? spotOf(listing, held, 'goal', reach) ?? row;
     // A condition may stop holding once the list has shifted. A row stays the target, for the version that it holds.
     const steady = targets ? target : row.is;
     const apply: Move['apply'] = (value, change) => {

@@ -61,6 +61,8 @@ async function findGap(move: Move): Promise<Gap | undefined> {
     far: sql<string | null>`(select ${column} ${beyond} order by ${rank} ${towards(side)} limit 1)`,
     next: sql<boolean | null>`(select ${row.is} ${beyond} and ${live} order by ${rank} ${towards(side)} limit 1)`,
     tied: sql<boolean>`(select count(*) > count(distinct ${column}) ${rows} and ${rank} in ("~own", "~pivot"))`,
+    // A list without live rows may still hold the keys of soft-deleted ones.
+    last: list === row.list ? sql<null>`null` : sql<string | null>`(select max(${rank}) ${rows})`,
     blanks: hasBlanks(listing, member),
     anchored: sql<boolean>`exists (select from ${table} where ${anchor.where})`,
   };
@@ -71,11 +73,12 @@ async function findGap(move: Move): Promise<Gap | undefined> {
     tx.select(fields).from(sql`(${own}) as own left join lateral (${pivot}) as pivot on true`),
   );
   if (!found?.anchored) return undefined;
-  const [low, high] = side < 0 ? [found.far, found.pivot] : [found.pivot, found.far];
+  const [low, high] =
+    found.pivot === null ? [found.last, null] : side < 0 ? [found.far, found.pivot] : [found.pivot, found.far];
   return {
     low,
     high,
-    stays: found.pivot === null || found.next === true,
+    stays: (found.pivot === null && list === row.list) || found.next === true,
     sound: !found.tied && !found.blanks && isGap(low, high),
   };
 }

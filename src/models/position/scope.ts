@@ -1,6 +1,7 @@
+import type { SQLWrapper } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Having, RowOf, ScopeContext, Values } from '../../toolkit/index.js';
-import { ConfigError, contextOf, readRows, scopeValues } from '../../toolkit/index.js';
+import { ConfigError, codecOf, contextOf, invalid, readRows, ScopeError, scopeValues } from '../../toolkit/index.js';
 import { keptLists } from './keeper.js';
 import { type Listing, listOf } from './list.js';
 import { givenLists, lockLists } from './lock.js';
@@ -17,6 +18,34 @@ export function requireScope(
   const values = scopeValues(model, given, context);
   const missing = scopeKeys.filter((key) => values[key] === undefined);
   return missing.length > 0 ? refuse(`needs ${missing.join(', ')} to pick a list. Give it in scope.`) : values;
+}
+
+/**
+ * The scope that a row is going to have, from a caller's values. A key that they leave out keeps the row's own value.
+ * Any other key is refused, so that a whole row cannot bring its tenant along unnoticed.
+ */
+export function scopeAfter(
+  { model, scope, scopeKeys }: Listing,
+  given: unknown,
+  context: ScopeContext | undefined,
+): SQLWrapper[] {
+  if (typeof given !== 'object' || given === null) throw invalid('scope', 'must be an object');
+  const values = scopeValues(model, given, undefined);
+  for (const key of Object.keys(given)) {
+    if (!scopeKeys.includes(key)) throw invalid('scope', `can hold only these keys: ${scopeKeys.join(', ') || 'none'}`);
+    if (values[key] === undefined) throw invalid(key, 'is required');
+  }
+  const fixed = scopeValues(model, given, context);
+  return scope.map((column, index) => {
+    const key = scopeKeys[index]!;
+    if (!(key in values)) return column;
+    const codec = codecOf(column);
+    const text = values[key] === null ? null : codec.toText(codec.toKey(values[key]) ?? null);
+    if (values[key] !== null && typeof text !== 'string') throw invalid(key, 'does not fit its column');
+    if (String(fixed[key]) !== String(values[key]))
+      throw new ScopeError(`${model.name}: ${key} is not this database's own. Leave it out, or use unscoped(db).`);
+    return codec.fromText(text ?? null);
+  });
 }
 
 /**

@@ -2,13 +2,14 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Changed, Database, Having, RowKey, Target, VerbOptions } from '../../toolkit/index.js';
 import { invalid } from '../../toolkit/index.js';
 import { type MoveRequest, moveRow } from './move.js';
+import type { ListScope } from './scope.js';
 import type { ListEvent } from './steps.js';
 
-/** Where `moveTo` puts a row: at a position, or next to another row, which may be in another list. */
+/** Where `moveTo` puts a row: at a position of its own list or of the one that `scope` picks, or next to another row. */
 export type ListPlace<TTable extends PgTable> =
-  | { position: number; before?: never; after?: never }
-  | { before: RowKey<TTable>; position?: never; after?: never }
-  | { after: RowKey<TTable>; position?: never; before?: never };
+  | { position: number; scope?: ListScope<TTable>; before?: never; after?: never }
+  | { before: RowKey<TTable>; position?: never; scope?: never; after?: never }
+  | { after: RowKey<TTable>; position?: never; scope?: never; before?: never };
 
 /** Takes one row, and resolves to `[row]`, or to `[]` where it did not move. More than one is a `TargetError`. */
 type MoveVerb = <T extends PgTable, TReturning extends boolean = true>(
@@ -35,19 +36,20 @@ export const moveToTop: MoveVerb = /* @__PURE__ */ moveVerb('moveToTop', { kind:
 export const moveToBottom: MoveVerb = /* @__PURE__ */ moveVerb('moveToBottom', { kind: 'end', side: 1 });
 
 function requestFor(place: ListPlace<PgTable> | undefined): MoveRequest {
-  const { position, before, after } = place ?? {};
+  const { position, scope, before, after } = place ?? {};
   if ([position, before, after].filter((part) => part !== undefined).length !== 1) {
     throw invalid('place', 'must have exactly one of position, before and after');
   }
+  if (position === undefined && scope !== undefined) throw invalid('scope', 'goes with position alone');
   if (position === undefined) return { kind: 'beside', side: after === undefined ? -1 : 1, anchor: before ?? after };
   const number =
     typeof position !== 'object' && /^\s*[+-]?\d+\s*$/.test(String(position)) ? Number(position) : Number.NaN;
   if (!Number.isSafeInteger(number)) throw invalid('position', 'must be a whole number');
-  return { kind: 'position', position: number };
+  return { kind: 'position', position: number, scope };
 }
 
 /**
- * Moves one row to a position, or next to another row, whose list it joins. A position past either end means that end.
+ * Moves one row to a position, in another list with `scope`, or next to another row, whose list it joins. A position past either end means that end.
  * It resolves to `[]` where the row is there already, or either row is gone.
  *
  * @example await moveTo(db, tasks, task, { before: other });

@@ -11,7 +11,7 @@ import {
   textArray,
   uncached,
 } from '../../toolkit/index.js';
-import type { SlugHistoryTable } from './history-table.js';
+import { type SlugHistoryTable, slugHistory } from './history-table.js';
 import { holders, isHolder, type Slugged, scopeKeys } from './options.js';
 import { currentOwner, hasSlug, listPlaces, type Scope, scopeReader } from './places.js';
 
@@ -57,7 +57,10 @@ async function enter(
   const { table, columns } = self;
   const scope = arrayOf(self.model.columnsAt(scopeKeys(self)));
   const rowKey = arrayOf(self.model.columnsAt(primaryKeyOf(self)));
-  const [tenant = sql`null`] = self.model.columnsAt(self.model.partitionKeys);
+  const inherited = slugHistory.inheritedTenant(self.model);
+  const [tenant = inherited?.of(self.model.columnsAt(inherited.keys)) ?? sql`null`] = self.model.columnsAt(
+    self.model.partitionKeys,
+  );
   const insert = tx
     .insert(history)
     .select(

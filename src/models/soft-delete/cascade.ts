@@ -7,6 +7,8 @@ import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './fam
 
 type ChangeOf = (table: PgTable, at?: Date) => Change;
 
+type HoldBack = (tx: Transaction, family: readonly Member[], found: readonly Found[]) => Promise<Found[]>;
+
 /** The milliseconds between two stamps that the column can tell apart. */
 function unitOf(column: PgColumn): number {
   return (describeColumn(column).precision ?? 6) < 3 ? 1000 : 1;
@@ -59,6 +61,13 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
 
   const isTree = family.some(({ links }) => links.some(([, child]) => child === family[0]));
 
+  // Offered by a concern that keeps live rows from having deleted parents, as `withParent` does.
+  const holdBack = family
+    .flatMap(({ model }) =>
+      model.concerns.map(({ definition }) => definition.provides?.holdBack as HoldBack | undefined),
+    )
+    .find(Boolean);
+
   const steps = (write: TargetedWrite): UpdateSteps => {
     let found: Found[] = [];
     let at: Date | undefined;
@@ -81,9 +90,19 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
       },
       // The first walk was older than the locks. This one sees what the calls that we waited for have done.
       async fill(tx, changes) {
-        found = await walk(tx, write, family, among(changes));
+        // A row that has arrived since is not locked, and could gain a child that the cascade would miss.
+        for (let locked = found; ; locked = found) {
+          found = await walk(tx, write, family, among(changes));
+          const known = new Set(locked.map(({ member, key }) => member + key));
+          if (!holdBack || found.every(({ member, key }) => member < 0 || known.has(member + key))) break;
+          const [first, ...rest] = plans(tx, 0);
+          await first?.lock(tx, ...rest);
+        }
         at = freeStamp(family, found, time && timeOf(changes[0]!.next[keys.deletedAt]));
-        if (change.withDeleted) return;
+        if (change.withDeleted) {
+          if (holdBack) found = await holdBack(tx, family, found);
+          return;
+        }
         const stamped = {
           [keys.deletedAt]: describeColumn(columns.deletedAt).mode === 'string' ? at.toISOString() : at,
         };

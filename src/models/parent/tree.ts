@@ -1,0 +1,197 @@
+import { count, sql } from 'drizzle-orm';
+import { bigint, foreignKey, index, text, uuid } from 'drizzle-orm/pg-core';
+import type {
+  Applied,
+  AppliedToTable,
+  BigIntBuilder,
+  Builder,
+  ColumnOptions,
+  ColumnSet,
+  CreateSteps,
+  CreateWrite,
+  Finding,
+  LockClaim,
+  Tag,
+  TargetedWrite,
+  TextBuilder,
+  Transaction,
+  UpdateSteps,
+  UpdateWrite,
+  UuidBuilder,
+} from '../../toolkit/index.js';
+import { allOf, defineConcern, describeColumn, linkOf, lockTogether, modelOf, uncached } from '../../toolkit/index.js';
+import { checkAmongThemselves, checkPaths, claimPaths, type Tree } from './ancestors.js';
+import { holdBack } from './hold-back.js';
+import { type ParentLink, referenceIn } from './links.js';
+import { createSteps, namedParents, nextParents, ownParents, setReferences, updateSteps } from './rule.js';
+import { findStrays } from './strays.js';
+
+interface ParentBuilders {
+  cuid2: TextBuilder;
+  uuid: UuidBuilder;
+  uuidv7: UuidBuilder;
+  identity: BigIntBuilder;
+}
+
+export interface TreeOptions<TType extends keyof ParentBuilders = keyof ParentBuilders> {
+  /** The `type` of the table's `idColumn`. */
+  type?: TType;
+  /** The most levels that a tree may have. A root is at level 1. */
+  maxDepth?: number | undefined;
+  /** `false` leaves the foreign key out of `concernIndexes`, for a column that has its own. */
+  foreignKey?: boolean;
+}
+
+const COLUMNS: Record<keyof ParentBuilders, () => Builder> = {
+  cuid2: () => text(),
+  uuid: () => uuid(),
+  uuidv7: () => uuid(),
+  identity: () => bigint({ mode: 'number' }),
+};
+
+type Branching = AppliedToTable<{ parentId: Builder }, TreeOptions>;
+
+export const branching = /* @__PURE__ */ defineConcern({
+  name: 'tree',
+  label: 'treeColumn',
+  options: { type: 'cuid2', maxDepth: undefined, foreignKey: true } as TreeOptions,
+  check({ type, maxDepth }, refuse) {
+    if (!Object.hasOwn(COLUMNS, type!)) refuse(`type must be one of: ${Object.keys(COLUMNS).join(', ')}.`);
+    if (maxDepth !== undefined && !isDepth(maxDepth)) refuse('maxDepth must be a whole number from 1.');
+  },
+  columns: ({ type }) => ({ parentId: COLUMNS[type!]() }),
+  // It names no other column, but a concern with `references` gets the tenant as a plain value.
+  references: () => ({}),
+  provides: { holdBack, parentLink: linkIn },
+  indexes(self, kit) {
+    const { id, parentId } = treeOf(self, kit.model);
+    const name = kit.name(`${parentId.name}_fk`);
+    // The tenant does not lead the index: the foreign key's checks and the walks go by the parent alone.
+    const byParent = index(kit.name(`${parentId.name}_idx`)).on(parentId);
+    const reference = foreignKey({ name, columns: [parentId], foreignColumns: [id] });
+    return self.options.foreignKey ? [byParent, reference] : [byParent];
+  },
+  diagnose: async (self, db) => [...(await findStrays(db, linkIn(self))), ...(await findMisplaced(db, treeOf(self)))],
+  create: planting,
+  update: (self, write) => moving(self, write) ?? staying(self, write, updateSteps([linkIn(self)], write), write),
+  delete: (self, write) => staying(self, write),
+});
+
+export function isDepth(value: unknown): boolean {
+  return Number.isInteger(value) && (value as number) >= 1 && (value as number) < 2 ** 31;
+}
+
+/** The tree of a table, an alias or a subquery. */
+export function treeOf(
+  { columns: { parentId }, keys, options, refuse }: Applied<{ parentId: Builder }, TreeOptions>,
+  model = modelOf(parentId),
+): Tree {
+  const [idKey, id] =
+    Object.entries(model.columns).find(([, column]) => column.primary) ??
+    refuse('needs a primary key of one column. Add idColumn().');
+  if (describeColumn(id).kind !== describeColumn(parentId).kind)
+    refuse(`({ type }) must be that of ${idKey}. Give it the same type as idColumn(), or a column of your own.`);
+  return { model, id, idKey, parentId, key: keys.parentId, maxDepth: options.maxDepth };
+}
+
+function linkIn(self: Branching): ParentLink {
+  const { model, key } = treeOf(self);
+  return { ...linkOf(model, key, model)!, key, inherit: false };
+}
+
+function planting(self: Branching, write: CreateWrite): CreateSteps | undefined {
+  const [tree, link] = [treeOf(self), linkIn(self)];
+  const steps: CreateSteps = {
+    ...createSteps([link], write),
+    followUp: async (_, rows) => checkAmongThemselves(tree, rows),
+  };
+  if (tree.maxDepth === undefined) return steps;
+  return {
+    ...steps,
+    lockRelated: lockTogether((tx) => {
+      const parents = namedParents(link, write.values);
+      return parents ? [claimPaths(tree, allOf(parents, ownParents(tx, write, link)))] : [];
+    }),
+    followUp: (tx, rows) => checkPaths(tx, tree, rows, true),
+  };
+}
+
+/** The steps of an update that may give rows another parent. */
+function moving(self: Branching, write: UpdateWrite): UpdateSteps | undefined {
+  const tree = treeOf(self);
+  const keys = [tree.key, tree.idKey];
+  if (!write.touches(...keys)) return undefined;
+  const link = linkIn(self);
+  const parents = nextParents(link, write, setReferences([link], write));
+  const place = (row: Record<string, unknown>): unknown => referenceIn(tree.model, keys, row);
+  return {
+    ...updateSteps([link], write),
+    lockRelated: lockTogether((tx) => [
+      claimPaths(tree, write.where),
+      claimPaths(tree, allOf(parents, ownParents(tx, write, link))),
+    ]),
+    followUp(tx, changes) {
+      const moved = changes.filter(({ before, after }) => place(before) !== place(after!));
+      return checkPaths(
+        tx,
+        tree,
+        moved.map(({ after }) => after!),
+        false,
+      );
+    },
+  };
+}
+
+/**
+ * A write that locks its rows' parents locks the rows themselves in the same statement. A move takes both in key
+ * order, so parents first and rows second could deadlock with it.
+ */
+function staying(
+  self: Branching,
+  { where }: TargetedWrite,
+  steps?: UpdateSteps,
+  update?: UpdateWrite,
+): UpdateSteps | undefined {
+  const { table, model } = self;
+  const counters = model.concerns.filter((other) => other.definition.parents?.(other).includes(table));
+  const watched = [...model.liveKeys, ...counters.flatMap(({ reads }) => reads)];
+  if (!steps && (counters.length === 0 || (update && !update.touches(...watched)))) return undefined;
+  const parents = nextParents(linkIn(self), { where }, {});
+  const claims = [where, parents].map((wanted): LockClaim => ({ table, name: 'parents', wanted }));
+  return { ...steps, lockRelated: lockTogether(() => claims) };
+}
+
+/** Looks for what ordinary writes have left: rows that no root leads to, and rows that are too deep. */
+async function findMisplaced(db: Transaction, { model, id, parentId, key, maxDepth }: Tree): Promise<Finding[]> {
+  const { table } = model;
+  // A row whose parent is missing has been reported already, and counts as a root here.
+  const walk = sql`(with recursive "~down"("~id", "~level") as (
+    select "~id", 1 from (select ${id}, ${parentId} from ${table}) as "~row"("~id", "~parent")
+    where not exists (select from ${table} where ${id} = "~parent") union all
+    select ${id}, "~level" + 1 from "~down" join ${table} on ${parentId} = "~id") table "~down") as reached`;
+  const fields = {
+    lost: sql`(select count(*) from ${table}) - count(*)`.mapWith(Number),
+    deep: count(sql`case when "~level" > ${maxDepth ?? null}::int then 1 end`),
+  };
+  const [{ lost = 0, deep = 0 } = {}] = await uncached(db.select(fields).from(walk));
+  const cycle = `${lost} of the rows are on a cycle of ${key}, or below one.`;
+  const depth = `${deep} of the rows are deeper than ${maxDepth} levels.`;
+  return [
+    ...(lost ? [{ code: 'tree_cycle', problem: cycle, fix: `Set ${key} to NULL in one row of each cycle.` }] : []),
+    ...(deep ? [{ code: 'tree_too_deep', problem: depth, fix: 'Move those rows up, or raise maxDepth.' }] : []),
+  ];
+}
+
+/**
+ * `parentId`: a row's parent in the same table, or NULL for a root. `concernIndexes` adds its foreign key and its index.
+ * Helpers refuse a cycle, and a parent that is missing, soft-deleted or another tenant's.
+ *
+ * @example pgTable('folders', { ...idColumn(), ...treeColumn({ maxDepth: 8 }) }, (t) => concernIndexes(t));
+ */
+export function treeColumn<
+  TType extends keyof ParentBuilders = 'cuid2',
+  TKey extends string = 'parentId',
+  TColumn extends Builder = ParentBuilders[TType],
+>(options?: TreeOptions<TType> & ColumnOptions<TKey, TColumn>): ColumnSet<TKey, TColumn, Tag<'tree'>> {
+  return branching.columnsAs(options);
+}
