@@ -5,12 +5,12 @@ import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
 import type { HiddenKeys } from '../../core/types.js';
 import { allOf } from '../../core/values/condition.js';
 import { type Zone, zoneOf } from '../../core/values/dates.js';
-import { readBoolean } from '../../core/values/text-readers.js';
+import { BOOLEAN_FORM, readBoolean } from '../../core/values/text-readers.js';
 import type { Columns } from '../../drizzle/tables.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams, sameName, unknownParams } from '../params.js';
 import { withColumns } from '../relations/steps.js';
-import { fieldOf } from './field.js';
+import { fieldOf, mustBe } from './field.js';
 import { describeForm, type Form, readForms } from './forms.js';
 import { type FilterOperator, operatorsFor } from './operators.js';
 import { MAX_VALUE_LENGTH } from './value-types.js';
@@ -71,22 +71,23 @@ function columnForms(model: Model, name: string, allowed: readonly string[], zon
   });
 }
 
-function scopeForm(name: string, scope: () => SQL | undefined): Form {
+function scopeForm(name: string, scope: () => SQL | undefined, strict: boolean): Form {
   return {
     description: `Rows that are ${name} (true), or all the others (false).`,
     // A form sends a checkbox after a hidden field that holds its default.
     takes: 'last',
     schema: { type: 'boolean' },
     build([text]) {
+      const wanted = readBoolean(text!) ?? (!strict || mustBe(BOOLEAN_FORM));
       const condition = scope();
-      if (!condition || readBoolean(text!) !== false) return condition;
+      if (!condition || wanted) return condition;
       // `not` can use an index, but is the complement only of a condition that is never NULL.
       return 'matches' in condition ? sql`not (${condition})` : sql`(${condition}) is not true`;
     },
   };
 }
 
-function formsOf(model: Model, name: string, filter: Filters<PgTable>[string], zone: Zone): Form[] {
+function formsOf(model: Model, name: string, filter: Filters<PgTable>[string], zone: Zone, strict: boolean): Form[] {
   const refuse: Refuse = (problem) => {
     throw new ConfigError(`${model.name}: the filter "${name}" ${problem}`);
   };
@@ -95,7 +96,7 @@ function formsOf(model: Model, name: string, filter: Filters<PgTable>[string], z
   if (Object.values(filter ?? {}).filter((part) => part !== undefined).length === 1) {
     const { operators, scope, with: build } = filter;
     if (Array.isArray(operators)) return columnForms(model, name, operators, zone, refuse);
-    if (typeof scope === 'function') return [scopeForm(name, () => scope(model.table))];
+    if (typeof scope === 'function') return [scopeForm(name, () => scope(model.table), strict)];
     if (typeof build === 'function') {
       const schema = { type: 'string', maxLength: MAX_VALUE_LENGTH } as const;
       return [
@@ -110,7 +111,7 @@ function formsOf(model: Model, name: string, filter: Filters<PgTable>[string], z
 export function compileFilters(
   table: PgTable,
   filters: Filters<PgTable>,
-  { timeZone = 'UTC' }: Pick<FilterOptions, 'timeZone'> = {},
+  { timeZone = 'UTC', strict = false }: FilterOptions = {},
   related: Columns = {},
 ): CompiledFilters {
   const model = withColumns(table, related);
@@ -119,7 +120,7 @@ export function compileFilters(
   if (names.length === 0) throw new ConfigError(`${model.name}: there are no filters. Declare at least one.`);
   const twin = names.find((name, index) => names.findIndex((other) => sameName(name, other)) < index);
   if (twin) throw new ConfigError(`${model.name}: two filters answer to "${twin}". Rename one of them.`);
-  const all = names.map((name) => ({ name, forms: formsOf(model, name, filters[name]!, zone) }));
+  const all = names.map((name) => ({ name, forms: formsOf(model, name, filters[name]!, zone, strict) }));
   return {
     names,
     read(query, issues, place) {

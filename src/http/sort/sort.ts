@@ -5,9 +5,10 @@ import type { HiddenKeys } from '../../core/types.js';
 import type { Columns } from '../../drizzle/tables.js';
 import type { Term } from '../../drizzle/terms.js';
 import type { OpenApiParameter } from '../openapi.js';
-import { echo, type Params, type Query, readParams, sameName } from '../params.js';
+import { echo, type Params, type Query, readParams } from '../params.js';
 import { withColumns } from '../relations/steps.js';
 import { refuseSort, type SortKey, type SortNulls, sortColumn, splitKey, termMaker } from './fields.js';
+import { MAX_KEYS, readDirection, readKeys } from './keys.js';
 import { breakTies, rowKeyOf, termSql } from './order.js';
 
 type Field<TTable extends PgTable> = Exclude<keyof TTable['_']['columns'], HiddenKeys<TTable>> & string;
@@ -28,28 +29,6 @@ export interface CompiledSort {
   /** Puts the request's faults into `issues`. The terms do not break ties yet. */
   read(query: Query, issues: Issue[]): Term[];
   openapi(): OpenApiParameter[];
-}
-
-const MAX_KEYS = 8;
-
-function readKeys(query: Query, issues: Issue[]): string[] {
-  const keys: string[] = [];
-  for (const [key] of query
-    .all('sort')
-    .join()
-    .matchAll(/[^\s,][^,]*/g)) {
-    if (keys.push(key.trim()) <= MAX_KEYS) continue;
-    issues.push({ field: 'sort', message: `takes at most ${MAX_KEYS} fields` });
-    return [];
-  }
-  return keys;
-}
-
-function readDirection(query: Query, faults: Issue[]): string | undefined {
-  const text = query.get('direction')?.trim().toLowerCase();
-  if (text === undefined || text === 'asc' || text === 'desc') return text;
-  faults.push({ field: 'direction', message: 'must be asc or desc' });
-  return undefined;
 }
 
 function describeSort(fields: readonly string[], direction: string): OpenApiParameter[] {
@@ -92,14 +71,12 @@ export function compileSort(
 
   function read(query: Query, issues: Issue[]): Term[] {
     const faults = strict ? issues : [];
-    const keys = readKeys(query, issues);
-    const descends = (readDirection(query, faults) ?? direction) === 'desc';
+    const keys = readKeys(query, fields, issues);
+    const descends = readDirection(query, faults) ?? direction === 'desc';
     const chosen = new Map<string, boolean>();
-    for (const key of keys) {
-      const [name, minus] = splitKey(key);
-      const field = fields.find((own) => own === name) ?? fields.find((own) => sameName(own, name));
-      if (!field) faults.push({ field: 'sort', message: `has no field "${echo(name)}". Use: ${fields.join(', ')}` });
-      else if (!chosen.has(field)) chosen.set(field, keys.length === 1 && key === name ? descends : minus);
+    for (const { text, field, descending } of keys) {
+      if (!field) faults.push({ field: 'sort', message: `has no field "${echo(text)}". Use: ${fields.join(', ')}` });
+      else if (!chosen.has(field)) chosen.set(field, descending ?? (keys.length === 1 && descends));
     }
     if (chosen.size === 0) return fallbackList ?? [termFor(fallback as string, descends)];
     return [...chosen].map(([field, descending]) => termFor(field, descending));
