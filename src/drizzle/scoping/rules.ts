@@ -15,8 +15,11 @@ export interface Filler {
 /** What one scope asks of queries. A table may be an alias. */
 export interface Rules {
   readonly context: unknown;
-  /** What the table's visible rows meet, bracketed. `lifts` holds the tags that the query has on the table. */
-  condition(table: PgTable, lifts: readonly string[]): SQL | undefined;
+  /**
+   * What the table's visible rows meet, bracketed. `lifts` holds the tags that the query has on the table.
+   * With `writing`, rows that may only be read are left out.
+   */
+  condition(table: PgTable, lifts: readonly string[], writing?: boolean): SQL | undefined;
   order(table: PgTable): SQL[];
   filler(table: PgTable): Filler | undefined;
   /** Whether a subquery that was scoped by other rules may run under these. */

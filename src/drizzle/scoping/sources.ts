@@ -35,11 +35,16 @@ function isSameTable(a: PgTable, b: PgTable): boolean {
 }
 
 /** The source's scope, less what the query's conditions lift. */
-export function scopeOfSource(source: Source, tags: Tags, rules: Rules): SQL | undefined {
+export function scopeOfSource(source: Source, tags: Tags, rules: Rules, writing = false): SQL | undefined {
   const table = ruledTable(source, rules);
   if (!table) return undefined;
   const lifts = tags.filter(({ column }) => isSameTable(tableOf(column), table)).map(({ tag }) => tag);
-  return rules.condition(table, lifts);
+  return rules.condition(table, lifts, writing);
+}
+
+/** The same for the table that a statement writes. */
+export function scopeOfTarget(table: Source, tags: Tags, rules: Rules): SQL | undefined {
+  return scopeOfSource(table, tags, rules, true);
 }
 
 /** The caller's condition, bracketed, and the scopes. Those are sealed, as helpers too send them as they are. */

@@ -7,13 +7,13 @@ import { type Chunk, indexAfter, kindOfChunk, nextFilled, textOf } from './chunk
 import { AS_WRITTEN, flatten } from './flatten.js';
 import type { DeleteConfig, InsertConfig, ScopedDialect, SelectBuilder, UpdateConfig } from './internals.js';
 import type { Filler, Values } from './rules.js';
-import { scopeFrom, scopeOfSource, sealAfter, tagsOf, UNKNOWN_VERSION, within } from './sources.js';
+import { scopeFrom, scopeOfTarget, sealAfter, tagsOf, UNKNOWN_VERSION, within } from './sources.js';
 
 const SET = Symbol.for('drizzle-concerns.set');
 
 export function buildDelete(config: DeleteConfig, dialect: ScopedDialect): SQL {
   const { base, rules } = dialect;
-  const where = within(config.where, [scopeOfSource(config.table, tagsOf([config.where]), rules)], rules);
+  const where = within(config.where, [scopeOfTarget(config.table, tagsOf([config.where]), rules)], rules);
   return sealAfter(base.buildDeleteQuery.call(dialect, { ...config, where }), 'delete from ', rules);
 }
 
@@ -26,7 +26,7 @@ export function buildUpdate(config: UpdateConfig, dialect: ScopedDialect): SQL {
     ...config,
     ...(clause && { from: clause.from, joins: clause.joins }),
     set: filled(table, rules.filler(table), config.set, 'update'),
-    where: within(where, [scopeOfSource(table, tags, rules), ...(clause?.scopes ?? [])], rules),
+    where: within(where, [scopeOfTarget(table, tags, rules), ...(clause?.scopes ?? [])], rules),
   });
   sealAfter(statement, 'update ', rules);
   return clause?.finish(statement) ?? statement;
@@ -116,7 +116,7 @@ function scopeUpsert(table: PgTable, onConflict: SQL, { base, rules }: ScopedDia
   if (at < 0) return textOf(chunks.at(-1))?.endsWith('do nothing') ? onConflict : rules.refuse(UNKNOWN_VERSION);
   const whereClause = chunks[nextFilled(chunks, at + 1)] as SQL | undefined;
   const where = whereClause && new SQL(whereClause.queryChunks.slice(1));
-  const scope = scopeOfSource(table, tagsOf([where]), rules);
+  const scope = scopeOfTarget(table, tagsOf([where]), rules);
   const filler = rules.filler(table);
   if (!scope && !filler) return onConflict;
 
