@@ -20,6 +20,7 @@ export {
   ConfigError,
   ConflictError,
   type Issue,
+  NotFoundError,
   ParamError,
   ScopeError,
   TargetError,
@@ -76,7 +77,7 @@ export type { Database, Transaction } from '../drizzle/database.js';
 export type { GeneratedBuilder } from '../drizzle/generated.js';
 export { managed } from '../managed.js';
 export type { BatchOptions } from '../toolkit/batches.js';
-export type { FindOptions } from '../toolkit/find.js';
+export type { FindOptions, FindRowOptions, Found } from '../toolkit/find.js';
 export type { PurgeOptions } from '../toolkit/purge.js';
 export type { Duration } from '../toolkit/spans.js';
 export type { Keyed, Verb } from '../toolkit/verbs.js';
@@ -96,7 +97,8 @@ export {
   timeUntilExpiry,
 } from './expiry/expiry.js';
 export { purgeExpired } from './expiry/purge.js';
-export { hidden, type PublicColumns, publicColumns } from './hidden.js';
+export { findRow } from './find-row.js';
+export { hidden, type PublicColumns, publicColumns, publicRow } from './hidden.js';
 export { type IdType, idColumn } from './id.js';
 export {
   isLockedOut,
@@ -190,4 +192,11 @@ export { tenantColumn } from './tenant/tenant.js';
 export { timestampColumns } from './timestamps.js';
 export type { TokenType } from './token/kinds.js';
 export { regenerateToken, type TokenOptions, tokenColumn } from './token/token.js';
-export { StaleRowError, type VersionOptions, versionColumn } from './version.js';
+export {
+  etagOf,
+  ifMatch,
+  PreconditionRequiredError,
+  StaleRowError,
+  type VersionOptions,
+  versionColumn,
+} from './version.js';
