@@ -12,14 +12,14 @@ import { identityOf } from '../write/locked-rows.js';
 import { keysIn, type Proposal } from './proposal.js';
 
 /** A rule's expression or condition with bare column names, so that it reads a stored row and a proposed one alike. */
-function bare(tx: Transaction, part: PgColumn | SQL): SQL {
+export function bare(tx: Transaction, part: PgColumn | SQL): SQL {
   return sql.raw(`(${ddlText(tx, sql`${part}`)})`);
 }
 
 /** The keys of the columns that decide whether two rows collide under the rule. */
 export function keysOfRule(tx: Transaction, model: Model, { keys, parts, where }: Uniqueness): string[] {
   const expressions = [...parts, where].flatMap((part) => (!part || isColumn(part) ? [] : ddlText(tx, part)));
-  return [...keys, ...keysIn(tx, model, expressions.join(' '))];
+  return [...new Set([...keys, ...keysIn(tx, model, expressions.join(' '))])];
 }
 
 /** Whether the rule covers a proposed row. */
@@ -46,12 +46,18 @@ export async function lockKeys(
 export interface Pairing {
   /** It has `"~n"` and `"~first"`, and hides the columns' names, which then mean the stored row's. */
   readonly relation: SQL;
+  /** The relation's columns. */
+  readonly names: SQL;
+  /** Those of them that hold the rule's parts. */
+  readonly parts: SQL;
   /** The stored row collides with the proposed one. */
   readonly on: SQL;
   /** The proposed row gives another value than the stored row has. */
   readonly differs: SQL;
   /** The proposed row's value for one of the carried keys. */
   value(key: string): SQL;
+  /** Whether it has given one for a compared key. */
+  gives(key: string): SQL | boolean;
 }
 
 /** Not every type has an equality, and some count different values as equal, as `citext` does. */
@@ -73,18 +79,27 @@ export function pair(
   const cell = (prefix: string, index: number): SQL => sql.raw(`"~${prefix}${index}"`);
   const value = (key: string): SQL => cell('value', carried.indexOf(key));
   const isCovered = covered(tx, rule);
-  const fields = [
-    sql`"~n", ${isCovered} as "~covered"`,
-    sql`case when ${isCovered} then min("~n") over (partition by ${commas([...parts, isCovered])}) else "~n" end as "~first"`,
-    ...parts.map((part, index) => sql`${part} as ${cell('part', index)}`),
-    ...carried.map((key) => sql`${proposal.name(key)} as ${value(key)}`),
+  const fields: [SQL, SQL][] = [
+    [sql`"~n"`, sql`"~n"`],
+    [sql`"~covered"`, isCovered],
+    [
+      sql`"~first"`,
+      sql`case when ${isCovered} then min("~n") over (partition by ${commas([...parts, isCovered])}) else "~n" end`,
+    ],
+    ...parts.map((part, index): [SQL, SQL] => [cell('part', index), part]),
+    ...carried.map((key): [SQL, SQL] => [value(key), proposal.name(key)]),
   ];
-  const differences = compared.flatMap((key, index) => {
-    const [column, gives] = [model.columns[key]!, proposal.gives(key)];
+  const marks = compared.map((key, index) => {
+    const mark = proposal.gives(key);
+    if (typeof mark === 'boolean') return mark;
+    fields.push([cell('gives', index), mark]);
+    return cell('gives', index);
+  });
+  const gives = (key: string): SQL | boolean => marks[compared.indexOf(key)]!;
+  const differences = compared.flatMap((key) => {
+    const [column, mark] = [model.columns[key]!, gives(key)];
     const differs = sql`${comparable(column, column)} is distinct from ${comparable(column, value(key))}`;
-    if (typeof gives === 'boolean') return gives ? differs : [];
-    fields.push(sql`${gives} as ${cell('gives', index)}`);
-    return sql`(${cell('gives', index)} and ${differs})`;
+    return mark === true ? differs : mark ? sql`(${mark} and ${differs})` : [];
   });
   const equalities = parts.map((part, index) => {
     const own = cell('part', index);
@@ -92,7 +107,10 @@ export function pair(
     return takesNull ? sql`(${part} = ${own} or ${part} is null and ${own} is null)` : sql`${part} = ${own}`;
   });
   return {
-    relation: sql`(select ${commas(fields)} from ${proposal.relation}) as "~paired"`,
+    names: commas(fields.map(([name]) => name)),
+    parts: commas(parts.map((_, index) => cell('part', index))),
+    gives,
+    relation: sql`(select ${commas(fields.map(([name, field]) => sql`${field} as ${name}`))} from ${proposal.relation}) as "~paired"`,
     on: allOf(sql`"~covered"`, ...equalities, rule.where && bare(tx, rule.where))!,
     differs: differences.length > 0 ? sql`(${sql.join(differences, sql` or `)})` : sql`false`,
     value,
@@ -114,7 +132,7 @@ export async function findMatches<TFields extends object>(
   tx: Transaction,
   model: Model,
   { relation, on }: Pairing,
-  fields: Record<keyof TFields, SQL | Model['columns']>,
+  fields: { [K in keyof TFields]: SQL | Model['columns'] },
 ): Promise<(Match & TFields)[]> {
   const identity = identityOf(model).map(([part]) => part);
   const watched = model.columnsAt([...new Set(model.concerns.flatMap(({ reads }) => reads))]);

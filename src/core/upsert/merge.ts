@@ -66,8 +66,8 @@ export function drawDefaults({ model, rows }: Incoming, keys: readonly string[])
 }
 
 /** Throws where two of the rows have one key. */
-export function refuseRepeats({ keys }: Uniqueness, matches: readonly Pick<Match, 'first'>[]): void {
-  const index = matches.findIndex(({ first }, own) => first !== own);
+export function refuseRepeats({ keys }: Uniqueness, matches: readonly (Pick<Match, 'first'> | undefined)[]): void {
+  const index = matches.findIndex((match, own) => match && match.first !== own);
   if (index < 0) return;
   const message = `The rows at index ${matches[index]!.first} and ${index} have the same ${keys.join(', ') || 'key'}.`;
   throw new ValidationError(message, { details: keys.map((field) => ({ field, message: 'is given twice' })) });

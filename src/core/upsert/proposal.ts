@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { verbatim } from '../../drizzle/builders.js';
-import { storedFromText, toText } from '../../drizzle/columns.js';
+import { storedFromText } from '../../drizzle/columns.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
 import { ddlText } from '../../drizzle/ddl.js';
 import { sqlName } from '../../drizzle/insert.js';
@@ -10,6 +10,7 @@ import type { Values } from '../types.js';
 import { commas } from '../values/fragments.js';
 import { unnest } from '../values/keys.js';
 import { isExpression, storedValue, typedValue } from '../values/values.js';
+import { textOf } from '../write/own-values.js';
 
 const EXPRESSIONS_PER_SELECT = 1000;
 
@@ -33,7 +34,7 @@ async function cellsOf(tx: Transaction, column: PgColumn, key: string, rows: rea
   const pending = new Map<unknown, number[]>();
   for (const [index, { [key]: value }] of rows.entries()) {
     if (value === undefined) continue;
-    if (typeof value !== 'object' || !isExpression(value)) cells[index] = toText(encoder, value);
+    cells[index] = textOf(encoder, value);
     if (cells[index] === undefined) (pending.get(value) ?? pending.set(value, []).get(value)!).push(index);
   }
   const values = [...pending.keys()];
@@ -51,7 +52,12 @@ async function cellsOf(tx: Transaction, column: PgColumn, key: string, rows: rea
 
 /** The keys of the columns that a piece of SQL text may name. */
 export function keysIn(tx: Transaction, { columns }: Model, text: string): string[] {
-  return Object.keys(columns).filter((key) => text.toLowerCase().includes(sqlName(tx, columns[key]!).toLowerCase()));
+  // Literals and the names of functions are matched only to be passed over.
+  const tokens = text.match(/'[^']*'|"(?:[^"]|"")*"|[\p{L}\d_$]+\(?/gu) ?? [];
+  const names = tokens.map((token) =>
+    token[0] === '"' ? token.slice(1, -1).replaceAll('""', '"') : token.toLowerCase(),
+  );
+  return Object.keys(columns).filter((key) => names.includes(sqlName(tx, columns[key]!)));
 }
 
 function generation(tx: Transaction, { generated }: PgColumn): string | undefined {

@@ -1,0 +1,98 @@
+import { getTableName, type SQL, sql } from 'drizzle-orm';
+import type { Database, Transaction } from '../../drizzle/database.js';
+import { sqlName } from '../../drizzle/insert.js';
+import { isSql } from '../../drizzle/sql.js';
+import type { Model } from '../concern/model.js';
+import type { Values } from '../types.js';
+import { allOf } from '../values/condition.js';
+import { commas } from '../values/fragments.js';
+import { normalizeValue, storedValue } from '../values/values.js';
+import { describeTargeted, type VerbOptions } from '../write/describe.js';
+import { hooksOf } from '../write/hooks.js';
+import { identityOf } from '../write/locked-rows.js';
+import { ownValues } from '../write/own-values.js';
+import { askForUpdate } from '../write/plan-update.js';
+import { readsRows } from '../write/targeted.js';
+import type { Pairing } from './match.js';
+
+/** What the concerns make of an update in which each row has its own values. */
+export interface Outline {
+  /** The keys that are left to the rows. A concern sets the others itself, as it does a version. */
+  readonly keys: readonly string[];
+  /** What the concerns set in every row. */
+  readonly set: Values;
+  /** No concern and no hook has to see the rows, so `updateStatement` is the whole write. */
+  readonly isPlain: boolean;
+}
+
+/** Asks the concerns about an update of these keys. It sends nothing. */
+export function outline(
+  db: Database,
+  model: Model,
+  target: unknown,
+  keys: readonly string[],
+  options: VerbOptions | undefined,
+): Outline {
+  const change = { event: 'update', set: {} };
+  const own = ownValues(model, [], [], keys);
+  const write = describeTargeted(db, model, target, change, options);
+  const asked = askForUpdate(model, write, change, own);
+  const { set } = own.apartFrom(asked.set);
+  const isWatched = write.hooked || hooksOf(model.table, 'after', 'update').length > 0;
+  return {
+    keys: keys.filter((key) => !(key in set)),
+    set,
+    isPlain:
+      !isWatched &&
+      !asked.parts.some(({ steps }) => steps.guard ?? steps.lock ?? readsRows(steps)) &&
+      // Such a value was made from the rows' own, which this outline does not have.
+      !Object.values(set).some((value) => mentions(value, Object.values(own.lookups))),
+  };
+}
+
+function mentions(value: unknown, parts: readonly unknown[]): boolean {
+  return parts.includes(value) || (isSql(value) && value.queryChunks.some((chunk) => mentions(chunk, parts)));
+}
+
+/** The table's columns under their bare names. */
+export function columnNames(tx: Transaction, { columns }: Model, keys = Object.keys(columns)): SQL[] {
+  return keys.map((key) => sql`${sql.identifier(sqlName(tx, columns[key]!))}`);
+}
+
+/**
+ * One UPDATE that gives each paired row its own values, and returns `"~n"` and the row. `source` has the pairing's
+ * columns. The rows are locked in key order first, so that two calls cannot wait for each other.
+ */
+export function updateStatement(
+  tx: Transaction,
+  model: Model,
+  { keys, set }: Outline,
+  pairing: Pairing,
+  source: SQL,
+  where: SQL | undefined,
+): SQL {
+  const { table, columns } = model;
+  const assignments = Object.entries(columns).flatMap(([key, column]) => {
+    const gives = keys.includes(key) && pairing.gives(key);
+    const shared = key in set || gives === true ? set[key] : normalizeValue(column, column.onUpdateFn?.());
+    if (!gives && shared === undefined) return [];
+    const otherwise = shared === undefined ? column : storedValue(column, shared);
+    const own =
+      gives === true
+        ? pairing.value(key)
+        : gives && sql`case when ${gives} then ${pairing.value(key)} else ${otherwise} end`;
+    return sql`${columnNames(tx, model, [key])[0]} = ${own || otherwise}`;
+  });
+  const locked = sql`select ${pairing.names} from ${source} join ${table} on ${allOf(pairing.on, where)}
+    order by ${commas(identityOf(model).map(([part]) => part))} for no key update of ${sql.identifier(getTableName(table))}`;
+  return sql`update ${table} set ${commas(assignments)} from (${locked}) as "~locked" where ${pairing.on}
+    returning "~n", ${commas(columnNames(tx, model))}`;
+}
+
+/** A selection that reads the table's columns from a relation that has them under their bare names. */
+export function rowFields(tx: Transaction, model: Model): Record<string, SQL> {
+  const names = columnNames(tx, model);
+  return Object.fromEntries(
+    Object.entries(model.columns).map(([key, column], at) => [key, names[at]!.mapWith(column)]),
+  );
+}

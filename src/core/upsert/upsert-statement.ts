@@ -1,0 +1,110 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { invalidate } from '../../drizzle/cache.js';
+import { type Transaction, uncached } from '../../drizzle/database.js';
+import type { Uniqueness } from '../../drizzle/tables.js';
+import type { Model } from '../concern/model.js';
+import type { Values } from '../types.js';
+import { commas } from '../values/fragments.js';
+import { storedValue } from '../values/values.js';
+import { identityOf } from '../write/locked-rows.js';
+import { bare, pair } from './match.js';
+import type { Proposal } from './proposal.js';
+import { columnNames, type Outline, rowFields, updateStatement } from './update-statement.js';
+
+/** What has become of a proposed row. A `missing` one has no match, and one that is `uncovered` cannot have any. */
+export type Outcome = 'created' | 'updated' | 'unchanged' | 'skipped' | 'missing' | 'uncovered';
+
+export interface Settled {
+  readonly index: number;
+  /** The index of the first proposed row with the same key. */
+  readonly first: number;
+  readonly outcome: Outcome;
+  readonly row?: Values | undefined;
+}
+
+export interface UpsertStatement {
+  readonly rule: Uniqueness;
+  readonly proposal: Proposal;
+  /** The stored rows that may be written. */
+  readonly visible: SQL | undefined;
+  readonly update: Outline;
+  /** The columns of a new row: the keys of the proposal's, and SQL that is the same for all. Without it none is inserted. */
+  readonly insert?: { readonly keys: readonly string[]; readonly shared: Values };
+  readonly returning: boolean;
+}
+
+/**
+ * Updates the matches that differ and inserts the other rows, in one statement, and gives each row's outcome by index.
+ * A row that another connection has written meanwhile has none. Nothing is written where two rows have one key, and with
+ * `insert` where one is uncovered.
+ *
+ * It inserts first, in the order of the rule, and then updates in key order. An update never waits for an insert, so two
+ * such statements cannot wait for each other.
+ */
+export async function runUpsertStatement(
+  tx: Transaction,
+  model: Model,
+  { rule, proposal, visible, update, insert, returning }: UpsertStatement,
+  count: number,
+): Promise<(Settled | undefined)[]> {
+  const { table } = model;
+  const pairing = pair(tx, model, rule, proposal, update.keys, [...new Set([...update.keys, ...(insert?.keys ?? [])])]);
+  const names = returning ? columnNames(tx, model) : [];
+  const stored = names.map((_, index) => sql.raw(`"~stored${index}"`));
+  const isStale = sql`${visible && sql`(${visible}) and `}${pairing.differs}`;
+  const outcome = sql`case when not "~covered" then 'uncovered' when ${identityOf(model)[0]![0]} is null then 'missing'
+    when (${visible ?? sql`true`}) is not true then 'skipped' when ${pairing.differs} then 'updated' else 'unchanged' end`;
+  const found = [
+    pairing.names,
+    sql`${outcome} as "~outcome"`,
+    ...names.map((name, at) => sql`${name} as ${stored[at]}`),
+  ];
+  const isRefused = sql`("~first" <> "~n"${insert && sql` or not "~covered"`})`;
+  const mayWrite = sql`not exists (select from "~found" where ${isRefused})`;
+  const steps: Record<string, SQL> = {
+    '~found': sql`select ${commas(found)} from ${pairing.relation} left join ${table} on ${pairing.on}`,
+  };
+  const settled = insert ? sql`('unchanged', 'skipped')` : sql`('unchanged', 'skipped', 'missing', 'uncovered')`;
+  const results = [
+    sql`select ${commas([sql`"~n", "~first", "~outcome"`, ...stored.map((name, at) => sql`${name} as ${names[at]}`)])}
+      from "~found" where "~outcome" in ${settled} or ${isRefused}`,
+  ];
+
+  if (insert) {
+    const shared = Object.entries(insert.shared);
+    const targets = columnNames(tx, model, [...insert.keys, ...shared.map(([key]) => key)]);
+    const values = [
+      ...insert.keys.map(pairing.value),
+      ...shared.map(([key, value]) => storedValue(model.columns[key]!, value)),
+    ];
+    const parts = commas(rule.parts.map((part) => bare(tx, part)));
+    steps['~created'] = sql`insert into ${table} (${commas(targets)})
+      select ${commas(values)} from "~found" where "~outcome" = 'missing' and ${mayWrite} order by ${pairing.parts}
+      on conflict (${parts})${rule.where && sql` where ${bare(tx, rule.where)}`} do nothing returning *`;
+    // A map and no join: the planner cannot tell how many rows are new, and might compare each with each.
+    const hash = (row: SQL): SQL => sql`hash_record_extended(row(${row}), 0)::text`;
+    const map = sql`select jsonb_object_agg(${hash(pairing.parts)}, "~n") from "~found" where "~outcome" = 'missing'`;
+    results.push(
+      sql`select ${commas([sql`((${map}) ->> ${hash(parts)})::int, null, 'created'`, ...names])} from "~created"`,
+    );
+  }
+  if (update.keys.length > 0) {
+    const afterInsert = insert && sql` and (select count(*) from "~created") >= 0`;
+    const source = sql`(select * from "~found" where "~outcome" = 'updated' and ${mayWrite}${afterInsert}) as "~stale"`;
+    steps['~updated'] = updateStatement(tx, model, update, pairing, source, isStale);
+    results.push(sql`select ${commas([sql`"~n", null, 'updated'`, ...names])} from "~updated"`);
+  }
+
+  const fields = {
+    index: sql<number>`"~n"`,
+    first: sql<number | null>`"~first"`,
+    outcome: sql<Outcome>`"~outcome"`,
+    ...(returning && { row: rowFields(tx, model) }),
+  };
+  const query = tx.with(...Object.entries(steps).map(([name, step]) => tx.$with(name, {}).as(step))).select(fields);
+  const rows = await uncached(query.from(sql`(${sql.join(results, sql` union all `)}) as "~results"`));
+  await invalidate(tx, [table]);
+  const byIndex = new Array<Settled | undefined>(count).fill(undefined);
+  for (const row of rows) byIndex[row.index] = Object.assign(row, { first: row.first ?? row.index });
+  return byIndex;
+}
