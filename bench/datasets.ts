@@ -34,6 +34,7 @@ const LISTS = `from unnest(array[${LONG_LIST}, ${SHORT_LIST}]) list, generate_se
 export const posts: Dataset = { table: tables.posts, fill: fillPosts(MILLION) };
 export const drafts: Dataset = { table: tables.drafts };
 export const places: Dataset = { table: tables.places };
+export const syncedPlaces: Dataset = { table: tables.syncedPlaces };
 export const sessions: Dataset = { table: tables.sessions };
 
 export const steps: Dataset = {

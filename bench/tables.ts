@@ -47,6 +47,21 @@ export const places = pgTable(
   (t) => concernIndexes(t),
 );
 
+/** Places as a feed delivers them, each with a code of its own. */
+export const syncedPlaces = pgTable(
+  'synced_places',
+  {
+    ...id(),
+    code: integer('code').notNull().unique(),
+    name: text('name').notNull(),
+    country: text('country').notNull(),
+    population: integer('population').notNull(),
+    ...slugColumn({ from: 'name' }),
+    ...timestampColumns(),
+  },
+  (t) => concernIndexes(t),
+);
+
 export const steps = pgTable(
   'steps',
   { ...id(), list: integer('list').notNull(), ...positionColumn({ scope: 'list' }) },

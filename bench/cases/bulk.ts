@@ -10,7 +10,7 @@ import { places } from '../tables.js';
 const EMPTY = 'truncate places restart identity';
 
 /** The baseline's slugs, made before its clock starts. */
-function withSlugs(cities: readonly City[]): (City & { slug: string })[] {
+export function withSlugs<T extends City>(cities: readonly T[]): (T & { slug: string })[] {
   const taken = new Set<string>();
   return cities.map((city) => {
     const base = slugify(city.name);

@@ -9,6 +9,7 @@ import { cursors, offset } from './pages.js';
 import { relations } from './relations.js';
 import { select } from './select.js';
 import { types } from './types.js';
+import { each, upsert } from './upsert.js';
 import { sweep, verbs } from './verbs.js';
 
 export const cases: Readonly<Record<string, Case>> = {
@@ -18,6 +19,8 @@ export const cases: Readonly<Record<string, Case>> = {
   create,
   managed: managedWrites,
   bulk,
+  upsert,
+  each,
   moves,
   cursors,
   offset,

@@ -38,6 +38,11 @@ export function runtimeDefaultOf(column: PgColumn): (() => unknown) | undefined 
   return (column.defaultFn ?? (column.default ? undefined : column.onUpdateFn))?.bind(column);
 }
 
+/** What Drizzle's `$onUpdate` sets in an update that leaves the column out, if it has one. */
+export function onUpdateValueOf(column: PgColumn): unknown {
+  return column.onUpdateFn?.();
+}
+
 /** `insert into table (columns) select`. Drizzle would name every column, which leaves no room for defaults. */
 export function insertSelect(db: Database, table: PgTable, columns: Columns, select: SQL): Mutation {
   const narrowed: PgTable = Object.create(table, { [Symbol.for('drizzle:Columns')]: { value: columns } });

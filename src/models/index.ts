@@ -46,6 +46,8 @@ export type {
   Tagged,
   Values,
 } from '../core/types.js';
+export { type KeyedChanges, updateEach } from '../core/upsert/update-each.js';
+export type { MatchOptions, Upserted, UpsertOptions } from '../core/upsert/upsert.js';
 export { type Condition, defineCondition } from '../core/values/condition.js';
 export type { Changes, ChangeValues, NewRow, NewValues } from '../core/values/values.js';
 export type { Change } from '../core/write/change.js';
@@ -81,6 +83,7 @@ export type { FindOptions, FindRowOptions, Found } from '../toolkit/find.js';
 export type { PurgeOptions } from '../toolkit/purge.js';
 export type { Duration } from '../toolkit/spans.js';
 export type { Keyed, Verb } from '../toolkit/verbs.js';
+export { findOrCreateRow, upsertRows } from '../upsert.js';
 export { actorColumns } from './actor.js';
 export { type AuditOptions, withAudit } from './audit/audit.js';
 export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';

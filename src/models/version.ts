@@ -3,6 +3,7 @@ import { integer, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import {
   type AppliedToTable,
   adjustColumn,
+  allOf,
   type Builder,
   type ColumnOptions,
   type ColumnSet,
@@ -17,10 +18,13 @@ import {
   type Having,
   type IntegerBuilder,
   invalid,
+  keysOf,
+  type Model,
   type NotNullBuilder,
   type RowKey,
   resolveTarget,
   type Tag,
+  textArray,
   type Values,
 } from '../toolkit/index.js';
 
@@ -55,7 +59,23 @@ function nextVersion(column: PgColumn): SQL {
   return column.notNull ? sql`${column} + 1` : sql`coalesce(${column}, 0) + 1`;
 }
 
-/** Guards the targets that hold a version. Rows of one version share a condition, so the SQL stays short. */
+/** The row is one of these targets, and has another version. It is one join, however many versions they hold. */
+function outdated(model: Model, version: PgColumn, byVersion: ReadonlyMap<unknown, readonly Values[]>): SQL {
+  const { primary } = keysOf(model.table);
+  const targets = [...byVersion].flatMap(([held, rows]) => rows.map((row) => ({ held, row })));
+  const columns = model.columnsAt(primary);
+  const arrays = columns.map((column, index) =>
+    targets.map(({ row }) => codecOf(column).toKeyText(row[primary[index]!])),
+  );
+  arrays.push(targets.map(({ held }) => held as string | null));
+  const cells = arrays.map((_, index) => sql.raw(`"~${index}"`));
+  const same = columns.map((column, index) => sql`${column} = ${codecOf(column).fromText(cells[index]!)}`);
+  // Drizzle writes an array as `(a, b)`.
+  return sql`${columns} in (select ${sql.join(columns, sql`, `)} from unnest${arrays.map(textArray)} as "~"${cells}
+    join ${model.table} on ${allOf(...same)} where ${version} is distinct from ${codecOf(version).fromText(cells.at(-1)!)})`;
+}
+
+/** Guards the targets that hold a version. */
 function freshness(
   { model, columns: { version }, keys, options }: AppliedToTable<{ version: Builder }, VersionOptions>,
   { targets = [] }: DeleteWrite,
@@ -80,7 +100,8 @@ function freshness(
     byVersion.get(held)!.push(row);
   }
   const status = stale.length > 0 ? 412 : 409;
-  for (const [held, rows] of byVersion) stale.push(among(rows, sql`${version} is distinct from ${held}`));
+  if (byVersion.size > 1) stale.push(outdated(model, version, byVersion));
+  else for (const [held, rows] of byVersion) stale.push(among(rows, sql`${version} is distinct from ${held}`));
   if (stale.length === 0) return undefined;
   const error = (): Error =>
     Object.assign(new StaleRowError('The row has changed since it was read. Read it again.'), { status });

@@ -21,6 +21,8 @@ export interface Codec {
   fromText(text: string | null | SQLWrapper): SQL;
   /** A value from a request as one to look for, or `undefined` where the column cannot hold it and so no row has it. */
   toKey(value: unknown): unknown;
+  /** The same as text, and normalised as a target's key is. It is `null` where no row has it. */
+  toKeyText(value: unknown): string | null;
 }
 
 /**
@@ -41,5 +43,6 @@ export function codecOf(column: PgColumn): Codec {
     toText: (value) => toText(plain, value ?? null),
     fromText: (text) => sql`${text}::text::${castType(column)}`,
     toKey: (value) => asKey(column, value),
+    toKeyText: (value) => toText(column, asKey(column, value) ?? null) ?? null,
   };
 }

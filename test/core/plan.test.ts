@@ -1,10 +1,6 @@
 import { eq, sql } from 'drizzle-orm';
 import { boolean, integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { modelOf } from '../../src/core/concern/model.js';
-import { ownValues } from '../../src/core/write/own-values.js';
-import { planUpdate } from '../../src/core/write/plan-update.js';
-import { runWrite } from '../../src/core/write/runner.js';
 import {
   actorColumns,
   allRows,
@@ -29,6 +25,7 @@ import {
   stateColumn,
   tenantColumn,
   tokenColumn,
+  updateEach,
   updateRows,
   ValidationError,
   withAudit,
@@ -236,20 +233,10 @@ describe('concerns see each other’s writes', () => {
 });
 
 describe('rows that bring their own values', () => {
-  const updateOwn = (db, rows, options) => {
-    const model = modelOf(tasks);
-    const targets = rows.map(({ id }) => ({ id }));
-    const own = ownValues(
-      model,
-      targets,
-      rows.map(({ id, ...values }) => values),
-    );
-    return runWrite(db, () => planUpdate(db, model, targets, { event: 'update', set: {} }, options, own), true);
-  };
-
   test('every concern sees them', async () => {
-    const rows = await updateOwn(
+    const rows = await updateEach(
       acme(),
+      tasks,
       [
         { id: '3', position: 1, state: 'done', updatedBy: 'own' },
         { id: 1, list: sql`1 + 1`, title: 'Moved', token: null },
@@ -258,8 +245,8 @@ describe('rows that bring their own values', () => {
       { actor: 'me' },
     );
     expect(rows).toMatchObject([
-      { id: 1, list: 2, position: 2, slug: 'about-moved', doneAt: null, updatedBy: 'me', token: expect.any(String) },
       { id: 3, list: 1, position: 1, slug: 'about-t3', doneAt: expect.any(Date), updatedBy: 'own' },
+      { id: 1, list: 2, position: 2, slug: 'about-moved', doneAt: null, updatedBy: 'me', token: expect.any(String) },
       { id: 4, list: 2, position: 1, slug: 'chosen', doneAt: null, updatedBy: 'me' },
     ]);
     expect(await counts()).toEqual([2, 2]);
@@ -267,7 +254,7 @@ describe('rows that bring their own values', () => {
   });
 
   test('none can name another tenant', async () => {
-    await expect(updateOwn(acme(), [{ id: 1, tenantId: 'other' }, { id: 2 }])).rejects.toThrow(ScopeError);
+    await expect(updateEach(acme(), tasks, [{ id: 1, tenantId: 'other' }, { id: 2 }])).rejects.toThrow(ScopeError);
   });
 });
 

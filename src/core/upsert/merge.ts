@@ -87,7 +87,9 @@ export interface Decision {
   readonly missing: readonly number[];
   /** The indexes of the rows whose matches are written. */
   readonly stale: readonly number[];
-  /** Checks and describes the writes to those. */
+  /** The matches that are not written, where the caller gets them too. */
+  readonly kept?: readonly Values[];
+  /** Checks and describes the writes to `stale`. */
   updates(): Promise<readonly Update[]>;
 }
 
@@ -138,7 +140,7 @@ function planMatched(
   });
 }
 
-/** A later write of the call may have shifted the rows of an earlier one, or changed their counters. */
+/** A write of the call may have shifted its other rows, or changed their counters. */
 async function readBack(tx: Transaction, model: Model, rows: readonly Values[]): Promise<void> {
   const { where } = resolveTarget(model, rows);
   const fresh = await uncached(tx.select(model.columns).from(model.table).where(where));
@@ -217,8 +219,9 @@ export function merge<TDecision extends Decision>(
     if (clashes === 0) await insert();
     for (const update of updates) await update.count(tx);
     if (clashes > 0) await insert();
-    if (returning && updates.length + Math.min(missing.length, 1) > 1 && rowsInteract(model))
-      await readBack(tx, model, [...written.values()]);
+    const kept = decision.kept ?? [];
+    const groups = updates.length + Math.min(missing.length, 1) + Math.min(kept.length, 1);
+    if (returning && groups > 1 && rowsInteract(model)) await readBack(tx, model, [...written.values(), ...kept]);
     return { decision, written };
   });
 }

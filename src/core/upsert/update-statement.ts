@@ -1,12 +1,13 @@
 import { getTableName, type SQL, sql } from 'drizzle-orm';
 import type { Database, Transaction } from '../../drizzle/database.js';
-import { sqlName } from '../../drizzle/insert.js';
-import { isSql } from '../../drizzle/sql.js';
+import { onUpdateValueOf, sqlName } from '../../drizzle/insert.js';
+import { queryText } from '../../drizzle/text.js';
 import type { Model } from '../concern/model.js';
+import { plainOf } from '../scope/scope.js';
 import type { Values } from '../types.js';
 import { allOf } from '../values/condition.js';
 import { commas } from '../values/fragments.js';
-import { normalizeValue, storedValue } from '../values/values.js';
+import { isExpression, normalizeValue, storedValue } from '../values/values.js';
 import { describeTargeted, type VerbOptions } from '../write/describe.js';
 import { hooksOf } from '../write/hooks.js';
 import { identityOf } from '../write/locked-rows.js';
@@ -39,19 +40,17 @@ export function outline(
   const asked = askForUpdate(model, write, change, own);
   const { set } = own.apartFrom(asked.set);
   const isWatched = write.hooked || hooksOf(model.table, 'after', 'update').length > 0;
+  // A concern's value may be made from the rows' own, which this outline does not have.
+  const looksUp = (value: unknown): boolean =>
+    isExpression(value) && queryText(plainOf(db), sql`${value}`).includes('"~texts"');
   return {
     keys: keys.filter((key) => !(key in set)),
     set,
     isPlain:
       !isWatched &&
       !asked.parts.some(({ steps }) => steps.guard ?? steps.lock ?? readsRows(steps)) &&
-      // Such a value was made from the rows' own, which this outline does not have.
-      !Object.values(set).some((value) => mentions(value, Object.values(own.lookups))),
+      !Object.values(set).some(looksUp),
   };
-}
-
-function mentions(value: unknown, parts: readonly unknown[]): boolean {
-  return parts.includes(value) || (isSql(value) && value.queryChunks.some((chunk) => mentions(chunk, parts)));
 }
 
 /** The table's columns under their bare names. */
@@ -74,7 +73,7 @@ export function updateStatement(
   const { table, columns } = model;
   const assignments = Object.entries(columns).flatMap(([key, column]) => {
     const gives = keys.includes(key) && pairing.gives(key);
-    const shared = key in set || gives === true ? set[key] : normalizeValue(column, column.onUpdateFn?.());
+    const shared = key in set || gives === true ? set[key] : normalizeValue(column, onUpdateValueOf(column));
     if (!gives && shared === undefined) return [];
     const otherwise = shared === undefined ? column : storedValue(column, shared);
     const own =

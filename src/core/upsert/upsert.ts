@@ -213,6 +213,7 @@ async function settleRows<TTable extends PgTable>(
       matches,
       missing: indexesOf(settled, 'missing'),
       stale,
+      kept: indexesOf(settled, 'unchanged').map((index) => settled[index]!.row!),
       updates: async () => [
         await describe(
           stale.filter((index) => !revives(index)),

@@ -1,0 +1,43 @@
+// The core knows no concern, so this is where an upsert learns how soft delete restores a row.
+import type { PgTable } from 'drizzle-orm/pg-core';
+import type { RowOf, Values } from './core/types.js';
+import { findOrCreate, type MatchOptions, type Upserted, type UpsertOptions, upsert } from './core/upsert/upsert.js';
+import type { NewValues } from './core/values/values.js';
+import type { Change } from './core/write/plan-update.js';
+import type { Database } from './drizzle/database.js';
+import { cascading } from './models/soft-delete/cascade.js';
+import { byKeys, restoration, softDeletion } from './models/soft-delete/concern.js';
+
+function revive(table: PgTable): Change | undefined {
+  return softDeletion.allOn(table).length > 0 ? byKeys(cascading(table, restoration)) : undefined;
+}
+
+/**
+ * Inserts the rows that are new and updates those that differ, all or none, with every concern and hook. A row that
+ * already holds its values is not written.
+ *
+ * @example const { created, updated } = await upsertRows(db, products, feed, { on: 'sku' });
+ */
+export async function upsertRows<TTable extends PgTable, TReturning extends boolean = true>(
+  db: Database,
+  table: TTable,
+  values: readonly NoInfer<NewValues<TTable>>[],
+  options: UpsertOptions<NoInfer<TTable>, TReturning>,
+): Promise<Upserted<TTable, TReturning>> {
+  return (await upsert(db, table, values as readonly Values[], options, revive)) as Upserted<TTable, TReturning>;
+}
+
+/**
+ * The row that has the same values under `on`, or else a new one. Of any number of callers, exactly one creates it.
+ * A match that is out of reach, as a soft-deleted one is without `withDeleted`, is a `ConflictError`.
+ *
+ * @example const { row, created } = await findOrCreateRow(db, tags, { name: 'sql' }, { on: 'name' });
+ */
+export async function findOrCreateRow<TTable extends PgTable>(
+  db: Database,
+  table: TTable,
+  values: NoInfer<NewValues<TTable>>,
+  options: MatchOptions<NoInfer<TTable>>,
+): Promise<{ row: RowOf<TTable>; created: boolean }> {
+  return (await findOrCreate(db, table, values as Values, options, revive)) as { row: RowOf<TTable>; created: boolean };
+}
