@@ -1,1 +1,2 @@
+export { createSeeder, type Seeder } from './seeder.js';
 export { createTestDb, type TestDb, type TestDbOptions } from './test-db.js';

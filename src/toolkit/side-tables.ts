@@ -41,6 +41,11 @@ function ownEntries({ columns: { tenant } }: Applied, context: ScopeContext): SQ
   return sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`;
 }
 
+/** Whether the table is a side table, of any kind. */
+export function isSideTable(table: PgTable): boolean {
+  return modelOf(table).concerns.some(({ definition }) => definition.defaultScope === ownEntries);
+}
+
 /** What `defineSideTable` takes. */
 export interface SideTableDefinition<TColumns> {
   /** Tells this kind of table from all others. */
