@@ -94,21 +94,45 @@ type TagWithDetails<TTable, TEvent> = Extract<
   { event: TEvent; details: unknown }
 >;
 
-type Lacks<TName extends string> = { [K in `this table lacks the ${TName} concern`]: never };
+/** The key, if no value of its type is a column's. So a plain `string` passes, and a choice of keys if one of them does. */
+type Stray<TKey, TKnown> = [TKey & TKnown] extends [never] ? TKey & string : never;
 
+type Strays<TOption, TKnown> = [TOption] extends [string]
+  ? Stray<TOption, TKnown>
+  : [TOption] extends [readonly [infer TFirst, ...infer TRest]]
+    ? Stray<TFirst, TKnown> | Strays<TRest, TKnown>
+    : [TOption] extends [Readonly<Record<string, string>>]
+      ? { [K in keyof TOption]-?: Stray<K, TKnown> }[keyof TOption]
+      : never;
+
+// A column set keeps the options that name other columns beside its tag, as `references`.
+type MisspeltIn<TField, TKnown> = TField extends { _: { driverParam: { references: infer TOptions } } }
+  ? {
+      [K in keyof TOptions & string]: `the option ${K}: '${Strays<TOptions[K], TKnown>}' names no column`;
+    }[keyof TOptions & string]
+  : never;
+
+/** A message for each `from` or `scope` that names none of a table's columns. */
+export type Misspelt<TColumns> = MisspeltIn<TColumns[keyof TColumns], keyof TColumns>;
+
+type MisspeltOn<TSource> = TSource extends { _: { columns: infer TColumns } } ? Misspelt<TColumns> : never;
+
+type Lacks<TSource, TName extends string> = [ConcernKeys<TSource, TName>] extends [never]
+  ? TSource extends Record<string, ExtraConfigColumn>
+    ? never
+    : [AttachedTags<TSource, TName>] extends [never]
+      ? `this table lacks the ${TName} concern`
+      : never
+  : MisspeltOn<TSource>;
+
+// A conditional type with the message first: of any other, an error would show only this name and a long table.
 /** The table, provided that it has the concern. The columns of `pgTable`'s third argument carry no tags and pass. */
-export type Having<TSource, TName extends string> = TSource &
-  ([ConcernKeys<TSource, TName>] extends [never]
-    ? TSource extends Record<string, ExtraConfigColumn>
-      ? unknown
-      : [AttachedTags<TSource, TName>] extends [never]
-        ? Lacks<TName>
-        : unknown
-    : unknown);
+export type Having<TSource, TName extends string> = [Lacks<TSource, TName>] extends [never]
+  ? TSource
+  : Lacks<TSource, TName> & TSource;
 
 /** What a condition of a one-column concern takes: anything that has the concern, or a bare column. */
-export type Subject<TSource, TName extends string> = TSource &
-  (TSource extends Column ? unknown : Having<TSource, TName>);
+export type Subject<TSource, TName extends string> = Having<TSource, TName> | Extract<TSource, Column>;
 
 /** The part of a row that a concern's conditions read. */
 export type ConcernRow<TSource, TName extends string> = TSource extends Column

@@ -4,6 +4,7 @@ import { modelOf } from '../concern/model.js';
 import type { CreateWrite, Plan } from '../concern/steps.js';
 import { invalid } from '../errors.js';
 import type { RowOf, Values } from '../types.js';
+import type { Checked, WithColumns } from '../values/checked.js';
 import type { NewValues } from '../values/values.js';
 import type { Changed, WriteOptions } from './describe.js';
 import { type CreateOptions, planInsert } from './plan-create.js';
@@ -30,24 +31,24 @@ async function planner(
  *
  * @example const post = await createRow(db, posts, { title: 'Hello' });
  */
-export async function createRow<TTable extends PgTable>(
+export async function createRow<TTable extends PgTable, TColumns = unknown>(
   db: Database,
-  table: TTable,
-  values: NoInfer<NewValues<TTable>>,
+  table: WithColumns<TTable, TColumns>,
+  values: NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>,
   options?: WriteOptions,
 ): Promise<RowOf<TTable>> {
-  const [row] = await createRows(db, table, [values], { actor: options?.actor });
+  const [row] = await createRows<TTable>(db, table, [values as NewValues<TTable>], { actor: options?.actor });
   return row!;
 }
 
 /** Inserts any number of rows, all or none, and returns them in input order. */
-export async function createRows<TTable extends PgTable, TReturning extends boolean = true>(
+export async function createRows<TTable extends PgTable, TReturning extends boolean = true, TColumns = unknown>(
   db: Database,
-  table: TTable,
-  given: readonly NoInfer<NewValues<TTable>>[],
+  table: WithColumns<TTable, TColumns>,
+  given: readonly NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>[],
   options?: WriteOptions & { returning?: TReturning },
 ): Promise<Changed<TTable, TReturning>> {
-  const plan = await planner(db, table, given, { actor: options?.actor });
+  const plan = await planner(db, table, given as readonly Values[], { actor: options?.actor });
   return (await runWrite(db, plan, options?.returning !== false)) as Changed<TTable, TReturning>;
 }
 

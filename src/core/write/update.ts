@@ -3,6 +3,7 @@ import type { Database } from '../../drizzle/database.js';
 import { modelOf } from '../concern/model.js';
 import type { RowChange, TargetedWrite } from '../concern/steps.js';
 import { runHelper } from '../transaction/transaction.js';
+import type { Checked, WithColumns } from '../values/checked.js';
 import type { ChangeValues } from '../values/values.js';
 import type { Changed, VerbOptions } from './describe.js';
 import { planUpdate } from './plan-update.js';
@@ -16,11 +17,11 @@ import { acceptValues, validate } from './validate.js';
  *
  * @example const [post] = await updateRows(db, posts, { id }, { title: 'A new title' });
  */
-export async function updateRows<TTable extends PgTable, TReturning extends boolean = true>(
+export async function updateRows<TTable extends PgTable, TReturning extends boolean = true, TColumns = unknown>(
   db: Database,
-  table: TTable,
+  table: WithColumns<TTable, TColumns>,
   target: Target<NoInfer<TTable>>,
-  changes: NoInfer<ChangeValues<TTable>>,
+  changes: NoInfer<Checked<ChangeValues<TTable>, TColumns>>,
   options?: VerbOptions<TReturning>,
 ): Promise<Changed<TTable, TReturning>> {
   const model = modelOf(table);

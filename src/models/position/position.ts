@@ -91,9 +91,14 @@ export function positionColumn<
   TKey extends string = 'position',
   TColumn extends Builder = NotNullBuilder<IntegerBuilder>,
   TManaged extends boolean = true,
+  const TScope extends string | readonly string[] = string | readonly string[],
 >(
-  options?: PositionOptions<TManaged> & ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, TColumn, Tag<'position', ListEvent, NoInfer<TManaged>>> {
+  options?: PositionOptions<TManaged> & ColumnOptions<TKey, TColumn> & { scope?: TScope | undefined },
+): ColumnSet<
+  TKey,
+  TColumn,
+  Tag<'position', ListEvent, NoInfer<TManaged>> & { readonly references: NoInfer<{ scope: TScope }> }
+> {
   return positioning.columnsAs(options);
 }
 

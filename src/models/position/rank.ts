@@ -61,8 +61,12 @@ const ranking = /* @__PURE__ */ defineListConcern(keeper, {
  *
  * @example pgTable('cards', { ...idColumn(), laneId: text('lane_id'), ...rankColumn({ scope: 'laneId' }) });
  */
-export function rankColumn<TKey extends string = 'rank', TColumn extends Builder = NotNullBuilder<TextBuilder>>(
-  options?: ListingOptions & ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, TColumn, Tag<'rank', ListEvent, true>> {
+export function rankColumn<
+  TKey extends string = 'rank',
+  TColumn extends Builder = NotNullBuilder<TextBuilder>,
+  const TScope extends string | readonly string[] = string | readonly string[],
+>(
+  options?: ListingOptions & ColumnOptions<TKey, TColumn> & { scope?: TScope | undefined },
+): ColumnSet<TKey, TColumn, Tag<'rank', ListEvent, true> & { readonly references: NoInfer<{ scope: TScope }> }> {
   return ranking.columnsAs(options);
 }

@@ -93,9 +93,17 @@ const searching = /* @__PURE__ */ defineConcern({
  *
  * @example pgTable('posts', { title: text(), body: text(), ...searchColumn({ from: ['title', 'body'] }) }, (t) => concernIndexes(t));
  */
-export function searchColumn<TKey extends string = 'search', TColumn extends Builder = NotNullBuilder<TextBuilder>>(
-  options: SearchOptions & ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, GeneratedBuilder<TColumn>, Tag<'search', never, false, true>> {
+export function searchColumn<
+  TKey extends string = 'search',
+  TColumn extends Builder = NotNullBuilder<TextBuilder>,
+  const TFrom extends SearchOptions['from'] = SearchOptions['from'],
+>(
+  options: SearchOptions & ColumnOptions<TKey, TColumn> & { from: TFrom },
+): ColumnSet<
+  TKey,
+  GeneratedBuilder<TColumn>,
+  Tag<'search', never, false, true> & { readonly references: NoInfer<{ from: TFrom }> }
+> {
   return searching.columnsAs(options);
 }
 

@@ -48,12 +48,15 @@ export function sequenceColumns<
   TNumberKey extends string = 'number',
   TSequence extends Builder = NotNullBuilder<IntegerBuilder>,
   TNumber extends Builder = NotNullBuilder<TextBuilder>,
+  const TScope extends string | readonly string[] = string | readonly string[],
 >(
   options?: SequenceOptions & {
+    scope?: TScope | undefined;
     sequence?: ColumnOptions<TSequenceKey, TSequence>;
     number?: ColumnOptions<TNumberKey, TNumber>;
   },
-): ColumnSet<TSequenceKey, TSequence, SequenceTag> & ColumnSet<TNumberKey, TNumber, SequenceTag> {
+): ColumnSet<TSequenceKey, TSequence, SequenceTag & { readonly references: NoInfer<{ scope: TScope }> }> &
+  ColumnSet<TNumberKey, TNumber, SequenceTag> {
   return sequences.columnsAs(options);
 }
 

@@ -119,8 +119,18 @@ export function slugColumn<
   TColumn extends Builder = NotNullBuilder<TextBuilder>,
   TScope extends string = never,
   TField extends string = string,
+  const TFrom extends string | readonly string[] = string | readonly string[],
+  const TWithin extends string | readonly string[] = string | readonly string[],
 >(
-  options?: SlugOptions<TScope, TField> & ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, TColumn, Tag<'slug', never, true> & { readonly slugScope: NoInfer<TScope> }> {
+  options?: SlugOptions<TScope, TField> &
+    ColumnOptions<TKey, TColumn> & { from?: TFrom | { fields: TFrom }; scope?: TWithin },
+): ColumnSet<
+  TKey,
+  TColumn,
+  Tag<'slug', never, true> & {
+    readonly slugScope: NoInfer<TScope>;
+    readonly references: NoInfer<{ from: TFrom; scope: TWithin }>;
+  }
+> {
   return slugs.columnsAs(options);
 }
