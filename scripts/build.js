@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import './llms.js';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 

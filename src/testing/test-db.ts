@@ -22,9 +22,9 @@ export interface TestDbOptions {
 }
 
 /** What {@link createTestDb} resolves to. */
-export interface TestDb<Schema extends SchemaExports = SchemaExports> {
+export interface TestDb<Schema extends SchemaExports = SchemaExports, TDatabase = PgliteDatabaseFor<Schema>> {
   /** An ordinary Drizzle database. `db.query` knows the schema's tables and relations. */
-  db: PgliteDatabaseFor<Schema>;
+  db: TDatabase;
   /** Empties every table and restarts every sequence. */
   reset: () => Promise<void>;
   /** Frees the database. A second call does nothing. */
@@ -33,17 +33,17 @@ export interface TestDb<Schema extends SchemaExports = SchemaExports> {
 
 /**
  * Starts PostgreSQL inside this process (PGlite) and applies the schema through drizzle-kit. The database reads the
- * process's clock, so a faked `Date` moves it too.
+ * process's clock, so a faked `Date` moves it too. A second type argument gives `db` your application's own type.
  *
  * @example
  * const { db, reset, close } = await createTestDb(schema);
  * beforeEach(reset);
  * afterAll(close);
  */
-export async function createTestDb<Schema extends SchemaExports>(
+export async function createTestDb<Schema extends SchemaExports, TDatabase = PgliteDatabaseFor<Schema>>(
   schema: Schema,
   { casing, extensions = {} }: TestDbOptions = {},
-): Promise<TestDb<Schema>> {
+): Promise<TestDb<Schema, NoInfer<TDatabase>>> {
   checkArguments(schema, casing);
   const kit = await loadPeer('drizzle-kit', loadKit);
   if (await isOutdated(kit)) throw tooOld('drizzle-kit');
@@ -55,7 +55,7 @@ export async function createTestDb<Schema extends SchemaExports>(
   const client = await PGlite.create({ extensions });
   await apply(client, [...Object.keys(extensions).map(createExtension), ...migration]);
   return {
-    db: drizzle({ client, ...queryConfig(schema, casing) }) as PgliteDatabaseFor<Schema>,
+    db: drizzle({ client, ...queryConfig(schema, casing) }) as TDatabase,
     reset: async (): Promise<void> => {
       await client.exec(RESET_DATABASE);
     },

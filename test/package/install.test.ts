@@ -1,4 +1,14 @@
-import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -12,6 +22,8 @@ const scratch = mkdtempSync(join(tmpdir(), 'drizzle-concerns-package-'));
 const clone = join(scratch, 'clone');
 const tarball = join(scratch, 'package.tgz');
 const quickStart = quickStartOf(readFileSync(join(root, 'README.md'), 'utf8'));
+// The first releases that `createTestDb` takes.
+const OLDEST_TOOLS = ['drizzle-kit@0.30.0', '@electric-sql/pglite@0.2.0'];
 const tool = (name: string): string => join(root, 'node_modules/.bin', name);
 
 beforeAll(async () => {
@@ -62,16 +74,58 @@ test('only createTestDb needs the optional peers, and it names the one that is m
   await expectMissing('@electric-sql/pglite');
 });
 
+test('it installs beside a drizzle-kit or a PGlite that is too old, and createTestDb says so', async () => {
+  const folder = await newProject(tarball, pinned(root, 'drizzle-orm'));
+  const attempt = `require('drizzle-concerns/testing').createTestDb({}).catch((error) => console.log(error.message))`;
+  const messageWith = async (...packages: string[]): Promise<string> => {
+    await run(folder, 'npm', 'install', '--prefer-offline', ...packages);
+    return run(folder, 'node', '--eval', attempt);
+  };
+  // The first has no API, and the second knows no policies.
+  for (const kit of ['drizzle-kit@0.22.8', 'drizzle-kit@0.25.0'])
+    expect(await messageWith(kit)).toContain('createTestDb needs drizzle-kit 0.30 or later');
+  // Drizzle itself asks for a later PGlite.
+  const message = await messageWith('--legacy-peer-deps', pinned(root, 'drizzle-kit'), '@electric-sql/pglite@0.1.5');
+  expect(message).toContain('createTestDb needs @electric-sql/pglite 0.2 or later');
+});
+
+test("the docs' recipe for Jest passes", async () => {
+  const page = readFileSync(join(root, 'docs/testing.md'), 'utf8');
+  const peers = ['drizzle-orm', 'drizzle-kit', '@electric-sql/pglite'].map((name) => pinned(root, name));
+  const folder = await newProject(tarball, ...peers, 'jest@30', '@swc/core@1', '@swc/jest@0.2');
+  cpSync(join(root, 'test/package/consumer/schema.ts'), join(folder, 'schema.ts'));
+  for (const [, name, code] of page.matchAll(/^```js\n\/\/ (\S+)\n([\s\S]*?)^```/gm))
+    writeFileSync(join(folder, name!), code!);
+  const [, ...command] = page.match(/^node .*jest\.js$/m)![0].split(' ');
+  expect(JSON.parse(await run(folder, 'node', '--liftoff-only', ...command, '--json'))).toMatchObject({
+    success: true,
+    numPassedTests: 1,
+  });
+});
+
 describe.each([
   ['npm pack', 'stable', tarball],
   ['a git URL', 'stable', `git+${pathToFileURL(clone)}`],
   ['npm pack', 'rc', tarball],
+  ['npm pack', 'oldest', tarball],
 ] as const)('installed from %s, beside the %s Drizzle', (_source, version, spec) => {
   let folder: string;
 
   beforeAll(async () => {
-    const drizzle = ['drizzle-orm', 'drizzle-kit'].map((name) => pinned(drizzleHomes[version], name));
-    folder = await newProject(spec, ...drizzle, pinned(root, '@electric-sql/pglite'));
+    const home = drizzleHomes[version];
+    const tools =
+      version === 'oldest' ? OLDEST_TOOLS : [pinned(home, 'drizzle-kit'), pinned(root, '@electric-sql/pglite')];
+    folder = await newProject(spec, pinned(home, 'drizzle-orm'), ...tools);
+  });
+
+  test('it has the pages that the README links to, and llms.txt lists each with its headings', () => {
+    const home = join(folder, 'node_modules/drizzle-concerns');
+    const read = (file: string): string => readFileSync(join(home, file), 'utf8');
+    const linksIn = (file: string): string[] => [...read(file).matchAll(/\]\((?!\w+:)([^)#]+)/g)].map(([, to]) => to!);
+    const pages = readdirSync(join(root, 'docs')).map((page) => `docs/${page}`);
+    expect(linksIn('llms.txt').sort()).toEqual(['README.md', ...pages].sort());
+    expect([...linksIn('README.md'), ...pages].filter((file) => !existsSync(join(home, file)))).toEqual([]);
+    expect(read('llms.txt')).toMatch(/^- \[Testing\]\(docs\/testing.md\): Testing your application; /m);
   });
 
   test('its declarations hold without skipLibCheck', () => {

@@ -7,7 +7,11 @@ import ts from 'typescript';
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
 /** The folder whose node_modules holds each version of Drizzle. */
-export const drizzleHomes = { stable: root, rc: join(root, 'test/matrix/rc') };
+export const drizzleHomes = {
+  stable: root,
+  rc: join(root, 'test/matrix/rc'),
+  oldest: join(root, 'test/matrix/oldest'),
+};
 
 /** What a careful user has in tsconfig.json. */
 export const userOptions: ts.CompilerOptions = {

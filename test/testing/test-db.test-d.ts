@@ -1,6 +1,8 @@
 import type { PGlite } from '@electric-sql/pglite';
 import { createTestDb } from 'drizzle-concerns/testing';
+import type { NodePgDatabase } from 'drizzle-orm/node-postgres';
 import { integer, pgEnum, pgTable, text } from 'drizzle-orm/pg-core';
+import type { Pool } from 'pg';
 import { expectTypeOf, test } from 'vitest';
 
 const mood = pgEnum('mood', ['calm', 'cross']);
@@ -20,4 +22,11 @@ test('casing takes the names that Drizzle takes', () => {
   createTestDb({ notes }, { casing: 'snake_case' });
   // @ts-expect-error
   createTestDb({ notes }, { casing: 'kebab-case' });
+});
+
+test("db can stand in for the application's own type", async () => {
+  type AppDb = NodePgDatabase & { $client: Pool };
+  const schema = { notes };
+  const { db } = await createTestDb<typeof schema, AppDb>(schema);
+  expectTypeOf(db).toEqualTypeOf<AppDb>();
 });

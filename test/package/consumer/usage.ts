@@ -1,7 +1,7 @@
-import { ConcernError, createRow, hardDelete, isExpired } from 'drizzle-concerns';
+import { ConcernError, createRow, hardDelete, isExpired, scoped } from 'drizzle-concerns';
 import { successBody } from 'drizzle-concerns/http';
 import { publish } from 'drizzle-concerns/models';
-import { createTestDb } from 'drizzle-concerns/testing';
+import { createSeeder, createTestDb } from 'drizzle-concerns/testing';
 import { defineConcern, defineVerb } from 'drizzle-concerns/toolkit';
 import { boolean } from 'drizzle-orm/pg-core';
 import { cards } from './schema.js';
@@ -26,6 +26,11 @@ async function main(): Promise<void> {
   const cardsFound = found.map(({ title, slug, publishedAt }) => ({ title, slug, published: publishedAt !== null }));
   console.log(JSON.stringify(successBody({ cards: cardsFound, refused: refusal instanceof ConcernError })));
 }
+
+// With --declaration, these fail unless the package exports each name in their types.
+export const openDb = async () => (await createTestDb({ cards })).db;
+export const openScoped = async () => scoped(await openDb(), { actor: 'kit' });
+export const openSeeder = async () => createSeeder(await openScoped(), { cards });
 
 export function mistakes(db: Parameters<typeof createRow>[0]): void {
   // @ts-expect-error: the title is required
