@@ -30,7 +30,10 @@ const pairs = pgTable('pairs', { a: integer(), b: text(), ...c.rankColumn(), ...
   primaryKey({ columns: [t.a, t.b] }),
 ]);
 c.withHooks(pairs, { beforeEnable() {} });
-const t = useDatabase({ posts, pairs });
+const folders = pgTable('folders', { id: integer().primaryKey(), ...c.treeColumn({ type: 'identity' }) }, (t) =>
+  c.concernIndexes(t),
+);
+const t = useDatabase({ posts, pairs, folders });
 
 const required = { required: true };
 const NOT_FOUND = { name: 'NotFoundError', status: 404, code: 'not_found_error', message: 'Not found' };
@@ -115,6 +118,17 @@ test('with hooks and ranks, and without harm to the transaction', async () => {
   expect(await c.findRow(t.db, pairs, { a: '1', b: 'x' })).toMatchObject({ a: 1 });
 });
 
+test('a row that comes within reach right after the write is changed all the same', async () => {
+  await t.db.execute(sql`create function bring_back() returns trigger language plpgsql as
+    'begin if pg_trigger_depth() = 1 then update posts set deleted_at = null; end if; return null; end'`);
+  await t.db.execute(sql`create trigger bring_back after update on posts execute function bring_back()`);
+  try {
+    expect(await c.publish(db, posts, { id: DELETED }, required)).toHaveLength(1);
+  } finally {
+    await t.db.execute(sql`drop function bring_back cascade`);
+  }
+});
+
 test('every verb reads a time as ISO text with a zone', async () => {
   const row = { id: MINE };
   const end = '2030-06-01T23:59:59.999999999Z';
@@ -158,6 +172,14 @@ describe('finders', () => {
       expect(await find(db, posts, secret, required)).toMatchObject({ id: MINE });
     for (const find of [c.findBySecret, c.consumeSecret])
       await expect(find(db, posts, secret, required)).rejects.toMatchObject(NOT_FOUND);
+  });
+
+  test('so do those of a tree, where a root has no ancestors', async () => {
+    const root = await c.createRow(db, folders, { id: 1 });
+    expect(await c.findAncestors(db, folders, root, required)).toEqual([]);
+    expect(await c.findTree(db, folders, { root, ...required })).toHaveLength(1);
+    await expect(c.findAncestors(db, folders, { id: 2 }, required)).rejects.toThrow(c.NotFoundError);
+    await expect(c.findTree(db, folders, { root: { id: 2 }, ...required })).rejects.toThrow(c.NotFoundError);
   });
 
   test('publicRow drops the hidden columns alone', async () => {

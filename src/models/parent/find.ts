@@ -4,7 +4,7 @@ import type {
   ConcernRow,
   Condition,
   Database,
-  FindOptions,
+  FindRowOptions,
   Having,
   Model,
   RowKey,
@@ -18,6 +18,7 @@ import {
   defineCondition,
   invalid,
   modelOf,
+  NotFoundError,
   readRows,
   scopedSql,
   TargetError,
@@ -30,7 +31,7 @@ import { branching, isDepth, treeOf } from './tree.js';
 /** A row with its children, and theirs. */
 export type TreeNode<TRow> = TRow & { children: TreeNode<TRow>[] };
 
-export interface FindTreeOptions<TTable extends PgTable> extends FindOptions {
+export interface FindTreeOptions<TTable extends PgTable> extends FindRowOptions {
   /** The row to start from. The default is every root. */
   root?: RowKey<TTable>;
   /** The most levels to read. 1 gives the starting rows alone. */
@@ -95,7 +96,7 @@ export async function findAncestors<T extends PgTable>(
   db: Database,
   table: Having<T, 'tree'>,
   row: RowKey<NoInfer<T>>,
-  options?: FindOptions,
+  options?: FindRowOptions,
 ): Promise<RowOf<T>[]> {
   const tree = treeOf(branching.onTable(table));
   const { model, id } = tree;
@@ -116,6 +117,7 @@ export async function findAncestors<T extends PgTable>(
         .rightJoin(sql`(${upwards(tree, start)} table "~up") as "~path"`, allOf(sql`${id} = "~id"`, visible)),
     ),
   );
+  if (options?.required && !path.some(({ isOwn }) => isOwn)) throw new NotFoundError();
   const unvisited = new Map(path.filter(({ isOwn }) => !isOwn).map((step) => [step.id, step]));
   const ancestors: Values[] = [];
   for (let step = path.find(({ isOwn }) => isOwn); step; ) {
@@ -170,6 +172,7 @@ export async function findTree<T extends PgTable>(
       join ${table} on ${allOf(sql`${parentId} = "~id"`, further, visible)}) table "~down"`;
     return selectAs(plain, tree, walk);
   });
+  if (options.required && rows.length === 0) throw new NotFoundError();
   return nest(rows as TreeNode<Values>[], tree, root && codecOf(id).toKey((options.root as Values)[idKey])) as TreeNode<
     RowOf<T>
   >[];
