@@ -33,7 +33,8 @@ c.withHooks(pairs, { beforeEnable() {} });
 const folders = pgTable('folders', { id: integer().primaryKey(), ...c.treeColumn({ type: 'identity' }) }, (t) =>
   c.concernIndexes(t),
 );
-const t = useDatabase({ posts, pairs, folders });
+const notes = pgTable('notes', { id: integer().primaryKey(), title: text() });
+const t = useDatabase({ posts, pairs, folders, notes });
 
 const required = { required: true };
 const NOT_FOUND = { name: 'NotFoundError', status: 404, code: 'not_found_error', message: 'Not found' };
@@ -98,6 +99,19 @@ test('a list or a condition has to reach one row', async () => {
     await verb(db, posts, [{ id: MINE }, { id: MISSING }], required);
   }
   await expect(c.publish(db, posts, sql`false`, required)).rejects.toThrow(c.NotFoundError);
+});
+
+test('so has updateEach, with concerns and without', async () => {
+  await c.createRow(db, notes, { id: MINE });
+  for (const table of [posts, notes]) {
+    const each = (...rows) => c.updateEach(db, table, rows, required);
+    for (const rows of [[], [{ id: THEIRS }], [{ id: THEIRS, title: 'x' }], [{ id: 'abc', title: 'x' }]])
+      await expect(each(...rows)).rejects.toThrow(c.NotFoundError);
+    expect(await each({ id: MINE }, { id: MISSING, title: 'x' })).toEqual([]);
+    expect(await each({ id: MINE, title: 'x' }, { id: MISSING, title: 'x' })).toHaveLength(1);
+  }
+  const stale = { ...c.ifMatch(posts, { id: MINE }, '"1"'), title: 'y' };
+  await expect(c.updateEach(db, posts, [stale])).rejects.toMatchObject({ status: 412 });
 });
 
 test('a move needs its other row too, and a guard speaks for a row that is there', async () => {

@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { sql } from 'drizzle-orm';
+import type { NodePgDatabase } from 'drizzle-orm/node-postgres';
 import { integer, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
 import { Hono } from 'hono';
 import { hc } from 'hono/client';
@@ -9,6 +10,7 @@ import { z } from 'zod';
 import * as c from '../../src/index.js';
 
 declare const db: c.Database;
+declare const pg: NodePgDatabase;
 
 const posts = pgTable('posts', {
   ...c.idColumn(),
@@ -33,6 +35,8 @@ test('an input gives its fields, for the helpers', () => {
   expectTypeOf(values.at).toEqualTypeOf<Date | null | undefined>();
   expectTypeOf(input.update({}).title).toEqualTypeOf<string | undefined>();
   c.createRow(db, posts, values);
+  c.managed(pg).insert(posts).values(values);
+  c.managed(pg).update(posts).set(input.update({}));
   c.updateRows(db, posts, c.ifMatch(posts, { id: 'a' }, null), input.update({}));
   // @ts-expect-error: no field gives the title.
   c.createRow(db, posts, c.defineInput(posts, { fields: ['views'] }).create({}));

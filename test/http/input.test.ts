@@ -27,6 +27,7 @@ import {
   defineInput,
   hidden,
   idColumn,
+  managed,
   normalized,
   positionColumn,
   secretColumn,
@@ -92,6 +93,16 @@ describe('JSON', () => {
     const [changed] = await updateRows(t.db, posts, post, input.update({ body: null, slug: null }));
     expect(changed).toMatchObject({ body: null, open: true, slug: 'hi' });
     expect(faults(input.update, { title: null, views: null })).toEqual({ title: 'is required', views: 'is required' });
+  });
+
+  test('a managed database takes the values', async () => {
+    const db = managed(t.db);
+    await db.insert(posts).values(input.create({ title: 'Hi', startsAt: '2030-05-01T09:00Z' }));
+    const [post] = await db
+      .update(posts)
+      .set(input.update({ title: 'Ho', views: '7' }))
+      .returning();
+    expect(post).toMatchObject({ slug: 'ho', position: 1, views: 7, startsAt: new Date('2030-05-01T09:00Z') });
   });
 
   test('all faults come at once', () => {

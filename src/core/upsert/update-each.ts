@@ -8,7 +8,7 @@ import { describeColumn } from '../../drizzle/describe.js';
 import { keysOf } from '../../drizzle/tables.js';
 import { type Model, modelOf } from '../concern/model.js';
 import { invalid, TargetError } from '../errors.js';
-import { restartableStatement } from '../transaction/restart.js';
+import { restartableStatement, retry } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import { asKey } from '../values/keys.js';
@@ -16,6 +16,7 @@ import { type ChangeValues, isExpression, normalizeValue } from '../values/value
 import { type Changed, describeTargeted, type VerbOptions } from '../write/describe.js';
 import { type Identity, keysAmong, ownValues, pick } from '../write/own-values.js';
 import { planUpdate } from '../write/plan-update.js';
+import { requireRow } from '../write/required.js';
 import { runWrite } from '../write/runner.js';
 import { allRows, type RowKey, resolveTarget } from '../write/target.js';
 import { acceptValues, validate } from '../write/validate.js';
@@ -78,7 +79,7 @@ export async function updateEach<TTable extends PgTable, TReturning extends bool
   db: Database,
   table: TTable,
   rows: readonly NoInfer<KeyedChanges<TTable>>[],
-  options?: Pick<VerbOptions<TReturning>, 'actor' | 'returning' | 'where' | 'withDeleted'>,
+  options?: VerbOptions<TReturning>,
 ): Promise<Changed<TTable, TReturning>> {
   const model = modelOf(table);
   const given = rows as readonly Values[];
@@ -123,10 +124,15 @@ export async function updateEach<TTable extends PgTable, TReturning extends bool
           row[key] = normalizeValue(columns[at]!, asKey(columns[at]!, given[index]![key]));
         return row;
       });
-    if (keyed.length === 0) return (returning ? [] : 0) as Changed<TTable, TReturning>;
-    result = await runHelper(db, model, (tx) =>
-      restartableStatement(tx, model, () => updateAtOnce(tx, model, { ...plan, keys }, keyed, where, returning)),
-    );
+    const none = returning ? [] : 0;
+    if (keyed.length === 0 && !options?.required) return none as Changed<TTable, TReturning>;
+    const attempt = async (tx: Transaction): Promise<Values[] | number> => {
+      const done = keyed.length > 0 ? await updateAtOnce(tx, model, { ...plan, keys }, keyed, where, returning) : none;
+      if (!options?.required || (typeof done === 'number' ? done : done.length) > 0) return done;
+      const verb = { event: 'update', where: resolveTarget(model, activeOf(given)).where };
+      return (await requireRow(tx, model, describeTargeted(db, model, given, verb, options))) ? retry() : done;
+    };
+    result = await runHelper(db, model, (tx) => restartableStatement(tx, model, () => attempt(tx)));
   } else {
     const where = active.length < given.length ? resolveTarget(model, activeOf(given)).where : undefined;
     const own = ownValues(model, identities, changes, keys);
@@ -134,6 +140,7 @@ export async function updateEach<TTable extends PgTable, TReturning extends bool
       db,
       () => planUpdate(db, model, given, { event: 'update', set: {}, where }, options, own),
       returning,
+      options?.required,
     );
     const stored = columns.map(verbatim);
     const placeOf = (row: Values): number =>
