@@ -1,13 +1,11 @@
 import {
-  createRow,
   errorResponse,
   findBySlug,
   hasSlug,
   isActiveAt,
+  managed,
   moveToTop,
   restore,
-  scoped,
-  softDelete,
   successResponse,
   toErrorResponse,
   unscoped,
@@ -25,8 +23,8 @@ function notFound(what: string): never {
 }
 
 export function createApp(database: Db): Hono {
-  // From here on no query sees a deleted place or an unpublished guide, whether a helper sends it or Drizzle does.
-  const db = scoped(database);
+  // From here on no query sees a deleted place or an unpublished guide, and every write keeps the concerns true.
+  const db = managed(database);
   const app = new Hono();
 
   app.get('/places', async (c) => {
@@ -38,7 +36,10 @@ export function createApp(database: Db): Hono {
     '/places',
     // Only these fields are the client's to set. The table's validateCreate hook checks their values.
     validator('json', (body) => ({ name: body?.name, country: body?.country, population: body?.population })),
-    async (c) => successResponse(await createRow(db, places, c.req.valid('json')), { status: 201 }),
+    async (c) => {
+      const [place] = await db.insert(places).values(c.req.valid('json')).returning();
+      return successResponse(place, { status: 201 });
+    },
   );
 
   app.get('/places/:slug', async (c) => {
@@ -51,7 +52,11 @@ export function createApp(database: Db): Hono {
   });
 
   app.delete('/places/:slug', async (c) => {
-    const [place] = await softDelete(db, places, hasSlug(places, c.req.param('slug')));
+    // A soft delete, which takes the place's stops along.
+    const [place] = await db
+      .delete(places)
+      .where(hasSlug(places, c.req.param('slug')))
+      .returning();
     return successResponse(place ?? notFound('place'));
   });
 

@@ -26,6 +26,8 @@ export const places = example.table(
   'places',
   {
     ...idColumn({ type: 'identity' }),
+    /** What the import knows a place by. One that was added here has none. */
+    geonameId: integer('geoname_id').unique(),
     name: normalized(text('name').notNull(), 'squish'),
     country: normalized(text('country').notNull(), 'whitespace', 'upcase'),
     population: integer('population').notNull(),

@@ -1,6 +1,5 @@
 import {
   createRow,
-  createRows,
   expire,
   extendExpiry,
   findBySlug,
@@ -8,14 +7,15 @@ import {
   isActiveAt,
   isDeleted,
   isPublished,
+  type Managed,
+  managed,
   moveTo,
   moveToTop,
   publish,
   restore,
   type SuccessBody,
-  scoped,
-  softDelete,
   timeUntilExpiry,
+  unscoped,
 } from 'drizzle-concerns';
 import { eq, inArray } from 'drizzle-orm';
 import { createApp } from './app.js';
@@ -24,10 +24,14 @@ import { formatNumber, printHeading, printTable } from './print.js';
 import { findSharedGuide, routeOf } from './queries.js';
 import { type Guide, guides, offers, type Place, places, shareLinks, stops } from './schema.js';
 
+type App = Managed<Db>;
+
 const HOUR = 60 * 60 * 1000;
 
 /** Shows each concern at work on the imported places. Resolves to the token of a share link that is still open. */
-export async function runTour(db: Db): Promise<string> {
+export async function runTour(plain: Db): Promise<string> {
+  // Ordinary queries on this database hide deleted rows and drafts, and its writes run every concern.
+  const db = managed(plain);
   const portugal = await createGuide(db, 'A week in Portugal', ['lisbon', 'coimbra', 'porto', 'braga']);
   const japan = await createGuide(db, 'Japan by train', ['tokyo', 'nagoya', 'kyoto', 'osaka']);
 
@@ -41,7 +45,7 @@ export async function runTour(db: Db): Promise<string> {
   return token;
 }
 
-async function showSlugs(db: Db): Promise<void> {
+async function showSlugs(db: App): Promise<void> {
   printHeading(
     '1. Slugs and normalising',
     'Each place got its own URL from its name, whatever its accents or namesakes.',
@@ -54,18 +58,18 @@ async function showSlugs(db: Db): Promise<void> {
   printTable(rows.map(({ name, country, slug }) => [name, country, `/places/${slug}`]));
 
   const typed = { name: '  Vila   do Corvo ', country: 'pt', population: 384 };
-  const stored = await createRow(db, places, typed);
+  const [stored] = await db.insert(places).values(typed).returning();
   console.log();
   printTable([
     ['Typed', `"${typed.name}"`, `"${typed.country}"`],
-    ['Stored', `"${stored.name}"`, `"${stored.country}"`, `/places/${stored.slug}`],
+    ['Stored', `"${stored!.name}"`, `"${stored!.country}"`, `/places/${stored!.slug}`],
   ]);
 }
 
-async function showPositions(db: Db, guide: Guide): Promise<void> {
+async function showPositions(db: App, guide: Guide): Promise<void> {
   printHeading('2. Positions', `The stops of "${guide.title}" stay numbered from 1, however they move.`);
-  // A scoped database returns a list in its order.
-  const [lisbon, , porto, braga] = await scoped(db).select().from(stops).where(eq(stops.guideId, guide.id));
+  // A managed database returns a list in its order.
+  const [lisbon, , porto, braga] = await db.select().from(stops).where(eq(stops.guideId, guide.id));
   const rows = [['At first', await describeRoute(db, guide)]];
 
   await moveToTop(db, stops, porto!);
@@ -76,10 +80,11 @@ async function showPositions(db: Db, guide: Guide): Promise<void> {
   printTable(rows);
 }
 
-async function showPublishing(db: Db, first: Guide, second: Guide): Promise<void> {
+async function showPublishing(db: App, first: Guide, second: Guide): Promise<void> {
   printHeading('3. Publishing', 'One guide is published now, the other in a week. No job has to run: it is a date.');
   async function visible(at?: Date): Promise<string> {
-    const rows = await db.select().from(guides).where(isPublished(guides, at)).orderBy(guides.publishedAt);
+    // The scope of guides shows only those that are published now.
+    const rows = await unscoped(db).select().from(guides).where(isPublished(guides, at)).orderBy(guides.publishedAt);
     return rows.map(({ title }) => `"${title}"`).join(', ') || 'nothing';
   }
   const before = await visible();
@@ -93,7 +98,7 @@ async function showPublishing(db: Db, first: Guide, second: Guide): Promise<void
   ]);
 }
 
-async function showOffer(db: Db): Promise<void> {
+async function showOffer(db: App): Promise<void> {
   const lisbon = await getPlace(db, 'lisbon');
   const offer = await createRow(db, offers, {
     placeId: lisbon.id,
@@ -115,11 +120,11 @@ async function showOffer(db: Db): Promise<void> {
   ]);
 }
 
-async function showShareLinks(db: Db, guide: Guide): Promise<string> {
+async function showShareLinks(db: App, guide: Guide): Promise<string> {
   printHeading('5. Tokens and expiry', `A share link opens "${guide.title}" before it is published, for a while.`);
   async function describe(step: string, link: typeof shareLinks.$inferSelect): Promise<string[]> {
     const hours = Math.round((timeUntilExpiry(shareLinks, link) ?? Infinity) / HOUR);
-    const opens = await findSharedGuide(db, link.token);
+    const opens = await findSharedGuide(unscoped(db), link.token);
     return [step, `/shared/${link.token}`, opens ? `open for ${hours} hours` : 'closed'];
   }
 
@@ -137,25 +142,25 @@ async function showShareLinks(db: Db, guide: Guide): Promise<string> {
   return fresh.token;
 }
 
-async function showSoftDelete(db: Db, guide: Guide): Promise<void> {
+async function showSoftDelete(db: App, guide: Guide): Promise<void> {
   printHeading(
     '6. Soft delete',
     'A deleted place takes its stops with it. Restored, they join the end of their lists.',
   );
   async function describe(step: string): Promise<string[]> {
-    const [live, deleted] = await Promise.all([scoped(db).$count(places), db.$count(places, isDeleted(places))]);
+    const [live, deleted] = await Promise.all([db.$count(places), db.$count(places, isDeleted(places))]);
     return [step, `${formatNumber(live)} places, ${deleted} in the bin`, await describeRoute(db, guide)];
   }
   const braga = await getPlace(db, 'braga');
 
-  await softDelete(db, places, braga);
+  await db.delete(places).where(eq(places.id, braga.id));
   const deleted = await describe('Braga deleted');
 
   await restore(db, places, braga);
   printTable([deleted, await describe('Braga restored')]);
 }
 
-async function showPage(db: Db): Promise<void> {
+async function showPage(db: App): Promise<void> {
   const path = '/places?country=br&population[gte]=1000000&sort=-population&per_page=4&page=2';
   printHeading('7. Filters, sorting, pagination and envelopes', `GET ${path}`);
   const response = await createApp(db).request(path);
@@ -167,24 +172,20 @@ async function showPage(db: Db): Promise<void> {
   printTable(data.map(({ name, country, population }) => [name, country, population]));
 }
 
-async function createGuide(db: Db, title: string, slugs: string[]): Promise<Guide> {
+async function createGuide(db: App, title: string, slugs: string[]): Promise<Guide> {
   const route = await Promise.all(slugs.map((slug) => getPlace(db, slug)));
-  const guide = await createRow(db, guides, { title });
-  await createRows(
-    db,
-    stops,
-    route.map((place) => ({ guideId: guide.id, placeId: place.id })),
-  );
-  return guide;
+  const [guide] = await db.insert(guides).values({ title }).returning();
+  await db.insert(stops).values(route.map((place) => ({ guideId: guide!.id, placeId: place.id })));
+  return guide!;
 }
 
-async function getPlace(db: Db, slug: string): Promise<Place> {
+async function getPlace(db: App, slug: string): Promise<Place> {
   const place = await findBySlug(db, places, slug);
   if (!place) throw new Error(`The tour needs the place "${slug}"`);
   return place;
 }
 
-async function describeRoute(db: Db, guide: Guide): Promise<string> {
+async function describeRoute(db: App, guide: Guide): Promise<string> {
   return (await routeOf(db, guide)).map(({ position, name }) => `${position} ${name}`).join(' > ');
 }
 

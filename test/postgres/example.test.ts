@@ -15,7 +15,9 @@ describeServer('the example on a server', () => {
         create table drizzle.__drizzle_migrations as select 1 as id, 'mine' as hash, 9999999999999 as created_at`);
 
     await start('--database-url', t.directUrl);
-    expect(await start('--database-url', t.directUrl)).toMatch(/Braga restored +5,001 places/);
+    const second = await start('--database-url', t.directUrl);
+    expect(second).toMatch(/Braga restored +5,001 places/);
+    expect(second).toMatch(/Imported 0 places in .* 5,000 were there already/);
 
     expect(await t.query('select name from places union all select hash from drizzle.__drizzle_migrations')).toEqual([
       { name: 'mine' },

@@ -54,7 +54,9 @@ export interface Config {
   returning?: readonly Returned[] | undefined;
 }
 
-function lookUp({ name }: Placeholder, placeholders: Values): unknown {
+function lookUp(placeholder: Placeholder, placeholders: Values): unknown {
+  // 1.0 declares the name protected.
+  const { name } = placeholder as unknown as { name: string };
   if (!(name in placeholders)) throw new Error(`No value for placeholder "${name}" was provided`);
   return placeholders[name];
 }

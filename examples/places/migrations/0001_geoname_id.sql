@@ -1,0 +1,2 @@
+ALTER TABLE "drizzle_concerns_example"."places" ADD COLUMN "geoname_id" integer;--> statement-breakpoint
+ALTER TABLE "drizzle_concerns_example"."places" ADD CONSTRAINT "places_geoname_id_unique" UNIQUE("geoname_id");
