@@ -1,6 +1,7 @@
 import {
   concernIndexes,
   expiryColumns,
+  hidden,
   idColumn,
   normalized,
   positionColumn,
@@ -27,7 +28,7 @@ export const places = example.table(
   {
     ...idColumn({ type: 'identity' }),
     /** What the import knows a place by. One that was added here has none. */
-    geonameId: integer('geoname_id').unique(),
+    geonameId: hidden(integer('geoname_id').unique()),
     name: normalized(text('name').notNull(), 'squish'),
     country: normalized(text('country').notNull(), 'whitespace', 'upcase'),
     population: integer('population').notNull(),
@@ -103,5 +104,6 @@ export const shareLinks = example.table(
   (t) => concernIndexes(t),
 );
 
-export type Place = typeof places.$inferSelect;
+/** A place as the lists show it. */
+export type Place = Omit<typeof places.$inferSelect, 'geonameId'>;
 export type Guide = typeof guides.$inferSelect;
