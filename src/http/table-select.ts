@@ -35,7 +35,7 @@ export function selectVisible<TRow>(
     .filter(({ column }) => Object.values(columnsOf(table)).some((own) => isSameColumn(own, column)))
     .map(({ tag }) => tag);
   const liftsLive = model.concerns.some(({ name, definition }) => definition.live && lifts.includes(name));
-  const visible = visibleRows(db, model, { lifts, withDeleted: withDeleted || liftsLive });
+  const visible = visibleRows(db, model, { lifts, withDeleted: withDeleted || liftsLive, shared: true });
   const query = plainOf(db).select(withinScope(db, fields)).from(table);
   for (const join of joins) query.leftJoinLateral(join, sql`true`);
   return query.where(allOf(withinScope(db, where), visible)).orderBy(...orderBy) as Select as Select<TRow>;

@@ -31,6 +31,7 @@ export { withHooks } from '../core/hooks/with-hooks.js';
 export type { Managed } from '../core/managed/types.js';
 export type { ScopeContext } from '../core/scope/scope.js';
 export { scoped, unscoped } from '../core/scope/scoped.js';
+export { visible } from '../core/scope/visible.js';
 export { type RetryOptions, retryTransaction } from '../core/transaction/retry-transaction.js';
 export type {
   Attached,

@@ -30,6 +30,11 @@ export type Found<TRow, TRequired extends boolean> = TRequired extends true ? TR
 export interface Reading {
   /** The concerns whose default scopes do not apply, or `'all'`. A tenant's always does. */
   lifts?: readonly string[] | 'all' | undefined;
+  /**
+   * Takes in the rows that the database may read and not write, such as those that all tenants share. The default is
+   * true in `findRow` and `readRows`, and false in `visibleRows`, whose condition may go into a write.
+   */
+  shared?: boolean | undefined;
   /** Reads the primary database, past any cache. Otherwise a replica may answer. */
   fresh?: boolean | undefined;
 }
@@ -42,10 +47,10 @@ export function visibleRows(
   db: Database,
   model: Model,
   options?: FindOptions,
-  { lifts }: Reading = {},
+  { lifts, shared }: Reading = {},
 ): SQL | undefined {
   const names = lifts === 'all' ? model.concerns.map(({ name }) => name) : lifts;
-  const visible = visibleIn(db, model, { withDeleted: options?.withDeleted, lifts: names });
+  const visible = visibleIn(db, model, { withDeleted: options?.withDeleted, lifts: names, shared });
   return options?.where ? allOf(withinScope(db, options.where), visible) : visible;
 }
 
@@ -61,7 +66,7 @@ export async function readRows<TRows>(
   select: (plain: Transaction, visible: SQL | undefined) => PromiseLike<TRows>,
   reading?: Reading,
 ): Promise<TRows> {
-  const visible = visibleRows(db, model, options, reading);
+  const visible = visibleRows(db, model, options, { ...reading, shared: reading?.shared ?? true });
   if (!reading?.fresh) return select(plainOf(db), visible);
   return runHelper(db, model, async (primary) => uncached(select(primary, visible)));
 }

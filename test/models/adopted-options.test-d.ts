@@ -1,6 +1,13 @@
-import { integer, pgTable, timestamp } from 'drizzle-orm/pg-core';
+import { integer, pgTable, timestamp, uuid } from 'drizzle-orm/pg-core';
 import { expectTypeOf, test } from 'vitest';
-import { actorColumns, positionColumn, type RowOf, slugColumn, timestampColumns } from '../../src/index.js';
+import {
+  actorColumns,
+  positionColumn,
+  type RowOf,
+  slugColumn,
+  tenantColumn,
+  timestampColumns,
+} from '../../src/index.js';
 
 test('a stamp that is left out is not in the row', () => {
   const created = pgTable('t', { ...timestampColumns({ updatedAt: false, createdAt: { key: 'born' } }) });
@@ -24,6 +31,15 @@ test('the row has the actors that are declared', () => {
     ...actorColumns({ createdBy: false, updatedBy: false, deletedBy: { key: 'removerId', column: integer() } }),
   });
   expectTypeOf<RowOf<typeof own>>().toEqualTypeOf<{ removerId: number | null }>();
+});
+
+test('a shared table’s tenant may be null', () => {
+  const usual = pgTable('t', { ...tenantColumn() });
+  expectTypeOf<RowOf<typeof usual>>().toEqualTypeOf<{ tenantId: string }>();
+  const shared = pgTable('t', { ...tenantColumn({ shared: true }) });
+  expectTypeOf<RowOf<typeof shared>>().toEqualTypeOf<{ tenantId: string | null }>();
+  const own = pgTable('t', { ...tenantColumn({ key: 'orgId', column: uuid(), shared: true }) });
+  expectTypeOf<RowOf<typeof own>>().toEqualTypeOf<{ orgId: string | null }>();
 });
 
 test('options take their own values alone', () => {

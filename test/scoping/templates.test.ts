@@ -1,8 +1,7 @@
 import { and, countDistinct, eq, exists, isNotNull, sql } from 'drizzle-orm';
 import { alias } from 'drizzle-orm/pg-core';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
-import { visible } from '../../src/core/scope/visible.js';
-import { allRows, ConfigError, hardDelete, isDeleted, ScopeError, scoped } from '../../src/index.js';
+import { allRows, ConfigError, hardDelete, isDeleted, ScopeError, scoped, visible } from '../../src/index.js';
 import { drizzleHas } from '../support/features.js';
 import { labels, notes, posts, seed, sortedIds, useBlog, users } from './schema.js';
 

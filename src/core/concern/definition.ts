@@ -106,6 +106,8 @@ export interface ConcernDefinition<
   live?(self: Applied<TRoles, TOptions>): Condition<Values>;
   /** The rows that a scoped database shows. `lifted` is what the query goes without, for a scope that reads other tables. */
   defaultScope?(self: AppliedToTable<TRoles, TOptions>, context: ScopeContext, lifted?: Visibility): SQL | undefined;
+  /** Whether `defaultScope` has more rows for a read, which it tells by `shared`, than for a write. */
+  shares?(self: Applied<TRoles, TOptions>): boolean;
   /**
    * Values for its own columns in a scoped database's ordinary insert (`'create'`, once a row) or update. `given` holds
    * what the caller wrote for those columns and its `references`: values, SQL or placeholders. It throws to refuse them.

@@ -15,11 +15,12 @@ interface ContextRules extends Rules {
 export function rulesFor(context: ScopeContext): Rules {
   const rules: ContextRules = {
     context,
-    condition(table, lifts) {
+    condition(table, lifts, writing) {
+      const visibility = { lifts, shared: !writing };
       const scopes = modelOf(table).concerns.map((concern) => {
         const { partitions, defaultScope } = concern.definition;
-        if (!partitions) return lifts.includes(concern.name) ? undefined : defaultScope?.(concern, context, { lifts });
-        const scope = defaultScope?.(concern, contextFor(concern, context), { lifts });
+        if (!partitions) return lifts.includes(concern.name) ? undefined : defaultScope?.(concern, context, visibility);
+        const scope = defaultScope?.(concern, contextFor(concern, context), visibility);
         rules.partitioned ??= new Map();
         rules.partitioned.set(`${concern.model.qualifiedName} ${concern.name}`, concern);
         return scope;

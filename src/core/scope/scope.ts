@@ -49,6 +49,8 @@ export interface Visibility {
   withDeleted?: boolean | undefined;
   /** The concerns whose default scopes do not apply. One that partitions the table always does. */
   lifts?: readonly string[] | undefined;
+  /** Rows that the database may read and not write count too, such as those that all tenants share. For reads alone. */
+  shared?: boolean | undefined;
 }
 
 /** The rows that a helper may reach: the live ones, within the default scopes where the database is scoped. */

@@ -111,7 +111,8 @@ export function relatedFor(
   chosen: ReadonlyMap<string, readonly string[]>,
   parent = '',
 ): Record<string, Related> {
-  const visible = (table: PgTable | undefined): SQL | undefined => table && visibleRows(db, modelOf(table));
+  const visible = (table: PgTable | undefined): SQL | undefined =>
+    table && visibleRows(db, modelOf(table), { shared: true });
   const own = included.filter((relation) => relation.parent === parent && chosen.has(relation.path));
   return Object.fromEntries(
     own.map(({ name, path, step, limit = DEFAULT_LIMIT, orderBy }): [string, Related] => [

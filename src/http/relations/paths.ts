@@ -50,7 +50,7 @@ function declared(table: PgTable): SQL {
 function rowsOf(db: Database, hops: readonly Hop[], condition?: SQL): SQL {
   const tables = hops.flatMap(({ to, junction }) => (junction ? [junction, to] : [to]));
   const ties = hops.flatMap(({ step, from, to, junction }) => step.relation.conditions(from, to, junction));
-  const visible = tables.map((table) => visibleRows(db, modelOf(table)));
+  const visible = tables.map((table) => visibleRows(db, modelOf(table), { shared: true }));
   return sql`from ${commas(tables.map(declared))} where ${allOf(...ties, ...visible, condition)}`;
 }
 

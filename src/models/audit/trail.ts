@@ -54,7 +54,7 @@ async function targetedKeys(
   }
   if (!where) return undefined;
   const fields = Object.fromEntries(primary.map((key) => [key, columns[key]!]));
-  const visible = visibleRows(db, model, { where, withDeleted: true }, { lifts: 'all' });
+  const visible = visibleRows(db, model, { where, withDeleted: true }, { lifts: 'all', shared: true });
   const found = await uncached(
     unscoped(db as Transaction)
       .select(fields)
@@ -69,7 +69,10 @@ function ofTenant(db: Database, model: Model, log: AuditTable): SQL | undefined 
   const context = contextOf(db);
   const owner = auditLog.inheritedTenant(model)?.owner ?? model;
   if (!context || owner.partitionKeys.length === 0) return undefined;
-  return sql`${log.tenant} = ${storedKey(owner, owner.partitionKeys, scopeValues(owner, {}, context))}`;
+  const own = sql`${log.tenant} = ${storedKey(owner, owner.partitionKeys, scopeValues(owner, {}, context))}`;
+  // Of several partition keys, a NULL in one hides the others from the log.
+  const shares = owner.partitionKeys.length === 1 && owner.concerns.some((self) => self.definition.shares?.(self));
+  return shares ? sql`${own} or ${log.tenant} is null` : own;
 }
 
 /** A column that is hidden today keeps its older values to itself too. */

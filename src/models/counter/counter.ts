@@ -22,12 +22,15 @@ import {
   modelOf,
   type NotNullBuilder,
   type Roles,
+  type RowChange,
   type RowOf,
   type Tag,
   type Target,
   uncached,
+  type Values,
   type VerbOptions,
 } from '../../toolkit/index.js';
+import { keepingToOwnParents } from './own-parents.js';
 import { type Counter, changeSteps, createSteps } from './steps.js';
 
 /** One call of `withCounter`. */
@@ -86,17 +89,27 @@ const counted = /* @__PURE__ */ defineConcern({
   parents: ({ options }) => [modelOf(options.counter).table],
   create(self, write) {
     const counters = countersLedBy(self);
-    return counters.length > 0 ? createSteps(counters, write) : undefined;
+    return counters.length > 0
+      ? keepingToOwnParents(createSteps(counters, write), counters, write, (row: Values) => [undefined, row])
+      : undefined;
   },
   update(self, write) {
     const counters = countersLedBy(self).filter(({ from }) => write.touches(...from, ...self.model.liveKeys));
-    return counters.length > 0 ? changeSteps(counters, write, write.set) : undefined;
+    return counters.length > 0
+      ? keepingToOwnParents(changeSteps(counters, write, write.set), counters, write, versionsOf)
+      : undefined;
   },
   delete(self, write) {
     const counters = countersLedBy(self);
-    return counters.length > 0 ? changeSteps(counters, write) : undefined;
+    return counters.length > 0
+      ? keepingToOwnParents(changeSteps(counters, write), counters, write, versionsOf)
+      : undefined;
   },
 });
+
+function versionsOf({ before, after }: RowChange): [Values, Values | undefined] {
+  return [before, after];
+}
 
 function counterOf({ table, key, counter }: Source): Counter {
   const parent = modelOf(counter);

@@ -47,6 +47,7 @@ export const inheritance = /* @__PURE__ */ defineConcern({
     const parents = sql`select ${commas(parent.columnsAt(to))} from ${parent.table} where ${shown}`;
     return shown && sql`(${commas(model.columnsAt(from))}) in (${parents})`;
   },
+  shares: ({ options }): boolean => parentLink(options).parent.concerns.some((self) => self.definition.shares?.(self)),
   scopedValues({ options }, _, given, event) {
     const { key } = options;
     if (event === 'create' ? !(key in given) : given[key] === undefined) return undefined;

@@ -49,7 +49,7 @@ export async function repairPositions<T extends PgTable>(
   let scansLeft = true;
   return runBatches(options, async (batchSize) => {
     if (pending.length === 0 && scansLeft) {
-      pending = await readRows(db, listing.model, {}, scan, { lifts: 'all', fresh: true });
+      pending = await readRows(db, listing.model, {}, scan, { lifts: 'all', fresh: true, shared: false });
       scansLeft = pending.length === LISTS_PER_SCAN;
     }
     const lists: List[] = [];

@@ -96,6 +96,13 @@ function scopeToSearch(db: Database, self: Slugged, given: object | undefined): 
   return fits ? scope : undefined;
 }
 
+/** The scope, and on a scoped database the same scope among the rows that all tenants share. */
+function withSharedScope(db: Database, { model }: Slugged, scope: Values): Values[] {
+  const sharing = contextOf(db) && model.concerns.filter((self) => self.definition.shares?.(self));
+  const keys = (sharing ?? []).flatMap((self) => Object.values(self.keys)).filter((key) => key in scope);
+  return keys.length > 0 ? [scope, { ...scope, ...Object.fromEntries(keys.map((key) => [key, null])) }] : [scope];
+}
+
 async function findInScope<TResult>(
   db: Database,
   self: Slugged,
@@ -109,7 +116,10 @@ async function findInScope<TResult>(
   // Deleted rows may share a slug with a live one.
   const live = options?.withDeleted && holders(self);
   const orderBy = live ? [...preferred, sql`(${live}) desc`] : preferred;
-  return (await firstRow(db, self.model, allOf(where, scopeOfRow(self, scope).rows), options, { orderBy })) as TResult;
+  const [own, shared] = withSharedScope(db, self, scope).map((values) => scopeOfRow(self, values).rows);
+  if (shared) orderBy.push(sql`(${own}) is true desc`);
+  const within = shared ? sql`(${own}) or (${shared})` : own;
+  return (await firstRow(db, self.model, allOf(where, within), options, { orderBy })) as TResult;
 }
 
 /**
@@ -172,18 +182,23 @@ async function resolve<TRow>(
   if (current) return { row: current, moved: false };
   const scope = scopeToSearch(db, self, options?.scope);
   if (!(history && scope && isText(slug))) return undefined;
-  // A redirect may lead to another scope, but never to another tenant.
-  const where = allOf(
-    formerOwner(self, history, scopeOfRow(self, scope), sql`${slug}`),
-    ...model.partitionKeys.filter((key) => key in scope).map((key) => codecOf(model.columns[key]!).holds(scope[key])),
-  );
-  const row = await firstRow(db, model, where, options);
-  if (!row) return undefined;
-  // The row may have taken the slug back between the two reads.
-  const moved = Object.entries({ ...scope, [self.keys.slug]: slug }).some(
-    ([key, value]) => String(row[key]) !== String(value),
-  );
-  return { row: row as TRow, moved };
+  for (const values of withSharedScope(db, self, scope)) {
+    // A redirect may lead to another scope, but never to another tenant.
+    const where = allOf(
+      formerOwner(self, history, scopeOfRow(self, values), sql`${slug}`),
+      ...model.partitionKeys
+        .filter((key) => key in values)
+        .map((key) => codecOf(model.columns[key]!).holds(values[key])),
+    );
+    const row = await firstRow(db, model, where, options);
+    if (!row) continue;
+    // The row may have taken the slug back between the two reads.
+    const moved = Object.entries({ ...values, [self.keys.slug]: slug }).some(
+      ([key, value]) => String(row[key]) !== String(value),
+    );
+    return { row: row as TRow, moved };
+  }
+  return undefined;
 }
 
 /**

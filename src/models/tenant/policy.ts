@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import { type PgColumn, type PgPolicy, type PgTransactionConfig, pgPolicy } from 'drizzle-orm/pg-core';
+import { type PgColumn, PgPolicy, type PgTransactionConfig, pgPolicy } from 'drizzle-orm/pg-core';
 import type { Database, ScopeContext, Transaction, TransactionOf } from '../../toolkit/index.js';
 import {
   atomically,
@@ -17,6 +17,7 @@ import { namesTenant, tenancy } from './tenant.js';
 /**
  * A row-level-security policy that keeps every statement, raw SQL too, to the tenant that `withTenant` has set. With
  * none set there are no rows. PostgreSQL does not apply it to superusers or, unless forced, to the table's owner.
+ * Where the table has shared rows, a second policy comes with it that lets any tenant read them.
  *
  * @example pgTable('posts', { ...tenantColumn() }, (t) => [...concernIndexes(t), tenantPolicy(t)]);
  */
@@ -24,7 +25,19 @@ export function tenantPolicy(columns: Readonly<Record<string, PgColumn>>): PgPol
   const kit = indexKit(columns);
   const column = modelOf(kit.model.table).columns[tenancy.on(columns).keys.tenantId]!;
   const owned = sql`${sql.identifier(column.name)} = ${tenantSetting.current()}::${codecOf(column).type}`;
-  return pgPolicy(kit.name('tenant_policy'), { using: owned, withCheck: owned });
+  const policy = pgPolicy(kit.name('tenant_policy'), { using: owned, withCheck: owned });
+  if (!tenancy.on(columns).options.shared) return policy;
+  // One policy for both would let a tenant delete the shared rows, or make them its own.
+  const shared = sql`${sql.identifier(column.name)} is null and ${tenantSetting.current()} is not null`;
+  return together(policy, pgPolicy(kit.name('shared_policy'), { for: 'select', using: shared }));
+}
+
+/**
+ * Two policies as one entry of `pgTable`'s third argument, which Drizzle flattens. Its older form, an object, is not
+ * flattened and would lose both. So the array also passes for the first policy, and the table stays guarded.
+ */
+function together(first: PgPolicy, second: PgPolicy): PgPolicy {
+  return Object.setPrototypeOf(Object.assign([first, second], first), PgPolicy.prototype);
 }
 
 /**

@@ -20,7 +20,7 @@ import {
   type Values,
 } from '../../toolkit/index.js';
 
-type Tenancy = Applied<{ tenantId: Builder }>;
+type Tenancy = Applied<{ tenantId: Builder }, { shared?: boolean }>;
 
 function refuse({ columns }: Tenancy, problem: string): never {
   throw new ScopeError(`${modelOf(columns.tenantId).name}: ${problem}`);
@@ -43,7 +43,7 @@ function tenantValues(self: Tenancy, context: ScopeContext, given: Values, event
   const value = given[key];
   if (value === undefined) return event === 'create' ? { [key]: tenant } : undefined;
   if (isSQLWrapper(value)) {
-    // Any tenant column that a scoped query can read holds the same tenant.
+    // Any tenant column that a scoped query can read holds the same tenant, or none in a shared row.
     const isTenant = is(value, PgColumn) && concernsOn(value).some(({ name }) => name === self.name);
     if (!isTenant) refuse(self, `${key} cannot be checked as SQL or a placeholder. Leave it out: it is filled in.`);
   } else if (asStoredId(self.columns.tenantId, value) !== tenant) {
@@ -55,15 +55,18 @@ function tenantValues(self: Tenancy, context: ScopeContext, given: Values, event
 export const tenancy = /* @__PURE__ */ defineConcern({
   name: 'tenant',
   label: 'tenantColumn',
-  columns: () => ({ tenantId: text().notNull() }),
+  options: { shared: false } as { shared?: boolean },
+  columns: ({ shared }): { tenantId: Builder } => ({ tenantId: shared ? text() : text().notNull() }),
   accepts: { tenantId: ['text', 'uuid', 'integer', 'enum'] },
   prepare: (builder) => adjustColumn(builder, { hasDefault: true }),
   partitions: true,
   indexes: ({ columns }, kit) => [kit.index(columns.tenantId.name, [])],
-  defaultScope(self, context) {
+  defaultScope(self, context, visibility) {
     const { tenantId } = self.columns;
-    return sql`${tenantId} = ${sql.param(tenantOf(self, context), tenantId)}`;
+    const own = sql`${tenantId} = ${sql.param(tenantOf(self, context), tenantId)}`;
+    return self.options.shared && visibility?.shared ? sql`(${own} or ${tenantId} is null)` : own;
   },
+  shares: ({ options }) => options.shared === true,
   scopedValues: tenantValues,
   diagnose: (self, db) => tenantSetting.diagnose(self, db),
   create(self, { scoped, context, values }) {
@@ -83,12 +86,19 @@ export const tenancy = /* @__PURE__ */ defineConcern({
   },
 });
 
+type OwnColumn<TShared> = true extends TShared ? TextBuilder : NotNullBuilder<TextBuilder>;
+
 /**
- * `tenantId`, never NULL. A database from `scoped(db, { tenant })` sees that tenant's rows alone and fills the column in;
- * on a plain database the caller gives it. Slugs, positions and indexes of the table are per tenant.
+ * `tenantId`. A database from `scoped(db, { tenant })` sees that tenant's rows alone and fills the column in; on a plain
+ * database the caller gives it. Slugs, positions and indexes of the table are per tenant. With `shared` the column may
+ * be NULL, and every tenant reads such a row and none writes it.
  */
-export function tenantColumn<TKey extends string = 'tenantId', TColumn extends Builder = NotNullBuilder<TextBuilder>>(
-  options?: ColumnOptions<TKey, TColumn>,
-): ColumnSet<TKey, DefaultedBuilder<TColumn>, Tag<'tenant'>> {
+export function tenantColumn<
+  TKey extends string = 'tenantId',
+  TColumn extends Builder = never,
+  TShared extends boolean = false,
+>(
+  options?: { shared?: TShared } & ColumnOptions<TKey, TColumn>,
+): ColumnSet<TKey, DefaultedBuilder<[TColumn] extends [never] ? OwnColumn<TShared> : TColumn>, Tag<'tenant'>> {
   return tenancy.columnsAs(options);
 }
