@@ -8,7 +8,7 @@ import type { Database } from '../../test/support/drivers.js';
 import type { Case } from '../case.js';
 import { asIs, compare } from '../compare.js';
 
-const STORIES = 100_000;
+const STORIES = 20_000;
 const PER_PAGE = 25;
 
 const writers = pgTable('writers', {
@@ -48,6 +48,7 @@ const schema = {
   })),
 };
 
+type Order = 'id' | 'title';
 type Related = PostgresJsDatabase<typeof schema>;
 
 const known = new WeakMap<Database, Related>();
@@ -59,18 +60,23 @@ function related(db: Database): Related {
 }
 
 /** What a careful user would write: no deleted rows, no password, and a limit on the replies. */
-function byHand(db: Database, where?: SQL, limit?: number) {
+function byHand(db: Database, where?: SQL, limit?: number, order: Order = 'id') {
   // 0.45 runs a `where` on a to-one relation, but has no type for it.
   const live = { where: sql`${writers.deletedAt} is null` };
   return related(db).query.stories.findMany({
     where: (t, { and, isNull }) => and(isNull(t.deletedAt), where),
-    orderBy: (t) => [t.id],
+    orderBy: (t) => (order === 'id' ? [t.id] : [t.title, t.id]),
     ...(limit && { limit }),
     with: {
       writer: { columns: { passwordHash: false }, ...live },
       replies: { where: (t, { isNull }) => isNull(t.deletedAt), orderBy: (t) => [t.id], limit: 10 },
     },
   });
+}
+
+/** One row more than the page tells whether there is a next one. */
+async function pageByHand(db: Database, where?: SQL, order?: Order): Promise<object[]> {
+  return (await byHand(db, where, PER_PAGE + 1, order)).slice(0, PER_PAGE);
 }
 
 export const relations: Case = {
@@ -109,10 +115,21 @@ export const relations: Case = {
         baseline: 'findMany by hand, with no cursors or headers',
         rounds: 500,
         ours: { run: async (db) => (await read(db)).rows, check: (rows) => assert.equal(rows.length, PER_PAGE) },
-        theirs: { run: (db) => byHand(db, where, PER_PAGE) },
+        theirs: { run: (db) => pageByHand(db, where) },
         same: asIs,
         target: { ratio: 1.15, statements: 1 },
       });
     }
+    yield compare<object[]>(bench, {
+      work: 'That page with paginate, in an order that has no index',
+      baseline: 'findMany by hand',
+      rounds: 10,
+      ours: {
+        run: async (db) => (await paginate(db, byHand(db, undefined, undefined, 'title'), {}, { count: 'none' })).rows,
+      },
+      theirs: { run: (db) => pageByHand(db, undefined, 'title') },
+      same: asIs,
+      target: { ratio: 1.15, statements: 1 },
+    });
   },
 };

@@ -1,11 +1,9 @@
 import type { PgTable, SelectedFields } from 'drizzle-orm/pg-core';
 import { type Model, modelOf } from '../core/concern/model.js';
 import { ConfigError } from '../core/errors.js';
-import { plainOf } from '../core/scope/scope.js';
 import type { HiddenKeys, RowOf } from '../core/types.js';
 import { allOf } from '../core/values/condition.js';
 import type { Database } from '../drizzle/database.js';
-import { queryFor } from '../drizzle/relations/load.js';
 import type { NodeOf, NodesOf } from '../drizzle/relations/types.js';
 import { flatFields, type Select, type SelectedRow } from '../drizzle/select.js';
 import type { FindOptions } from '../toolkit/find.js';
@@ -16,12 +14,11 @@ import { type CursorMeta, type CursorOptions, cursorPager } from './pages/cursor
 import { refuseHidden } from './pages/keyset.js';
 import { type CountMode, type OffsetMeta, type OffsetOptions, offsetPager } from './pages/offset.js';
 import type { Page, Pager } from './pages/page.js';
-import { keyColumns, relationalParts } from './pages/source.js';
 import { isSameColumn } from './pages/total-order.js';
 import { type Params, readParams, sameName, unknownParams } from './params.js';
 import type { Includes } from './relations/include.js';
+import { relationLoader } from './relations/loader.js';
 import type { Flat, RelationsOf, UnknownIncludes, UnknownPaths } from './relations/rows.js';
-import { requireFinder } from './relations/steps.js';
 import { breakTies, concernOrder, rowKeyOf, termSql } from './sort/order.js';
 import type { SortOptions } from './sort/sort.js';
 import { requireRowKey, selectVisible } from './table-select.js';
@@ -174,7 +171,7 @@ export function defineList(table: PgTable, options: ListOptions<PgTable> = {}): 
   if (taken) throw new ConfigError(`${model.name}: the list reads "${taken}" itself. Give the filter another name.`);
   const allowed = [...filterNames, ...own, ...allow];
   const rowKey = rowKeyOf(table);
-  const key = keyColumns(table);
+  const loadRelations = relationLoader(model);
 
   async function list<TRow>(
     db: Database,
@@ -207,8 +204,7 @@ export function defineList(table: PgTable, options: ListOptions<PgTable> = {}): 
     if (Object.keys(shape.relations).length === 0)
       return pager.read<TRow>({ select: select(selection) }, query, issues);
 
-    const found = queryFor(requireFinder(plainOf(db), model), columns ? { ...shape, columns: [] } : shape);
-    const { fields, load } = relationalParts<TRow>(found, key, columns);
+    const { fields, load } = loadRelations<TRow>(db, shape, columns);
     return pager.read({ select: select(fields), load }, query, issues);
   }
 

@@ -47,8 +47,7 @@ export interface QueryConfig {
 }
 
 export interface RelationalDialect {
-  /** 0.45. */
-  buildRelationalQueryWithoutPK(config: object): unknown;
+  sqlToQuery(statement: SQL): { sql: string; params: unknown[] };
   /** 1.0. */
   collectRelationalQuery(config: object, chunks: SQLChunk[]): unknown;
 }

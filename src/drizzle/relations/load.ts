@@ -1,11 +1,19 @@
-import { getTableName, is, SQL, Subquery, sql } from 'drizzle-orm';
+import { getTableName, is, SQL, StringChunk, Subquery, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { castType } from '../columns.js';
 import { sealBuilder } from '../scoping/chunks.js';
+import { AS_WRITTEN, flatten } from '../scoping/flatten.js';
 import type { Expression } from '../select.js';
 import { flat, withTag } from '../sql.js';
 import { type Columns, columnsOf, isColumn, isTable, tableOf } from '../tables.js';
-import { aliasOf, type Finder, isVersion1, type QueryConfig, type QueryInternals } from './internals.js';
+import {
+  aliasOf,
+  type Finder,
+  isVersion1,
+  type QueryConfig,
+  type QueryInternals,
+  type RelationalDialect,
+} from './internals.js';
 import { configOf, copyQuery } from './query.js';
 
 /** What to read of a table and of its relations. The functions get the aliases that Drizzle gives the tables. */
@@ -29,6 +37,9 @@ export interface PageColumns {
   /** The values that go into the rows as they are, by the names that they get there. */
   values: readonly (readonly [name: string, field: Expression])[];
 }
+
+/** The end of a statement that starts with a page, and what Drizzle needs to read its rows. */
+export type Loader = ReturnType<QueryInternals['_getQuery']>;
 
 const PAGE = 'drizzle_concerns_page';
 
@@ -70,15 +81,10 @@ function decoderOf(field: Expression | Subquery): PgColumn {
 }
 
 /**
- * Runs a relational query for each row of `page`, in one statement and in the page's order. So relations are read for
- * the page's rows alone, however many were sorted or skipped. The concerns in `lifts` do not hide those rows again.
+ * The relational query, for each row of a page: so relations are read for those rows alone, however many were sorted
+ * or skipped. The concerns in `lifts` do not hide the page's rows again.
  */
-export async function loadPage(
-  query: QueryInternals,
-  page: SQL,
-  { keys, values }: PageColumns,
-  lifts: readonly string[] = [],
-): Promise<unknown[]> {
+export function loaderFor(query: QueryInternals, { keys, values }: PageColumns, lifts: readonly string[] = []): Loader {
   const where = whereOf(query, (fields) => {
     const columns = isTable(fields) ? columnsOf(fields) : (fields as Columns);
     const same = keys.map(
@@ -101,10 +107,36 @@ export async function loadPage(
     built.selection.find(({ tsKey }) => tsKey === name)!.field.sql.mapWith(decoderOf(field));
   }
   const names = [...keys, ...values].map((_, at) => `c${at}`).join(', ');
-  const before = sql.raw('select found.* from (select *, row_number() over () as place from (');
-  const between = sql.raw(`) as picked (${names})) as ${PAGE} cross join lateral (`);
-  const statement = sql`${before}${page}${between}${built.sql}${sql.raw(`) as found order by ${PAGE}.place`)}`;
-  return copyQuery(query, { _getQuery: () => ({ ...built, sql: statement }) }).execute();
+  // The offset keeps the query apart, which saves the planner from trying other orders of the joins.
+  const end = sql.raw(` offset 0) as found order by ${PAGE}.place`);
+  return {
+    ...built,
+    sql: sql`${sql.raw(`) as picked (${names})) as ${PAGE} cross join lateral (`)}${built.sql}${end}`,
+  };
+}
+
+/** Whether a loader can serve again. In 1.0 a relation's own `where` may give other values each time, such as the date. */
+export function keepsLoaders(finder: Finder): boolean {
+  return !isVersion1(finder);
+}
+
+/** The loader as text and values, which costs next to nothing to send again. It is for a database without a scope. */
+export function writtenOut(loader: Loader, { dialect }: Finder): Loader {
+  // No statement can hold a NUL, so one marks the place of each value.
+  const marking: RelationalDialect = Object.create(dialect, { escapeParam: { value: () => '\0' } });
+  const { sql: text, params } = marking.sqlToQuery(loader.sql);
+  const parts = text
+    .split('\0')
+    .flatMap((part, at) => [...(at > 0 ? [sql.param(params[at - 1])] : []), new StringChunk(part)]);
+  return { ...loader, sql: new SQL(parts) };
+}
+
+/** Sends the page and its loader as one statement, on the query's connection. The rows come in the page's order. */
+export async function loadPage(query: QueryInternals, page: SQL, loader: Loader): Promise<unknown[]> {
+  const whole = sql`select found.* from (select *, row_number() over () as place from (${page}${loader.sql}`;
+  // A scoped dialect flattens it anyway. 0.45 writes a flat list much faster than nested SQL.
+  const statement = 'rules' in query.dialect || isVersion1(query) ? whole : new SQL(flatten(whole, AS_WRITTEN));
+  return copyQuery(query, { _getQuery: () => ({ ...loader, sql: statement }) }).execute();
 }
 
 /** An extra as a field of a select. Nested, since a select of one table drops that table's name from a field's top level. */

@@ -1,11 +1,12 @@
 import { getTableName } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
+import { modelOf } from '../../core/concern/model.js';
 import { ConfigError } from '../../core/errors.js';
 import type { Values } from '../../core/types.js';
 import type { Database } from '../../drizzle/database.js';
 import { type Node, nodeOf } from '../../drizzle/relations/graph.js';
 import type { QueryConfig, QueryInternals } from '../../drizzle/relations/internals.js';
-import { asField, loadPage, nestLike } from '../../drizzle/relations/load.js';
+import { asField, type Loader, loaderFor, loadPage, nestLike, type PageColumns } from '../../drizzle/relations/load.js';
 import {
   configOf,
   connectQuery,
@@ -36,8 +37,7 @@ const VALUE = 'drizzle-concerns.value';
 
 /** The columns by which a page's rows are found again for their relations, under their keys. */
 export function keyColumns(table: PgTable): Columns {
-  const all = Object.entries(columnsOf(table));
-  return Object.fromEntries(rowKeyOf(table).map((column) => all.find(([, { name }]) => name === column.name)!));
+  return Object.fromEntries(rowKeyOf(table).map((column) => [modelOf(table).keyOf(column), column]));
 }
 
 /** A relational query gives values side by side. This puts them where the selection has them, which may be nested. */
@@ -48,20 +48,23 @@ function withSelection(row: Values, selection: Clauses['fields']): Values {
   return { ...Object.fromEntries(rest), ...nestLike(selection, values) };
 }
 
-/** The fields of the select that picks a page's rows, and the way to load those with `query` and the selection's values. */
+/**
+ * The fields of the select that picks a page's rows, and the way to load those with `query` and the selection's values.
+ * `loader` builds the relational part of the statement, or has it from an earlier call.
+ */
 export function relationalParts<TRow>(
   query: QueryInternals,
   key: Columns,
-  selection: Clauses['fields'] = {},
-  lifts?: readonly string[],
+  selection: Clauses['fields'],
+  loader: (columns: PageColumns) => Loader,
 ): { fields: Record<string, Expression>; load: NonNullable<Source<TRow>['load']> } {
-  const values = flatFields(selection).map((field, at) => [`${VALUE}${at}`, field] as const);
-  const selected = [...Object.values(key), ...flatFields(selection)];
+  const selected = flatFields(selection);
+  const values = selected.map((field, at) => [`${VALUE}${at}`, field] as const);
   return {
-    fields: Object.fromEntries(selected.map((field, at) => [`c${at}`, field])),
+    fields: Object.fromEntries([...Object.values(key), ...selected].map((field, at) => [`c${at}`, field])),
     async load(page, more = {}) {
       const columns = { keys: Object.keys(key), values: [...values, ...Object.entries(more)] };
-      const rows = (await loadPage(query, page, columns, lifts)) as Values[];
+      const rows = (await loadPage(query, page, loader(columns))) as Values[];
       return (values.length > 0 ? rows.map((row) => withSelection(row, selection)) : rows) as TRow[];
     },
   };
@@ -92,11 +95,9 @@ function relationalSource<TRow>(db: Database, query: QueryInternals): Source<TRo
   const root = rootOf(query);
   const extras = Object.fromEntries(Object.entries(root.extras).map(([name, extra]) => [name, asField(extra)]));
   const own = tagsIn(root.where).filter(({ column }) => sourceOf(column) === getTableName(root.table));
-  const { fields, load } = relationalParts<TRow>(
-    query,
-    keyColumns(root.table),
-    extras,
-    own.map(({ tag }) => tag),
+  const lifts = own.map(({ tag }) => tag);
+  const { fields, load } = relationalParts<TRow>(query, keyColumns(root.table), extras, (columns) =>
+    loaderFor(query, columns, lifts),
   );
   return { select: selectRoot(db, query, root, fields), load };
 }

@@ -1,0 +1,47 @@
+import type { SelectedFields } from 'drizzle-orm/pg-core';
+import type { Model } from '../../core/concern/model.js';
+import { plainOf, scopeOf } from '../../core/scope/scope.js';
+import type { Database } from '../../drizzle/database.js';
+import {
+  type Branch,
+  keepsLoaders,
+  type Loader,
+  loaderFor,
+  queryFor,
+  writtenOut,
+} from '../../drizzle/relations/load.js';
+import { keyColumns, relationalParts } from '../pages/source.js';
+import { requireFinder } from './steps.js';
+
+type LoadRelations = <TRow>(
+  db: Database,
+  shape: Branch,
+  selection: SelectedFields | undefined,
+) => ReturnType<typeof relationalParts<TRow>>;
+
+// Clients choose the shapes, and `?fields=` allows very many.
+const MAX_SHAPES = 50;
+
+function outline({ columns, relations }: Branch): unknown {
+  return [columns, Object.entries(relations).map(([name, related]) => [name, outline(related)])];
+}
+
+/** Reads one list's rows with their relations. Without a scope that part of the SQL depends on the shape alone, and is kept. */
+export function relationLoader(model: Model): LoadRelations {
+  const key = keyColumns(model.table);
+  const byDialect = new WeakMap<object, Map<string, Loader>>();
+
+  return (db, shape, selection) => {
+    const finder = requireFinder(plainOf(db), model);
+    const query = queryFor(finder, selection ? { ...shape, columns: [] } : shape);
+    return relationalParts(query, key, selection ?? {}, (columns) => {
+      if (selection || scopeOf(db) || !keepsLoaders(finder)) return loaderFor(query, columns);
+      const kept = byDialect.get(finder.dialect) ?? new Map<string, Loader>();
+      const name = JSON.stringify(outline(shape));
+      const loader = kept.get(name) ?? writtenOut(loaderFor(query, columns), finder);
+      if (kept.size >= MAX_SHAPES && !kept.has(name)) kept.clear();
+      byDialect.set(finder.dialect, kept.set(name, loader));
+      return loader;
+    });
+  };
+}
