@@ -2,6 +2,7 @@ import type { SelectedFields } from 'drizzle-orm/pg-core';
 import type { Model } from '../../core/concern/model.js';
 import { plainOf, scopeOf } from '../../core/scope/scope.js';
 import type { Database } from '../../drizzle/database.js';
+import { type Node, nodeOf } from '../../drizzle/relations/graph.js';
 import {
   type Branch,
   keepsLoaders,
@@ -29,18 +30,18 @@ function outline({ columns, relations }: Branch): unknown {
 /** Reads one list's rows with their relations. Without a scope that part of the SQL depends on the shape alone, and is kept. */
 export function relationLoader(model: Model): LoadRelations {
   const key = keyColumns(model.table);
-  const byDialect = new WeakMap<object, Map<string, Loader>>();
+  const byDatabase = new WeakMap<Node, Map<string, Loader>>();
 
   return (db, shape, selection) => {
     const finder = requireFinder(plainOf(db), model);
     const query = queryFor(finder, selection ? { ...shape, columns: [] } : shape);
     return relationalParts(query, key, selection ?? {}, (columns) => {
       if (selection || scopeOf(db) || !keepsLoaders(finder)) return loaderFor(query, columns);
-      const kept = byDialect.get(finder.dialect) ?? new Map<string, Loader>();
+      const kept = byDatabase.get(nodeOf(finder)) ?? new Map<string, Loader>();
       const name = JSON.stringify(outline(shape));
       const loader = kept.get(name) ?? writtenOut(loaderFor(query, columns), finder);
       if (kept.size >= MAX_SHAPES && !kept.has(name)) kept.clear();
-      byDialect.set(finder.dialect, kept.set(name, loader));
+      byDatabase.set(nodeOf(finder), kept.set(name, loader));
       return loader;
     });
   };
