@@ -6,6 +6,7 @@ import { isRetry, noteHook } from '../transaction/restart.js';
 import { lend } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import type { HookRunner, Moment } from '../write/hooks.js';
+import { readAndUpdate } from '../write/read-and-update.js';
 import { afterCommit, reporting } from './after-commit.js';
 import type { HookCall, HookOptions } from './types.js';
 
@@ -70,6 +71,7 @@ export function hookRunner(name: string, sets: readonly HookSet[]): HookRunner {
 
   return {
     hooksAt,
+    readAndUpdate,
 
     async beforeCreate(tx, write, values) {
       for (const hook of hooksAt('before', 'create')) await hook(tx, write, { values: [...values] });

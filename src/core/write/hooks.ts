@@ -3,6 +3,7 @@ import type { Transaction } from '../../drizzle/database.js';
 import type { RowChange, Write } from '../concern/steps.js';
 import type { Issue } from '../errors.js';
 import type { Values } from '../types.js';
+import type { OffersShortcut } from './read-and-update.js';
 
 /** The part of Standard Schema (https://standardschema.dev) that validation reads. */
 export interface StandardSchema {
@@ -35,7 +36,7 @@ export interface HookedWrite {
 }
 
 /** What `withHooks` leaves on a table. It brings the code that runs hooks, so a program without hooks has none of it. */
-export interface HookRunner {
+export interface HookRunner extends OffersShortcut {
   hooksAt(moment: Moment, event: string): readonly unknown[];
   beforeCreate(tx: Transaction, write: Write, values: readonly Values[]): Promise<void>;
   /** Gives the rows as the hooks have left them, where `reread` is given. */

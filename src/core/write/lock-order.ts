@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { getTableConfig, type PgTable } from 'drizzle-orm/pg-core';
-import { type Transaction, uncached } from '../../drizzle/database.js';
+import { selectValues, type Transaction } from '../../drizzle/database.js';
 import { type Model, modelOf } from '../concern/model.js';
 import { identityOf } from './locked-rows.js';
 import { handOver } from './phase.js';
@@ -14,13 +14,15 @@ export interface LockClaim<THeld = unknown> {
   readonly wanted: SQL | undefined;
   /** Takes the locks, in an order of its own. Without it the rows that meet `wanted` are locked, in key order. */
   take?(tx: Transaction, wanted: readonly SQL[]): Promise<THeld>;
-  /** Gets what `take` gave. */
+  /** Without `take`: a value for the locking statement to select. It sees the tables as `wanted` does, before any wait. */
+  readonly select?: SQL<THeld>;
+  /** Gets what `take` or `select` gave. */
   held?(held: THeld, tx: Transaction): unknown;
 }
 
 /**
  * Makes a `lock` or `lockRelated` step from the locks that it wants. The runner takes them in the one order that every
- * call keeps: a table after those that it refers to, and otherwise by name.
+ * call keeps: a table after those that it refers to, and otherwise by name. Row locks share one statement.
  *
  * @example lockRelated: lockTogether(() => [{ table: posts, wanted: inArray(posts.id, ids) }])
  */
@@ -36,17 +38,36 @@ async function takeAll(tx: Transaction, work: readonly (readonly LockClaim[])[])
     const place = `${placeOf(modelOf(claim.table))} ${claim.name ?? '~'}`;
     groups.set(place, [...(groups.get(place) ?? []), claim]);
   }
+  let fields: Record<string, SQL> = {};
+  let waiting: LockClaim[] = [];
+  // PostgreSQL works out a select list from left to right, which keeps the order of the locks.
+  async function send(): Promise<void> {
+    if (waiting.length === 0) return;
+    const found = await selectValues(tx, fields);
+    for (const [index, claim] of waiting.entries()) await claim.held?.(found[`value${index}`], tx);
+    [fields, waiting] = [{}, []];
+  }
   for (const place of [...groups.keys()].sort()) {
     const claims = groups.get(place)!;
     const { table, take } = claims[0]!;
     const wanted = claims.map((claim) => claim.wanted ?? sql`true`);
-    const held = await (take ? take(tx, wanted) : lockInOrder(tx, modelOf(table), wanted));
-    for (const claim of claims) await claim.held?.(held, tx);
+    if (take) {
+      await send();
+      const held = await take(tx, wanted);
+      for (const claim of claims) await claim.held?.(held, tx);
+    } else {
+      fields[`lock${waiting.length}`] = lockInOrder(modelOf(table), wanted);
+      for (const claim of claims) {
+        if (claim.select) fields[`value${waiting.length}`] = claim.select;
+        waiting.push(claim);
+      }
+    }
   }
+  await send();
 }
 
 /** In key order, so that two calls cannot wait for each other. A foreign key's check is not held up. */
-async function lockInOrder(tx: Transaction, model: Model, conditions: readonly SQL[]): Promise<void> {
+function lockInOrder(model: Model, conditions: readonly SQL[]): SQL {
   const { table } = model;
   const key = sql.join(
     identityOf(model).map(([part]) => part),
@@ -56,7 +77,7 @@ async function lockInOrder(tx: Transaction, model: Model, conditions: readonly S
   const each = conditions.map((condition) => sql`select ${key} from ${table} where ${condition}`);
   const where = conditions.length > 1 ? sql`(${key}) in (${sql.join(each, sql` union all `)})` : conditions[0];
   const rows = sql`select from ${table} where ${where} order by ${key} for no key update`;
-  await uncached(tx.select({ count: sql`count(*)` }).from(sql`(${rows}) as locked`));
+  return sql`(select count(*) from (${rows}) as locked)`;
 }
 
 const places = /* @__PURE__ */ new WeakMap<Model, string>();

@@ -128,6 +128,7 @@ export function planUpdate(
     values,
     savepoint: change.savepoint,
     given: change.set,
+    ordinary: !change.write && Object.keys(set).length > 0,
     details: change.details,
     async statement(tx, where, returning) {
       const bound = bindValues(model, set);

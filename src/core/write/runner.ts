@@ -1,6 +1,7 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { type Database, isTransaction, type Transaction } from '../../drizzle/database.js';
+import { failureOf } from '../../drizzle/failure.js';
 import { type Model, modelOf } from '../concern/model.js';
 import type { Collision, Plan, TargetedWrite, Write } from '../concern/steps.js';
 import { hookHasRun, restartable, restartableStatement, retry } from '../transaction/restart.js';
@@ -11,6 +12,8 @@ import { lockTogether, placeOf } from './lock-order.js';
 import { feeds, type Part } from './parts.js';
 import { runPhase } from './phase.js';
 import { requireRow } from './required.js';
+
+const UNIQUE_VIOLATION = '23505';
 
 /** The steps that creates, updates and deletes have in common. A row is new values, or a `RowChange`. */
 export interface Steps<TRow> {
@@ -30,6 +33,8 @@ export interface Stages<TRow = unknown, TWrite extends Write = Write> extends Ho
   readonly parts: readonly Part<Steps<TRow>>[];
   /** It has no rows, and sends nothing. */
   readonly empty?: boolean;
+  /** It is the first attempt of a call that makes no other write. */
+  isFirst?: boolean;
   /** It needs no transaction. */
   readonly single: boolean;
   /** Inside a transaction it gets a savepoint all the same. */
@@ -64,7 +69,7 @@ async function lock(tx: Transaction, given: readonly Stages[], withRows: boolean
     const { model, empty, prepare } = stages;
     for (const part of empty ? [] : ((await prepare?.(tx)) ?? stages.parts)) {
       const { steps, concern } = part;
-      if (steps.alongside) all.push(...(await steps.alongside(tx)).map(stagesOf));
+      for (const plan of (await steps.alongside?.(tx)) ?? []) all.push(stagesOf(Object.assign(plan, { locked: tx })));
       // The order of the parts depends on the call. That of their locks must not.
       const turn = String(model.concerns.indexOf(concern!) + 1).padStart(4);
       if (steps.lock ?? steps.lockRelated) parts.push({ ...part, place: `${placeOf(model)} ${turn}` });
@@ -94,7 +99,13 @@ async function writeRows<TRow>(tx: Transaction, stages: Stages<TRow>, returning:
   if (rows.length === 0) return [];
   const { parts } = stages;
   const needed = returning || parts.some(({ steps }) => steps.followUp);
-  const written = await stages.store(tx, rows, collisionsOf(parts), needed);
+  const collisions = collisionsOf(parts);
+  // One row seldom collides, so its first attempt spares the savepoint, and a collision starts the call again.
+  const hopeful = stages.isFirst && stages.existing && rows.length === 1 && collisions.length > 0 && !hookHasRun(tx);
+  const written = await stages.store(tx, rows, hopeful ? [] : collisions, needed).catch((error) => {
+    if (hopeful && failureOf(error)?.code === UNIQUE_VIOLATION) retry();
+    throw error;
+  });
   if (typeof written === 'number') return written;
   if (written.length > 0)
     for (const phase of ['followUp', 'finish'] as const) await runPhase(tx, phase, parts, written);
@@ -147,6 +158,7 @@ export function runWrite<TRow>(
 ): Promise<Values[] | number> {
   const first = plan();
   const { model } = first;
+  first.isFirst = true;
   let attempts = 0;
   const attempt = (tx: Transaction): Promise<Values[] | number> =>
     (required ? runRequired : run)(tx, attempts++ ? plan() : first, returning);

@@ -3,6 +3,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import { invalidate } from '../../drizzle/cache.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { handOver } from './phase.js';
+import { readAndUpdate } from './read-and-update.js';
 
 /** An insert, update or delete that a step leaves to the runner to send. */
 export interface Statement {
@@ -22,7 +23,7 @@ export interface Statement {
 export function sendTogether<TRow>(
   describe: (tx: Transaction, rows: readonly TRow[]) => Iterable<Statement>,
 ): (tx: Transaction, rows: readonly TRow[]) => Promise<void> {
-  return handOver(describe, sendAll);
+  return Object.assign(handOver(describe, sendAll), { readAndUpdate });
 }
 
 async function sendAll(tx: Transaction, work: readonly Iterable<Statement>[]): Promise<void> {

@@ -10,6 +10,7 @@ import { enforce, passing } from './guards.js';
 import { hookRunnerOf, hooksOf } from './hooks.js';
 import { amongChanges, lockRows, type RowValues, workOut } from './locked-rows.js';
 import type { Part } from './parts.js';
+import type { OffersShortcut } from './read-and-update.js';
 import type { Stages } from './runner.js';
 
 /** What an update and a delete do differently. */
@@ -17,6 +18,8 @@ export interface Operation extends Pick<Stages<RowChange>, 'store' | 'savepoint'
   readonly parts: readonly Part<UpdateSteps>[];
   /** What an update writes. */
   readonly values?: Omit<RowValues, 'admit'>;
+  /** It is the library's own UPDATE, and sets something. */
+  readonly ordinary?: boolean;
   /** The whole write as one statement. */
   statement(tx: Transaction, where: SQL | undefined, returning: boolean): Promise<Values[] | number>;
 }
@@ -43,16 +46,20 @@ function readBack(model: Model): Part<UpdateSteps> {
 export function targetedStages<TWrite extends TargetedWrite>(
   model: Model,
   write: TWrite,
-  { parts, values, statement, store, savepoint, given, details }: Operation,
+  { parts, values, statement, store, savepoint, given, details, ordinary }: Operation,
 ): Stages<RowChange, TWrite> {
   const { event, where, targets, hooked } = write;
   const guards = parts.flatMap(({ steps }) => steps.guard ?? []);
   const watched = hooksOf(model.table, 'after', event).length > 0;
   // An update's after-hooks get the rows as they were, too.
   const stepsRead = Boolean(values && (values.own ?? watched)) || parts.some(({ steps }) => readsRows(steps));
+  const oneRow = targets?.length === 1;
   const single =
-    !(hooked || watched || stepsRead || parts.some(({ steps }) => steps.lock)) &&
-    (guards.length === 0 || targets?.length === 1);
+    !(hooked || watched || stepsRead || parts.some(({ steps }) => steps.lock)) && (guards.length === 0 || oneRow);
+  const readsFirst = parts.some(({ steps }) => steps.alongside ?? steps.check ?? steps.fill ?? steps.collision);
+  const offers = [hookRunnerOf(model.table), ...parts.map(({ steps }) => steps.followUp)] as OffersShortcut[];
+  const shortcut =
+    ordinary && oneRow && !(hooked || readsFirst || values!.own) && offers.find((each) => each?.readAndUpdate);
   let acting: Part<UpdateSteps> | undefined;
 
   /** A concern that has planned for a column to stay as it is would be left untrue. */
@@ -78,16 +85,19 @@ export function targetedStages<TWrite extends TargetedWrite>(
     return changes;
   }
 
-  async function lockAndGuard(tx: Transaction): Promise<void> {
-    if (guards.length === 0) return;
-    await lockRows(tx, model, write.reach, values && { set: {} });
-    await enforce(tx, model, write, guards);
-  }
-
-  async function direct(tx: Transaction, returning: boolean): Promise<Values[] | number> {
-    if (!single) await lockAndGuard(tx);
-    if (!single || guards.length === 0) return statement(tx, where, returning);
-    const result = await statement(tx, allOf(where, passing(guards)), returning);
+  /** Runs a statement on the rows that the call changes. The guards go `inside` it, or else come first, under the lock. */
+  async function guarded<T extends unknown[] | number>(
+    tx: Transaction,
+    send: (rows: SQL | undefined) => Promise<T>,
+    inside = oneRow,
+  ): Promise<T> {
+    if (guards.length === 0) return send(where);
+    if (!inside) {
+      await lockRows(tx, model, write.reach, values && { set: {} });
+      await enforce(tx, model, write, guards);
+      return send(where);
+    }
+    const result = await send(allOf(where, passing(guards)));
     const missed = (typeof result === 'number' ? result : result.length) === 0;
     // A row that passes by now has changed again since the statement.
     return missed && (await enforce(tx, model, write, guards)) ? retry() : result;
@@ -100,14 +110,18 @@ export function targetedStages<TWrite extends TargetedWrite>(
     single,
     savepoint,
     details,
-    store,
+    // The shortcut has written its row already.
+    store: shortcut ? async (_, changes) => [...changes] : store,
     empty: targets?.length === 0,
     existing: { where },
-    direct: hooked || stepsRead ? undefined : direct,
+    direct:
+      hooked || stepsRead
+        ? undefined
+        : (tx, returning) => guarded(tx, (rows) => statement(tx, rows, returning), single),
     checkGuards: async (tx) => guards.length > 0 && enforce(tx, model, write, guards),
     async fill(tx) {
-      await lockAndGuard(tx);
-      let changes = await read(tx, where);
+      if (shortcut) return guarded(tx, (rows) => shortcut.readAndUpdate!(tx, model, rows, values!.set));
+      let changes = await guarded(tx, (rows) => read(tx, rows));
       if (hooked && changes.length > 0) {
         // A hook may change or delete its own rows, and the concerns go by what they were.
         const reread = stepsRead ? () => read(tx, amongChanges(model, changes)) : undefined;

@@ -34,16 +34,19 @@ function parentOf({ child, from }: Counter, row: Values): string | undefined {
   return referenceIn(child, from, row);
 }
 
+/** In a tree every call locks the parents first, and only then its own rows of the same table. */
+function lockName({ parent, child }: Counter): string | undefined {
+  return parent === child ? 'parents' : undefined;
+}
+
 /** The locks on the parents of these rows. */
 function claimsOn(counters: readonly Counter[], rows: readonly Values[]): LockClaim[] {
   return counters.flatMap((counter) => {
-    const { parent, child, to } = counter;
+    const { parent, to } = counter;
     const references = new Set(rows.flatMap((row) => parentOf(counter, row) ?? []));
     if (references.size === 0) return [];
     const tuples = [...references].map((reference): string[] => JSON.parse(reference));
-    // In a tree every call locks the parents first, and only then its own rows of the same table.
-    const name = parent === child ? 'parents' : undefined;
-    return { table: parent.table, name, wanted: amongTexts(parent.columnsAt(to), tuples) };
+    return { table: parent.table, name: lockName(counter), wanted: amongTexts(parent.columnsAt(to), tuples) };
   });
 }
 
@@ -123,36 +126,75 @@ export function createSteps(counters: readonly Counter[], { values }: CreateWrit
   };
 }
 
+function cellsOf({ from }: Counter): SQL[] {
+  return from.map((_, index) => sql.raw(`"~${index}"`));
+}
+
+/** The references in a query's rows, in the form that `parentOf` gives. */
+function referencesIn(json: string | null): string[] {
+  return JSON.parse(json ?? '[]').map((texts: string[]) => JSON.stringify(texts));
+}
+
+/**
+ * The lock on the parents that the targeted rows have, or get from `set`. The statement that locks them finds them too,
+ * and hands their references to `held`.
+ */
+function claimOnParents(
+  counter: Counter,
+  write: TargetedWrite,
+  set: Readonly<Values>,
+  held: (references: string[]) => void,
+): LockClaim<string | null> {
+  const { parent, child, from, to } = counter;
+  const cells = cellsOf(counter);
+  const tuple = (changes: Readonly<Values>): SQL =>
+    sql`${from.map((key) => codecOf(child.columns[key]!).toSql(key in changes ? changes[key] : child.columns[key]))}`;
+  const texts = cells.map((cell) => sql`concat(${cell}) collate "default" as ${cell}`);
+  const rows = sql`(select distinct ${sql.join(texts, sql`, `)}
+    from ${child.table}, lateral (values ${tuple({})}, ${tuple(set)}) as "~"${cells}
+    where ${allOf(write.where, sql`${cells} is not null`)}) as "~"`;
+  const columns = parent.columnsAt(to);
+  const typed = columns.map((column, index) => sql`${cells[index]}::${codecOf(column).type}`);
+  return {
+    table: parent.table,
+    name: lockName(counter),
+    wanted: sql`${columns} in (select ${sql.join(typed, sql`, `)} from ${rows})`,
+    select: sql`(select json_agg(json_build_array${cells})::text from ${rows})`,
+    held: (json) => held(referencesIn(json)),
+  };
+}
+
+/** The references as the database writes them. For some types, such as times, a client's text differs. */
+async function asStored(tx: Transaction, counter: Counter, references: readonly string[]): Promise<string[]> {
+  const cells = cellsOf(counter);
+  const tuples = references.map((reference): string[] => JSON.parse(reference));
+  const arrays = cells.map((_, index) => textArray(tuples.map((tuple) => tuple[index]!)));
+  const columns = counter.child.columnsAt(counter.from);
+  const texts = columns.map((column, index) => sql`concat(${cells[index]}::${codecOf(column).type})`);
+  const query = tx.select({ json: sql<string>`json_agg(json_build_array${texts})::text` });
+  const [found] = await uncached(query.from(sql`unnest${arrays} as "~"${cells}`));
+  return referencesIn(found!.json);
+}
+
 /** The steps of an update that sets `set`, or of a delete. Parents are locked before children, as in a cascade. */
 export function changeSteps(
   counters: readonly Counter[],
   write: TargetedWrite,
   set: Readonly<Values> = {},
 ): DeleteSteps {
-  const { table, columns } = counters[0]!.child;
-  const keys = [...new Set(counters.flatMap(({ from }) => from))];
-  const fieldsAfter = (changes: Readonly<Values>): Record<string, SQL> =>
-    Object.fromEntries(
-      keys.map((key) => [
-        key,
-        codecOf(columns[key]!)
-          .toSql(key in changes ? changes[key] : columns[key])
-          .mapWith(columns[key]!),
-      ]),
-    );
-  const parentsOf = (row: Values): string[] =>
-    counters.flatMap((counter, index) => parentOf(counter, row)?.concat(`${index}`) ?? []);
-  let locked = new Set<string>();
+  const locked = new Map<Counter, Set<string>>();
   return {
-    lockRelated: lockTogether(async (tx) => {
-      const query = tx.selectDistinct({ before: fieldsAfter({}), after: fieldsAfter(set) }).from(table);
-      const rows = (await uncached(query.where(write.where))).flatMap(({ before, after }) => [before, after]);
-      locked = new Set(rows.flatMap(parentsOf));
-      return claimsOn(counters, rows);
-    }),
+    lockRelated: lockTogether(() =>
+      counters.map((counter) => claimOnParents(counter, write, set, (found) => locked.set(counter, new Set(found)))),
+    ),
     // A child that went to a third parent while we waited would have us lock that one out of order.
-    check(_, changes) {
-      if (!changes.every(({ before }) => parentsOf(before).every((parent) => locked.has(parent)))) write.retry();
+    async check(tx, changes) {
+      for (const [counter, held] of locked) {
+        const parents = new Set(changes.flatMap(({ before }) => parentOf(counter, before) ?? []));
+        const unknown = [...parents].filter((reference) => !held.has(reference));
+        if (unknown.length > 0 && !(await asStored(tx, counter, unknown)).every((each) => held.has(each)))
+          write.retry();
+      }
     },
     followUp: adjusting(counters, (change: Versions) => change),
   };
