@@ -1,8 +1,8 @@
-import { sql } from 'drizzle-orm';
-import type { Transaction } from '../../toolkit/index.js';
+import { type SQL, sql } from 'drizzle-orm';
+import { allOf, type Statement, type Transaction } from '../../toolkit/index.js';
 import { runsFor, slotsFor } from './layout.js';
 import type { List, Listing } from './list.js';
-import { listTables } from './list-table.js';
+import { type ListTable, listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace, mirror, parked, unpark } from './parking.js';
 import { renumber } from './renumber.js';
@@ -14,6 +14,11 @@ export interface Arrangement<TPlacement> {
   started: List[];
   /** Shifts the other rows, so that the placed ones can be written. */
   makeRoom(): Promise<void>;
+  /**
+   * The same shifts for after the write, where they can share a statement with other follow-ups. That needs lists without
+   * a unique index. `others` must keep out the written rows that are in a list by then.
+   */
+  closeUp(others?: SQL): Statement[];
 }
 
 /**
@@ -37,7 +42,19 @@ export async function arrange<TPlacement extends Placement>(
   }
   const started = surveys.flatMap(({ list, last, arriving }) => (last < first && arriving.length > 0 ? [list] : []));
   const shifts = surveys.flatMap((list) => place(list, first, held));
-  return { placements, started, makeRoom: () => shift(tx, listing, held, shifts) };
+  const tables = listTables(listing, shifts, SHIFT_TYPES);
+  return {
+    placements,
+    started,
+    async makeRoom() {
+      for (const lists of tables) {
+        await shift(tx, listing, held, lists);
+        await unpark(tx, listing, held, lists);
+      }
+    },
+    closeUp: (others) =>
+      tables.map((lists) => ({ table: listing.table, query: shift(tx, listing, held, lists, others) })),
+  };
 }
 
 interface Shift {
@@ -48,6 +65,8 @@ interface Shift {
   /** For each start, how far its rows shift: `null` where the row leaves. */
   amounts: (number | null)[];
 }
+
+const SHIFT_TYPES = { low: 'bigint', high: 'bigint', starts: 'bigint[]', amounts: 'bigint[]' } as const;
 
 /** Gives the list's placements their positions, and says how its other rows shift. */
 function place(edit: Survey, first: number, { unique }: Held): Shift[] {
@@ -63,17 +82,19 @@ function place(edit: Survey, first: number, { unique }: Held): Shift[] {
   return [{ list, low: changed[0]!.start, high: changed.at(-1)!.end, starts, amounts }];
 }
 
-async function shift(tx: Transaction, listing: Listing, held: Held, shifts: readonly Shift[]): Promise<void> {
+function shift(
+  tx: Transaction,
+  listing: Listing,
+  held: Held,
+  lists: ListTable<Shift, keyof typeof SHIFT_TYPES>,
+  others?: SQL,
+): ReturnType<typeof displace> {
   const { column } = listing;
-  const types = { low: 'bigint', high: 'bigint', starts: 'bigint[]', amounts: 'bigint[]' } as const;
-  for (const lists of listTables(listing, shifts, types)) {
-    const { low, high, starts, amounts } = lists.field;
-    const amount = sql`(${amounts})[width_bucket(${column}::bigint, ${starts})]`;
-    // Under a unique index a leaving row steps aside too, to the near side of the mirror, until its own write.
-    const position = sql`coalesce(${parked(listing, held, sql`${column} + ${amount}`)}, ${mirror(listing)} + ${column})`;
-    const moves = held.unique ? sql`${amount} is distinct from 0` : sql`${amount} <> 0`;
-    const where = sql`${lists.member} and ${column} between ${low} and ${high} and ${moves}`;
-    await displace(tx, listing, position, where, lists.from);
-    await unpark(tx, listing, held, lists);
-  }
+  const { low, high, starts, amounts } = lists.field;
+  const amount = sql`(${amounts})[width_bucket(${column}::bigint, ${starts})]`;
+  // Under a unique index a leaving row steps aside too, to the near side of the mirror, until its own write.
+  const position = sql`coalesce(${parked(listing, held, sql`${column} + ${amount}`)}, ${mirror(listing)} + ${column})`;
+  const moves = held.unique ? sql`${amount} is distinct from 0` : sql`${amount} <> 0`;
+  const where = sql`${lists.member} and ${column} between ${low} and ${high} and ${moves}`;
+  return displace(tx, listing, position, others ? allOf(where, others)! : where, lists.from);
 }

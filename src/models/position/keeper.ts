@@ -37,7 +37,7 @@ export interface Move {
   /** Starts the call again. It is for a row that has left its list during the wait, and only before any hook. */
   retry(): never;
   /** Gives the row this value and its new scope, through the pipeline. */
-  apply(value: unknown, change?: Pick<Change, 'where' | 'write'>): Promise<Values[]>;
+  apply(value: unknown, change?: Pick<Change, 'where' | 'write' | 'steps'>): Promise<Values[]>;
 }
 
 /** The move for a second look at its list. The row is locked by then, and the caller's condition may no longer hold. */

@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import { uncached, type Values } from '../../toolkit/index.js';
+import { sendTogether, uncached, type Values } from '../../toolkit/index.js';
 import { type Arrangement, arrange } from './arrange.js';
 import { literal } from './fragments.js';
 import { type Move, pinned } from './keeper.js';
@@ -18,6 +18,10 @@ export async function movePosition(move: Move): Promise<Values[]> {
   const planned = await plan(move);
   const { from, position } = planned.placements[0] ?? move.retry();
   if (list === row.list && position === from?.position) return [];
+  if (list === row.list && !hooked && !move.held.unique) {
+    const followUp = sendTogether(() => planned.closeUp(sql`not (${row.is})`));
+    return move.apply(position, { steps: () => ({ followUp }) });
+  }
   return move.apply(position, {
     async write(tx, { where, set }) {
       const { placements, makeRoom } = hooked ? await plan(pinned(move)) : planned;

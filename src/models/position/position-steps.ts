@@ -4,12 +4,13 @@ import type {
   CreateSteps,
   CreateWrite,
   RowChange,
+  Statement,
   TargetedWrite,
   Transaction,
   UpdateSteps,
   Values,
 } from '../../toolkit/index.js';
-import { amongTexts, uncached } from '../../toolkit/index.js';
+import { amongTexts, sendTogether, uncached } from '../../toolkit/index.js';
 import { arrange } from './arrange.js';
 import { textsOf } from './fragments.js';
 import type { Wanted } from './layout.js';
@@ -77,10 +78,11 @@ export function placeChangedRows(listing: Listing, write: TargetedWrite): Update
     return stays && !named ? {} : { from: leaves, to: { list: to, wanted: wanted ?? endFor(listing) } };
   }
 
+  let later: Statement[] = [];
   const steps = passageSteps(listing, write, async (tx, held, passages) => {
     primaryKeyOf(listing);
     const changes = passages.map(({ change }) => change);
-    const { placements, started, makeRoom } = await arrange(tx, listing, held, async (renumbered) => {
+    const { placements, started, makeRoom, closeUp } = await arrange(tx, listing, held, async (renumbered) => {
       // A before-hook may have shifted the rows since they were read.
       const positions = write.hooked || renumbered ? await readPositions(tx, listing, changes) : undefined;
       return passages
@@ -92,13 +94,15 @@ export function placeChangedRows(listing: Listing, write: TargetedWrite): Update
         .sort((a, b) => Math.abs(a.old ?? Number.MAX_VALUE) - Math.abs(b.old ?? Number.MAX_VALUE));
     });
     await guard(tx, held, started);
-    await makeRoom();
+    // Rows that are only set aside need no room, so their gaps can close with the other follow-ups.
+    if (!held.unique && placements.every(({ to }) => to?.wanted === 'aside')) later = closeUp();
+    else await makeRoom();
     for (const { change, old, to, position } of placements) {
       // A row that stays may be shifted by the others. A soft-deleted one keeps its number, whatever the caller gives.
       if (to || change.touches(key)) change.set({ [key]: position ?? old });
     }
   });
-  return { ...steps, collision };
+  return { ...steps, collision, followUp: sendTogether(() => later) };
 }
 
 async function readPositions(
