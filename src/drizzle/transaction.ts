@@ -55,10 +55,13 @@ async function savepoint<T>(
   config?: PgTransactionConfig,
 ): Promise<T> {
   // These drivers keep their savepoints' names to themselves. Releasing one of ours around theirs releases both.
-  const wraps = /^(Postgres|BunSQL)/.test(sessionOf(tx).kind ?? '');
+  const { client, kind = '' } = sessionOf(tx);
+  const wraps = /^(Postgres|BunSQL)/.test(kind);
   const name = wraps ? 'drizzle_concerns' : `sp${(tx as Transaction & { nestedIndex: number }).nestedIndex + 1}`;
   const release = async (): Promise<unknown> => tx.execute(`release savepoint ${name}`);
-  if (wraps) await tx.execute(`savepoint ${name}`);
+  // postgres.js sends ours and its own in one trip. Where ours fails, so does the other, which reports it.
+  if (kind === 'PostgresJsSession') (client as PostgresJs).unsafe(`savepoint ${name}`).catch(ignore);
+  else if (wraps) await tx.execute(`savepoint ${name}`);
   let result: T;
   try {
     // Drizzle's own method: the library's transactions have another in its place, which leads here.
@@ -110,7 +113,7 @@ type Scope = (client: PostgresJs) => Promise<unknown>;
 interface PostgresJs {
   begin(scope: Scope): Promise<unknown>;
   savepoint(scope: Scope): Promise<unknown>;
-  unsafe(...args: unknown[]): unknown;
+  unsafe(...args: unknown[]): Promise<unknown>;
 }
 
 /**
