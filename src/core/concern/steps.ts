@@ -21,6 +21,10 @@ export interface CreateWrite extends Write {
   readonly values: readonly Values[];
   /** The same rows as the caller gave them. */
   readonly given: readonly Readonly<Values>[];
+  /** A before-hook runs first, after which the call cannot start again. */
+  readonly hooked: boolean;
+  /** Undoes the call and starts it again. For a step that runs in a transaction. */
+  retry(): never;
 }
 
 /** A write to rows that exist: an update or a delete. */
@@ -110,7 +114,7 @@ export interface Guard {
 
 /** A concern's part in a delete. Each function needs a transaction, and all but `lock` make the call read its rows first. */
 export interface DeleteSteps {
-  /** For a target of one row it goes into the statement itself. Any other target is locked and checked first. */
+  /** For a target of one row it goes into the statement that locks the row. Any other target is locked and checked first. */
   guard?: Guard;
   /** Other writes that the call is going to make. Their locks are taken together with its own, in the one order. */
   alongside?(tx: Transaction): Promise<readonly Plan[]>;

@@ -2,6 +2,7 @@ import type { Database, Transaction } from '../../drizzle/database.js';
 import type { Model, ModelConcern } from '../concern/model.js';
 import type { CreateSteps, CreateWrite } from '../concern/steps.js';
 import { ConfigError } from '../errors.js';
+import { retry } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { isExpression } from '../values/values.js';
 import { pastCollisions } from './collisions.js';
@@ -59,8 +60,9 @@ export function planInsert(
   rehearsal = false,
 ): Stages<Values, CreateWrite> {
   const values = accept();
-  const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), { values, given });
   const before = rehearsal ? [] : hooksOf(model.table, 'before', 'create');
+  const hooked = before.length > 0;
+  const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), { values, given, hooked, retry });
   const writers: Writers = new Map();
   let renormalize = renormalizer(model, values);
   let parts: CreatePart[] = [];
@@ -97,11 +99,11 @@ export function planInsert(
 
   async function prepare(tx: Transaction): Promise<CreatePart[]> {
     let fresh = accept;
-    if (before.length > 0) {
+    if (hooked) {
       await hookRunnerOf(model.table)!.beforeCreate(tx, write, values);
       renormalize();
-      const hooked = values.map((row) => ({ ...row }));
-      fresh = () => hooked.map((row) => ({ ...row }));
+      const changed = values.map((row) => ({ ...row }));
+      fresh = () => changed.map((row) => ({ ...row }));
       ask();
     }
     for (;;) {
@@ -116,7 +118,7 @@ export function planInsert(
   }
 
   // Concerns plan after the before-hooks, which may change the values.
-  if (before.length === 0 && values.length > 0) ask();
+  if (!hooked && values.length > 0) ask();
   const single =
     before.length + hooksOf(model.table, 'after', 'create').length === 0 &&
     !parts.some(({ steps }) => steps.lock ?? steps.lockRelated ?? steps.fill ?? steps.followUp) &&

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { locksOf, type Transaction, uncached } from '../../toolkit/index.js';
+import { codecOf, locksOf, type Transaction, uncached } from '../../toolkit/index.js';
 import { candidate, isReserved } from './candidates.js';
-import { slugTaken } from './history.js';
+import { isFormerSlug, slugTaken } from './history.js';
 import { isUnique, maxLengthOf, type Slugged, slugLocks } from './options.js';
 import { listPlaces, type Place, type PlaceList, placeId } from './places.js';
 import { freeNumber, isTaken, LOCK_BUDGET, tryLock } from './search.js';
@@ -197,4 +197,25 @@ export async function allocate(
     retried ??= families;
   }
   putInOrder(claims, retried?.keys() ?? []);
+}
+
+/**
+ * `allocate` and `formerSlugs` in one statement, for one row of a table with history. It takes no second look under the
+ * lock, so the write has to be able to start again. It gives `undefined` where the slugs have run out.
+ */
+export async function allocateOne(
+  tx: Transaction,
+  self: Slugged,
+  claim: Claim,
+  key: readonly string[],
+): Promise<{ index: number; slug: string }[] | undefined> {
+  const history = self.options.history!;
+  const list = listPlaces(self, [{ scope: claim.scope, slug: claim.base }], [1]);
+  const own = isFormerSlug(self, history, list.scope, sql`${codecOf(history.rowKey).toText(key)}::text`);
+  const slugs = sql`array(select ${history.slug} from ${history} where ${own})`;
+  const fields = { number: freeNumber(self, list, true), former: sql<string>`to_json(${slugs})::text` };
+  const { number, former } = (await uncached(tx.select(fields).from(list.from)))[0]!;
+  if (number >= 10 ** maxLengthOf(self)) return undefined;
+  Object.assign(claim, { number, slug: candidate(claim.base, number, maxLengthOf(self)) });
+  return JSON.parse(former).map((slug: string) => ({ index: 0, slug }));
 }

@@ -1,5 +1,5 @@
 import { eq, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import type { RowChange, Transaction, Values } from '../../toolkit/index.js';
+import type { RowChange, Statement, Transaction, Values } from '../../toolkit/index.js';
 import {
   allOf,
   amongTexts,
@@ -47,13 +47,13 @@ export function formerOwner(self: Slugged, history: SlugHistoryTable, scope: Sco
   return hasKey(self, sql`(select ${history.rowKey} from ${history} where ${entry})`);
 }
 
-/** Enters the slugs that these rows have now, and gives the number that history holds for them afterwards. */
-async function enter(
+/** Enters the slugs that these rows have now. It returns a row for each that history holds for them afterwards. */
+function enter(
   tx: Transaction,
   self: Slugged,
   history: SlugHistoryTable,
   rows: SQL | undefined,
-): Promise<number> {
+): SQLWrapper & PromiseLike<unknown> {
   const { table, columns } = self;
   const scope = arrayOf(self.model.columnsAt(scopeKeys(self)));
   const rowKey = arrayOf(self.model.columnsAt(primaryKeyOf(self)));
@@ -71,7 +71,7 @@ async function enter(
       set: { rowKey: sql`excluded.row_key`, tenant: sql`excluded.tenant` },
       setWhere: sql`${history.rowKey} = excluded.row_key or not exists (select from ${table} where ${allOf(hasKey(self, history.rowKey), holders(self))} offset 0)`,
     });
-  return (await insert.returning({ one: sql`1` })).length;
+  return insert.returning({ one: sql`1` });
 }
 
 /** Before a change: rows from before the history, or from ordinary inserts, have no entry yet. */
@@ -82,23 +82,31 @@ export async function keepSlugs(tx: Transaction, self: Slugged, changes: readonl
   await enter(tx, self, history, amongTexts(self.model.columnsAt(primaryKeyOf(self)), keys));
 }
 
-/** After a write. History's primary key decides who holds a slug, so this is right at every isolation level. */
-export async function claimSlugs(tx: Transaction, self: Slugged, rows: readonly Values[]): Promise<void> {
+/**
+ * After a write. History's primary key decides who holds a slug, so this is right at every isolation level.
+ * `retry` is for a slug that was found without a second look, and which another row may have had a moment ago.
+ */
+export function claimSlugs(tx: Transaction, self: Slugged, rows: readonly Values[], retry?: () => never): Statement[] {
   const { history } = self.options;
   const named = rows.filter((row) => !isBlank(row[self.keys.slug]) && isHolder(self, row));
-  if (!history || named.length === 0) return;
-  if ((await enter(tx, self, history, resolveTarget(self.model, named).where)) < named.length) throw slugTaken(self);
+  if (!history || named.length === 0) return [];
+  function done(count: number): void {
+    if (count === named.length) return;
+    retry?.();
+    throw slugTaken(self);
+  }
+  return [{ table: history, query: enter(tx, self, history, resolveTarget(self.model, named).where), done }];
 }
 
 /** After a restore: drops the rows' entries for slugs that other rows have taken, such as those restored with them. */
-export async function yieldSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
+export function yieldSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Statement[] {
   const { history } = self.options;
-  if (!history || changes.length === 0) return;
+  if (!history || changes.length === 0) return [];
   const values = self.model.columnsAt(scopeKeys(self));
   const rows = allOf(sql`${arrayOf(values)} = ${history.scope}`, sql`not (${hasKey(self, history.rowKey)})`);
   const taken = sql`exists (select ${currentOwner(self, { values, rows }, sql`${history.slug}`)})`;
   const keys = changes.map(({ key }) => key);
-  await tx.delete(history).where(allOf(entriesOf(self, history, keys), taken));
+  return [{ table: history, query: tx.delete(history).where(allOf(entriesOf(self, history, keys), taken)) }];
 }
 
 export function slugTaken(self: Slugged): ConflictError {
@@ -107,18 +115,27 @@ export function slugTaken(self: Slugged): ConflictError {
 }
 
 /** Lets entries follow rows whose primary key has changed. */
-export async function followKeys(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
+export function followKeys(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Statement[] {
   const { history } = self.options;
-  if (!history) return;
+  if (!history) return [];
   const keys = primaryKeyOf(self);
-  for (const { key, before, after } of changes) {
-    if (keys.every((name) => String(before[name]) === String(after![name]))) continue;
+  return changes.flatMap(({ key, before, after }) => {
+    if (keys.every((name) => String(before[name]) === String(after![name]))) return [];
     const rowKey = arrayOf(keys.map((name) => codecOf(self.model.columns[name]!).toSql(after![name])));
-    await tx
-      .update(history)
-      .set({ rowKey })
-      .where(entriesOf(self, history, [key]));
-  }
+    return {
+      table: history,
+      query: tx
+        .update(history)
+        .set({ rowKey })
+        .where(entriesOf(self, history, [key])),
+    };
+  });
+}
+
+/** The entry is one of this row's in the scope, and no row uses its slug. */
+export function isFormerSlug(self: Slugged, history: SlugHistoryTable, scope: Scope, rowKey: SQL): SQL {
+  const own = sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.rowKey} = ${rowKey}::text[] and ${history.scope} = ${arrayOf(scope.values)}`;
+  return sql`${own} and not exists (select ${currentOwner(self, scope, sql`${history.slug}`)})`;
 }
 
 export async function freeSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
@@ -142,9 +159,6 @@ export async function formerSlugs(
     self,
     changes.map(({ key, next }) => ({ scope: scopeOf(next), slug: keyText(key)! })),
   );
-  const own = sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.rowKey} = ${list.slug}::text[] and ${history.scope} = ${arrayOf(list.scope.values)}`;
-  const unused = sql`not exists (select ${currentOwner(self, list.scope, sql`${history.slug}`)})`;
-  return uncached(
-    tx.select({ index: list.index, slug: history.slug }).from(list.from).innerJoin(history, own).where(unused),
-  );
+  const former = isFormerSlug(self, history, list.scope, list.slug);
+  return uncached(tx.select({ index: list.index, slug: history.slug }).from(list.from).innerJoin(history, former));
 }

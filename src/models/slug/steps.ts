@@ -4,13 +4,14 @@ import type {
   CreateSteps,
   CreateWrite,
   RowChange,
+  Statement,
   Transaction,
   UpdateSteps,
   UpdateWrite,
   Values,
 } from '../../toolkit/index.js';
-import { isBlank, keysOf, requireUnique } from '../../toolkit/index.js';
-import { allocate, type Claim, lockGiven } from './allocate.js';
+import { isBlank, keysOf, requireUnique, sendTogether } from '../../toolkit/index.js';
+import { allocate, allocateOne, type Claim, lockGiven } from './allocate.js';
 import { baseOf, hasChosenSlug, isReserved, numberOf, randomBase } from './candidates.js';
 import { claimSlugs, followKeys, formerSlugs, keepSlugs, primaryKeyOf, yieldSlugs } from './history.js';
 import { holders, isHolder, isUnique, maxLengthOf, type Slugged, scopeKeys, slugLocks, sourceKeys } from './options.js';
@@ -95,11 +96,14 @@ function createOne(self: Slugged, row: Values): CreateSteps {
   };
 }
 
-export function createSteps(self: Slugged, { values }: CreateWrite): CreateSteps {
+export function createSteps(self: Slugged, { values, hooked, retry }: CreateWrite): CreateSteps {
   const { history } = self.options;
   if (values.length === 1 && !history) return createOne(self, values[0]!);
   const key = self.keys.slug;
   const blank = values.filter((row) => isBlank(row[key]));
+  // The insert's own search is older than its lock. History notices where that matters, and the call starts again.
+  if (values.length === 1 && blank.length === 1 && !hooked)
+    return { ...createOne(self, values[0]!), followUp: sendTogether((tx, rows) => claimSlugs(tx, self, rows, retry)) };
   const batch: Batch = {
     claims: [],
     given: [],
@@ -121,11 +125,11 @@ export function createSteps(self: Slugged, { values }: CreateWrite): CreateSteps
   return {
     collision: retryBatch(self, uniqueKeys(self), batch),
     ...((blank.length > 0 || history) && { fill }),
-    ...(history && { followUp: (tx, rows) => claimSlugs(tx, self, rows) }),
+    ...(history && { followUp: sendTogether<Values>((tx, rows) => claimSlugs(tx, self, rows)) }),
   };
 }
 
-export function updateSteps(self: Slugged, { touches, event }: UpdateWrite): UpdateSteps | undefined {
+export function updateSteps(self: Slugged, { touches, event, hooked, retry }: UpdateWrite): UpdateSteps | undefined {
   const { regenerate, keepChosen, history } = self.options;
   const key = self.keys.slug;
   const watched = [
@@ -144,6 +148,8 @@ export function updateSteps(self: Slugged, { touches, event }: UpdateWrite): Upd
   const arrives = (before: Values, next: Values): boolean =>
     placeOf(before) !== placeOf(next) || (!isHolder(self, before) && isHolder(self, next));
   const renamed: RowChange[] = [];
+  /** The slug was found with no second look under its lock. */
+  let unchecked = false;
 
   /** The base of the row's new slug, or `undefined` where it needs none. */
   function newBase(change: RowChange): string | undefined {
@@ -162,13 +168,16 @@ export function updateSteps(self: Slugged, { touches, event }: UpdateWrite): Upd
     given: [],
     async assign(tx, headroom, from) {
       const { claims } = batch;
-      await allocate(tx, self, claims, batch.given, headroom, from);
+      const isFirstTry = claims.length === 1 && !claims[0]!.slug && batch.given.length === 0;
+      const former = history && isFirstTry && !hooked && (await allocateOne(tx, self, claims[0]!, renamed[0]!.key));
+      unchecked = Boolean(former);
+      if (!former) await allocate(tx, self, claims, batch.given, headroom, from);
       const current = renamed.flatMap(({ before }, index) => {
         const slug = String(before[key]);
         return before[key] && placeOf(before) === placeId(claims[index]!.scope, slug) ? { index, slug } : [];
       });
       // The search passes over a row's own slugs like any other. It takes one back that comes before what was found.
-      for (const { index, slug } of [...current, ...(await formerSlugs(tx, self, renamed))]) {
+      for (const { index, slug } of [...current, ...(former || (await formerSlugs(tx, self, renamed)))]) {
         const claim = claims[index]!;
         const number = numberOf(slug, claim.base, maxLengthOf(self));
         // A deleted row's slugs were free to the search, so one that it has passed over is another row's by now.
@@ -197,18 +206,17 @@ export function updateSteps(self: Slugged, { touches, event }: UpdateWrite): Upd
     );
   }
 
-  async function followUp(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
-    await followKeys(tx, self, changes);
+  function followUp(tx: Transaction, changes: readonly RowChange[]): Statement[] {
     const restored = changes.filter(({ before, after }) => !isHolder(self, before) && isHolder(self, after!));
-    await yieldSlugs(tx, self, restored);
-    await claimSlugs(
-      tx,
-      self,
-      changes.filter(({ before, after }) => arrives(before, after!)).map(({ after }) => after!),
-    );
+    const arrived = changes.filter(({ before, after }) => arrives(before, after!)).map(({ after }) => after!);
+    return [
+      ...followKeys(tx, self, changes),
+      ...yieldSlugs(tx, self, restored),
+      ...claimSlugs(tx, self, arrived, unchecked ? retry : undefined),
+    ];
   }
 
   // A backfill may come before the unique index, which blank slugs would break.
   const keys = event === BACKFILL ? [...scopeKeys(self), key] : uniqueKeys(self);
-  return { fill, collision: retryBatch(self, keys, batch), ...(history && { followUp }) };
+  return { fill, collision: retryBatch(self, keys, batch), ...(history && { followUp: sendTogether(followUp) }) };
 }

@@ -5,7 +5,7 @@ import { allOf, amongTexts, describeColumn, planChange, stamp, timeOf } from '..
 import { byKeys, softDeletion } from './concern.js';
 import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 
-type ChangeOf = (table: PgTable, at?: Date) => Change;
+type ChangeOf = (table: PgTable, at?: () => Date | undefined) => Change;
 
 type HoldBack = (tx: Transaction, family: readonly Member[], found: readonly Found[]) => Promise<Found[]>;
 
@@ -71,16 +71,23 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
   const steps = (write: TargetedWrite): UpdateSteps => {
     let found: Found[] = [];
     let at: Date | undefined;
+    /** By table and keys. Where the second walk finds the same rows, their plan holds its locks already. */
+    const planned = new Map<string, Plan>();
 
     /** A write for each table in which the walk has found rows. `roots` of the first table's are the call's own. */
     const plans = (tx: Transaction, roots: number): Plan[] =>
       family.flatMap((member, index) => {
         const rows = found.filter((row) => row.member === index && (change.withDeleted || row.deletedAt === null));
         if (index === 0 ? !isTree || rows.length <= roots : rows.length === 0) return [];
+        const name = `${index}${rows.map(({ key }) => key).sort()}`;
+        if (planned.has(name)) return planned.get(name)!;
         const tuples = rows.map(({ key }): string[] => JSON.parse(key));
-        const part = byKeys({ ...changeOf(member.model.table, at), lifts: member.lifts });
+        const part = byKeys({ ...changeOf(member.model.table, () => at), lifts: member.lifts });
         const { actor } = write.context;
-        return planChange(write.asCaller(tx), member.model.table, amongTexts(member.primary, tuples), part, { actor });
+        const target = amongTexts(member.primary, tuples);
+        const plan = planChange(write.asCaller(tx), member.model.table, target, part, { actor });
+        planned.set(name, plan);
+        return plan;
       });
 
     return {

@@ -60,11 +60,12 @@ export function deleted<TRow>(source: object): Condition<TRow> {
   return defineCondition(sql`${columns.deletedAt} ${test}`, (row) => isMark(row[keys.deletedAt]), SHOWS_DELETED);
 }
 
-/** The change to one table that deletes its rows at `at`, which defaults to now. */
-export function deletion(table: PgTable, at?: Date): Change {
+/** The change to one table that deletes its rows at `at`, which defaults to now and is asked as the SQL is written. */
+export function deletion(table: PgTable, at?: () => Date | undefined): Change {
   const { columns, keys, options } = softDeletion.onTable(table);
   const column = columns.deletedAt;
-  const value = describeColumn(column).kind === 'boolean' ? true : sql`coalesce(${column}, ${stamp(column, at)})`;
+  const time = at ? { getSQL: () => stamp(column, at()) } : undefined;
+  const value = describeColumn(column).kind === 'boolean' ? true : sql`coalesce(${column}, ${time ?? stamp(column)})`;
   return { event: 'softDelete', withDeleted: false, touch: options.touch, set: { [keys.deletedAt]: value } };
 }
 
