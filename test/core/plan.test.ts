@@ -268,7 +268,7 @@ describe('a call of several writes', () => {
       const locking = await t.record(() => plans[0].lock(tx, ...plans.slice(1)));
       expect(locking.filter((text) => text.includes('pg_advisory_xact_lock'))).toHaveLength(1);
       const rowLocks = locking.filter((text) => text.includes('for no key update'));
-      expect(rowLocks.map((text) => /select from "(\w+)"/.exec(text)[1])).toEqual(['lists', 'tasks']);
+      expect(rowLocks.map((text) => text.match(/(?<=select from ")\w+/g))).toEqual([['lists', 'tasks']]);
       expect(await tx.$count(tasks)).toBe(before.length);
       const writing = await t.record(async () => {
         for (const plan of plans) expect(await plan.count(tx)).toBe(1);

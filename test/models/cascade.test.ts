@@ -228,7 +228,7 @@ describe('a cascade', () => {
     expect(counts[1]).toEqual(counts[0]);
   });
 
-  test('takes 10 statements for a parent and a table of children, and one where the list is empty', async () => {
+  test('takes 9 statements for a parent and a table of children, and one where the list is empty', async () => {
     await seed();
     const plain = pgTable('comments', {
       ...id(),
@@ -236,7 +236,7 @@ describe('a cascade', () => {
       ...softDeleteColumns({ cascade: () => [] }),
     });
     const parent = pgTable('posts', { ...id(), ...softDeleteColumns({ cascade: () => [plain.postId] }) });
-    expect(await t.record(() => softDelete(t.db, parent, allRows))).toHaveLength(10);
+    expect(await t.record(() => softDelete(t.db, parent, allRows))).toHaveLength(9);
     expect(await t.record(() => restore(t.db, plain, allRows))).toHaveLength(1);
   });
 
