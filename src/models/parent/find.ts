@@ -101,7 +101,10 @@ export async function findAncestors<T extends PgTable>(
   const tree = treeOf(branching.onTable(table));
   const { model, id } = tree;
   const own = keyIn(tree, row);
-  const start = allOf(sql`${id} = ${own}`, visibleRows(db, model, { withDeleted: options?.withDeleted ?? false }));
+  const start = allOf(
+    sql`${id} = ${own}`,
+    visibleRows(db, model, { withDeleted: options?.withDeleted ?? false }, { shared: true }),
+  );
   // The walk passes through rows that do not show. They come as bare keys, by which the others are put in order.
   const fields = {
     row: model.columns,
