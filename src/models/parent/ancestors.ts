@@ -2,6 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { LockClaim, Model, Transaction, Values } from '../../toolkit/index.js';
 import { amongTexts, codecOf, invalid, locksOf, textArray, uncached } from '../../toolkit/index.js';
+import { commas, inheritedTenant, tenantOf } from './links.js';
 
 /** A table whose rows refer to each other. */
 export interface Tree {
@@ -40,9 +41,28 @@ async function lockPaths(tx: Transaction, tree: Tree, wanted: readonly SQL[]): P
   await tx.execute(sql`release savepoint tree_paths`);
 }
 
-/** The locks on these rows and their ancestors. The name sorts before the table's other row locks, which it covers. */
+/** Whether a write to one row shifts its siblings. Those may be on any other call's path, in no order. */
+export function shiftsSiblings({ model }: Tree): boolean {
+  return model.concerns.some(({ name }) => name === 'position');
+}
+
+/** Locks all trees of these rows' tenants, or of the table where it has no tenants. */
+function lockTenants(tx: Transaction, { model }: Tree, wanted: readonly SQL[]): Promise<unknown> {
+  const inherited = inheritedTenant(model);
+  const owner = inherited?.owner.partitionKeys.length === 1 ? inherited.owner : model;
+  const columns = owner.columnsAt(owner.partitionKeys);
+  const tenant = owner === model ? columns : [codecOf(columns[0]!).fromText(tenantOf(model)!)];
+  const each = wanted.map(
+    (rows) => sql`select ${commas([sql`null::text`, ...tenant])} from ${model.table} where ${rows}`,
+  );
+  const locks = locksOf({ model: owner, purpose: `tree of ${model.qualifiedName}`, columns });
+  return locks.lock(tx, sql.join(each, sql` union `));
+}
+
+/** The locks that keep these rows' paths as they are. Row locks share their name with a counter's, to be taken at once. */
 export function claimPaths(tree: Tree, wanted: SQL | undefined): LockClaim {
-  return { table: tree.model.table, name: 'ancestors', wanted, take: (tx, all) => lockPaths(tx, tree, all) };
+  const [name, take] = shiftsSiblings(tree) ? ['all trees', lockTenants] : ['parents', lockPaths];
+  return { table: tree.model.table, name, wanted, take: (tx, all) => take(tx, tree, all) };
 }
 
 /** The level of each row, where a root has 1. It is `Infinity` for a row on a cycle, and `NaN` for one below a cycle. */

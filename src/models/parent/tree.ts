@@ -1,4 +1,4 @@
-import { count, sql } from 'drizzle-orm';
+import { count, isSQLWrapper, sql } from 'drizzle-orm';
 import { bigint, foreignKey, index, text, uuid } from 'drizzle-orm/pg-core';
 import type {
   Applied,
@@ -20,7 +20,7 @@ import type {
   UuidBuilder,
 } from '../../toolkit/index.js';
 import { allOf, defineConcern, describeColumn, linkOf, lockTogether, modelOf, uncached } from '../../toolkit/index.js';
-import { checkAmongThemselves, checkPaths, claimPaths, type Tree } from './ancestors.js';
+import { checkAmongThemselves, checkPaths, claimPaths, shiftsSiblings, type Tree } from './ancestors.js';
 import { holdBack } from './hold-back.js';
 import { type ParentLink, referenceIn } from './links.js';
 import { createSteps, namedParents, nextParents, ownParents, setReferences, updateSteps } from './rule.js';
@@ -99,20 +99,33 @@ function linkIn(self: Branching): ParentLink {
   return { ...linkOf(model, key, model)!, key, inherit: false };
 }
 
-function planting(self: Branching, write: CreateWrite): CreateSteps | undefined {
+function planting(self: Branching, write: CreateWrite): CreateSteps {
   const [tree, link] = [treeOf(self), linkIn(self)];
-  const steps: CreateSteps = {
-    ...createSteps([link], write),
-    followUp: async (_, rows) => checkAmongThemselves(tree, rows),
+  const { table } = self;
+  const { key, parentId, maxDepth } = tree;
+  const { reads, fill: check } = createSteps([link], write);
+  const isPlain = write.values.every((row) =>
+    row[key] === undefined ? !parentId.hasDefault : !isSQLWrapper(row[key]),
+  );
+  // As a `fill` the check would count as writing the parent, and the lists of siblings would be locked after the rows.
+  // So it follows the locks, as a claim that sorts last, unless the parent has yet to be worked out.
+  const checking: LockClaim = {
+    table,
+    name: '~check',
+    wanted: undefined,
+    take: async () => {},
+    held: (_, tx) => check!(tx),
   };
-  if (tree.maxDepth === undefined) return steps;
   return {
-    ...steps,
+    reads: reads!,
     lockRelated: lockTogether((tx) => {
-      const parents = namedParents(link, write.values);
-      return parents ? [claimPaths(tree, allOf(parents, ownParents(tx, write, link)))] : [];
+      const named = namedParents(link, write.values);
+      const wanted = allOf(named, ownParents(tx, write, link));
+      const claim = maxDepth || shiftsSiblings(tree) ? claimPaths(tree, wanted) : { table, name: 'parents', wanted };
+      return named ? [claim, ...(isPlain ? [checking] : [])] : [];
     }),
-    followUp: (tx, rows) => checkPaths(tx, tree, rows, true),
+    ...(!isPlain && { fill: check! }),
+    followUp: async (tx, rows) => (maxDepth ? checkPaths(tx, tree, rows, true) : checkAmongThemselves(tree, rows)),
   };
 }
 
@@ -143,8 +156,8 @@ function moving(self: Branching, write: UpdateWrite): UpdateSteps | undefined {
 }
 
 /**
- * A write that locks its rows' parents locks the rows themselves in the same statement. A move takes both in key
- * order, so parents first and rows second could deadlock with it.
+ * The locks of a write that moves no row, and yet locks others of the table: parents, or siblings that shift. They have
+ * to come in the order that a move keeps.
  */
 function staying(
   self: Branching,
@@ -153,11 +166,15 @@ function staying(
   update?: UpdateWrite,
 ): UpdateSteps | undefined {
   const { table, model } = self;
+  const tree = treeOf(self);
   const counters = model.concerns.filter((other) => other.definition.parents?.(other).includes(table));
   const watched = [...model.liveKeys, ...counters.flatMap(({ reads }) => reads)];
-  if (!steps && (counters.length === 0 || (update && !update.touches(...watched)))) return undefined;
+  const locksOthers = (counters.length > 0 || shiftsSiblings(tree)) && (!update || update.touches(...watched));
+  if (!steps && !locksOthers) return undefined;
   const parents = nextParents(linkIn(self), { where }, {});
-  const claims = [where, parents].map((wanted): LockClaim => ({ table, name: 'parents', wanted }));
+  const claims = shiftsSiblings(tree)
+    ? [claimPaths(tree, where)]
+    : [where, parents].map((wanted): LockClaim => ({ table, name: 'parents', wanted }));
   return { ...steps, lockRelated: lockTogether(() => claims) };
 }
 

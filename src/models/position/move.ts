@@ -100,6 +100,9 @@ export async function moveRow(
       return [];
     }
     const { list } = anchor ?? spotOf(listing, held, 'goal', reach) ?? row;
+    // Keepers lock the row as they read it, and the locks on its new parent have to come before that.
+    if (list !== row.list && model.concerns.some(({ definition }) => definition.provides?.parentLink))
+      await planChange(db, table, row.is, { ...verb, set: scopeChange(listing, row.list, list) }).lock(tx);
     // A condition may stop holding once the list has shifted. A row stays the target, for the version that it holds.
     const steady = targets ? target : row.is;
     const apply: Move['apply'] = (value, change) => {
