@@ -21,10 +21,15 @@ test('a table with every concern takes inserts, a whole row, an upsert of a whol
   const [row] = await db.select().from(items).where(eq(items.id, 2));
   const [updated] = await db
     .update(items)
-    .set({ ...row, title: 'Other' })
+    .set({ ...row, title: 'Lisbon' })
     .where(eq(items.id, 2))
     .returning();
-  expect(updated).toEqual({ ...row, title: 'Other', version: row.version + 1, search: expect.stringMatching(/other/) });
+  expect(updated).toEqual({
+    ...row,
+    title: 'Lisbon',
+    version: row.version + 1,
+    search: expect.stringMatching(/lisbon/),
+  });
   const upsert = db.insert(items).values({ id: 2, title: 'x' }).onConflictDoUpdate({ target: items.id, set: row });
   expect(await upsert.returning()).toEqual([{ ...row, version: row.version + 2 }]);
 
