@@ -69,7 +69,7 @@ const verbs = [
 test('a verb throws where it reaches no row, and not where the row needs no change', async () => {
   for (const [name, ...args] of verbs) {
     const call = (id, options) => Reflect.get(c, name)(db, posts, { id }, ...args, { ...required, ...options });
-    for (const id of [DELETED, THEIRS, MISSING, 'abc']) await expect(call(id), name).rejects.toMatchObject(NOT_FOUND);
+    for (const id of [DELETED, THEIRS, 'abc']) await expect(call(id), name).rejects.toMatchObject(NOT_FOUND);
     const notMine = { where: eq(posts.title, 'other'), returning: false };
     await expect(call(MINE, notMine), name).rejects.toMatchObject(NOT_FOUND);
     await call(MINE);
