@@ -2,6 +2,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { RowOf, Values } from './core/types.js';
 import { findOrCreate, type MatchOptions, type Upserted, type UpsertOptions, upsert } from './core/upsert/upsert.js';
+import type { Checked, WithColumns } from './core/values/checked.js';
 import type { NewValues } from './core/values/values.js';
 import type { Change } from './core/write/plan-update.js';
 import type { Database } from './drizzle/database.js';
@@ -18,13 +19,16 @@ function revive(table: PgTable): Change | undefined {
  *
  * @example const { created, updated } = await upsertRows(db, products, feed, { on: 'sku' });
  */
-export async function upsertRows<TTable extends PgTable, TReturning extends boolean = true>(
+export async function upsertRows<TTable extends PgTable, TReturning extends boolean = true, TColumns = unknown>(
   db: Database,
-  table: TTable,
-  values: readonly NoInfer<NewValues<TTable>>[],
+  table: WithColumns<TTable, TColumns>,
+  values: readonly NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>[],
   options: UpsertOptions<NoInfer<TTable>, TReturning>,
 ): Promise<Upserted<TTable, TReturning>> {
-  return (await upsert(db, table, values as readonly Values[], options, revive)) as Upserted<TTable, TReturning>;
+  return (await upsert<TTable>(db, table, values as readonly Values[], options, revive)) as Upserted<
+    TTable,
+    TReturning
+  >;
 }
 
 /**
@@ -33,11 +37,14 @@ export async function upsertRows<TTable extends PgTable, TReturning extends bool
  *
  * @example const { row, created } = await findOrCreateRow(db, tags, { name: 'sql' }, { on: 'name' });
  */
-export async function findOrCreateRow<TTable extends PgTable>(
+export async function findOrCreateRow<TTable extends PgTable, TColumns = unknown>(
   db: Database,
-  table: TTable,
-  values: NoInfer<NewValues<TTable>>,
+  table: WithColumns<TTable, TColumns>,
+  values: NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>,
   options: MatchOptions<NoInfer<TTable>>,
 ): Promise<{ row: RowOf<TTable>; created: boolean }> {
-  return (await findOrCreate(db, table, values as Values, options, revive)) as { row: RowOf<TTable>; created: boolean };
+  return (await findOrCreate<TTable>(db, table, values as Values, options, revive)) as {
+    row: RowOf<TTable>;
+    created: boolean;
+  };
 }

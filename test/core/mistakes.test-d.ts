@@ -84,6 +84,12 @@ test('a value for a counter is an error', () => {
   c.updateRows(db, posts, one, { likes: 0 });
   // @ts-expect-error
   c.updateRows(db, posts, one, { ...row, likes: sql`1` });
+  // @ts-expect-error
+  c.upsertRows(db, posts, [{ title: 'a', likes: 5 }], { on: 'id' });
+  // @ts-expect-error
+  c.findOrCreateRow(db, posts, { title: 'a', likes: 5 }, { on: 'id' });
+  // @ts-expect-error
+  c.updateEach(db, posts, [{ id: 'a', likes: 5 }]);
   // @ts-expect-error: the other columns are checked as before
   c.createRow(db, posts, { likes: 0 });
   // @ts-expect-error
@@ -94,6 +100,9 @@ test('a start at 0 passes, and so does a value whose type only allows a count', 
   const given: typeof posts.$inferInsert = row;
   expectTypeOf(await c.createRow(db, posts, { title: 'a', likes: 0 })).toEqualTypeOf<typeof posts.$inferSelect>();
   c.createRow(db, posts, given);
+  c.upsertRows(db, posts, [given], { on: 'id' });
+  c.findOrCreateRow(db, posts, given, { on: 'id' });
+  c.updateEach(db, posts, [{ id: 'a', title: 'b' }]);
   c.createRows(db, posts, [{ ...given, title: 'b' }]);
   c.updateRows(db, posts, one, given as c.Changes<typeof posts>);
   c.updateRows(db, posts, one, { ...c.publish.values(posts), likes: undefined });

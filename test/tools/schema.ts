@@ -55,6 +55,16 @@ export const parts = pgTable(
 );
 export const uuids = pgTable('uuids', c.idColumn({ type: 'uuid' }));
 export const yearly = table('yearly', { ...team(), ...c.sequenceColumns({ reset: 'year', scope: 'teamId' }) });
+export const folders = table('folders', { ...c.treeColumn(), ...c.positionColumn({ scope: 'parentId' }) });
+export const liveSlugs = table('live_slugs', {
+  ...c.slugColumn({ unique: 'live' }),
+  ...c.softDeleteColumns(),
+  ...c.tenantColumn(),
+});
+export const globalSlugs = table('global_slugs', {
+  ...c.slugColumn({ unique: 'global' }),
+  ...c.tenantColumn(),
+});
 
 export const ranked = table('ranked', c.rankColumn());
 export const tagged = table('tagged', c.tagsColumn());

@@ -11,6 +11,7 @@ import { invalid, TargetError } from '../errors.js';
 import { restartableStatement, retry } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
+import type { Checked, WithColumns } from '../values/checked.js';
 import { asKey } from '../values/keys.js';
 import { type ChangeValues, isExpression, normalizeValue } from '../values/values.js';
 import { type Changed, describeTargeted, type VerbOptions } from '../write/describe.js';
@@ -75,10 +76,10 @@ async function updateAtOnce(
  *
  * @example await updateEach(db, products, [{ id: 1, price: 12 }, { id: 2, price: 9, name: 'Tea' }]);
  */
-export async function updateEach<TTable extends PgTable, TReturning extends boolean = true>(
+export async function updateEach<TTable extends PgTable, TReturning extends boolean = true, TColumns = unknown>(
   db: Database,
-  table: TTable,
-  rows: readonly NoInfer<KeyedChanges<TTable>>[],
+  table: WithColumns<TTable, TColumns>,
+  rows: readonly NoInfer<Checked<KeyedChanges<TTable>, TColumns>>[],
   options?: VerbOptions<TReturning>,
 ): Promise<Changed<TTable, TReturning>> {
   const model = modelOf(table);
