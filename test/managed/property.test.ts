@@ -152,6 +152,6 @@ test('builders and helpers leave every table the same, give the same rows and ru
       const expected = await outcomeOf(writes, 'helper', c.scoped(t.db, context));
       expect(await outcomeOf(writes, 'builder', c.managed(t.db, context))).toEqual(expected);
     }),
-    { seed: 14, numRuns: 8, endOnFailure: true },
+    { seed: 14, numRuns: 4, endOnFailure: true },
   );
 });

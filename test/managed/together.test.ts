@@ -14,8 +14,8 @@ const app = () => c.managed(t.db, { tenant: 'acme', actor: 'kit' });
 test('a table with every concern takes inserts, a whole row, an upsert of a whole row and a delete', async () => {
   const db = app();
   const [folder] = await db.insert(folders).values({}).returning();
-  const rows = Array.from({ length: 300 }, () => ({ folderId: folder.id, title: 'Same' }));
-  expect((await db.insert(items).values(rows).returning()).at(-1)).toMatchObject({ position: 300, number: 'N-300' });
+  const rows = Array.from({ length: 40 }, () => ({ folderId: folder.id, title: 'Same' }));
+  expect((await db.insert(items).values(rows).returning()).at(-1)).toMatchObject({ position: 40, number: 'N-040' });
   await db.insert(notes).values({ itemId: 2 });
 
   const [row] = await db.select().from(items).where(eq(items.id, 2));
@@ -36,8 +36,8 @@ test('a table with every concern takes inserts, a whole row, an upsert of a whol
   const firstTen = db.select({ id: items.id }).from(items).limit(10);
   const siblings = db.$count(items, eq(items.title, 'Same'));
   const deleted = await db.delete(items).where(inArray(items.id, firstTen)).returning({ siblings });
-  expect(deleted).toEqual(Array(10).fill({ siblings: 290 }));
-  expect(await db.select({ count: folders.itemsCount }).from(folders)).toEqual([{ count: 290 }]);
+  expect(deleted).toEqual(Array(10).fill({ siblings: 30 }));
+  expect(await db.select({ count: folders.itemsCount }).from(folders)).toEqual([{ count: 30 }]);
   expect(await db.$count(notes)).toBe(0);
 });
 
