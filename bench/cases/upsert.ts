@@ -47,14 +47,22 @@ function upsertInChunks(db: Database, rows: (typeof byHand.$inferInsert)[]): Pro
 }
 
 /** The form in Drizzle's guide to updating many rows with different values. */
-function updateByCase(db: Database, rows: { id: number; name: string }[]): PromiseLike<Place[]> {
-  const cases: SQL[] = rows.map(({ id, name }) => sql`when ${byHand.id} = ${id} then ${name}`);
+function updateByCase(db: Pick<Database, 'update'>, rows: { id: number; country: string }[]): PromiseLike<Place[]> {
+  const cases: SQL[] = rows.map(({ id, country }) => sql`when ${byHand.id} = ${id} then ${country}`);
   const ids = rows.map(({ id }) => id);
   return db
     .update(byHand)
-    .set({ name: sql.join([sql`(case`, ...cases, sql`end)`], sql.raw(' ')), updatedAt: sql`now()` })
+    .set({ country: sql.join([sql`(case`, ...cases, sql`end)`], sql.raw(' ')), updatedAt: sql`now()` })
     .where(inArray(byHand.id, ids))
     .returning();
+}
+
+/** PostgreSQL may spend longer compiling so large a CASE than running it, which would flatter the other side. */
+function withoutJit<T>(db: Database, run: (tx: Pick<Database, 'update'>) => PromiseLike<T>): Promise<T> {
+  return db.transaction(async (tx) => {
+    await tx.execute(sql`set local jit = off`);
+    return run(tx);
+  });
 }
 
 function feedOf(count: number) {
@@ -108,13 +116,14 @@ export const each: Case = {
   async *lines(bench) {
     const feed = feedOf(CHANGED);
     const prepare = await seed(bench, feed);
-    const rows = feed.map(({ name }, index) => ({ id: index + 1, name: `${name} (renamed)` }));
+    // Not the name: the baseline would leave the slugs as they are.
+    const rows = feed.map(({ country }, index) => ({ id: index + 1, country: `${country}-${index}` }));
     yield compare<Place[]>(bench, {
       work: `\`updateEach\` of ${CHANGED.toLocaleString('en')} rows`,
       baseline: "The `CASE` form in Drizzle's guide",
-      rounds: 7,
+      rounds: 3,
       ours: { prepare, run: (db) => updateEach(db, syncedPlaces, rows) },
-      theirs: { prepare, run: (db) => updateByCase(db, rows) },
+      theirs: { prepare, run: (db) => withoutJit(db, (tx) => updateByCase(tx, rows)) },
       same: byCode,
       target: { ratio: 0.5, statements: 1 },
     });

@@ -238,6 +238,26 @@ describe.each(Object.entries({ plain, slugged, audited }))('on the %s table', (_
   });
 });
 
+test('a slug follows its source, and costs an upsert nothing where that stays', async () => {
+  const upsert = (name, stock) =>
+    c.upsertRows(
+      acme(),
+      slugged,
+      [
+        { sku: 'a', name, stock },
+        { sku: 'b', name: 'B', stock },
+      ],
+      { on: 'sku' },
+    );
+  await upsert('A', 1);
+  expect(await t.record(() => upsert('A', 2))).toHaveLength(4);
+  const { updated } = await upsert('New', 3);
+  expect(updated).toMatchObject([
+    { slug: 'new', stock: 3, version: 3 },
+    { slug: 'b', stock: 3, version: 3 },
+  ]);
+});
+
 describe('with lists, numbers, counters and hooks', () => {
   const card = (code, boardId, title = 'Go') => ({ code, boardId, title });
   const upsert = (rows, options?) => c.upsertRows(t.db, cards, rows, { on: 'code', ...options });

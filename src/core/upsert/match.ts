@@ -52,8 +52,8 @@ export interface Pairing {
   readonly parts: SQL;
   /** The stored row collides with the proposed one. */
   readonly on: SQL;
-  /** The proposed row gives another value than the stored row has. */
-  readonly differs: SQL;
+  /** The proposed row gives another value than the stored row has, for one of these compared keys. */
+  differs(keys: readonly string[]): SQL;
   /** The proposed row's value for one of the carried keys. */
   value(key: string): SQL;
   /** Whether it has given one for a compared key. */
@@ -96,11 +96,14 @@ export function pair(
     return cell('gives', index);
   });
   const gives = (key: string): SQL | boolean => marks[compared.indexOf(key)]!;
-  const differences = compared.flatMap((key) => {
-    const [column, mark] = [model.columns[key]!, gives(key)];
-    const differs = sql`${comparable(column, column)} is distinct from ${comparable(column, value(key))}`;
-    return mark === true ? differs : mark ? sql`(${mark} and ${differs})` : [];
-  });
+  function differs(keys: readonly string[]): SQL {
+    const differences = keys.flatMap((key) => {
+      const [column, mark] = [model.columns[key]!, gives(key)];
+      const differs = sql`${comparable(column, column)} is distinct from ${comparable(column, value(key))}`;
+      return mark === true ? differs : mark ? sql`(${mark} and ${differs})` : [];
+    });
+    return differences.length > 0 ? sql`(${sql.join(differences, sql` or `)})` : sql`false`;
+  }
   const equalities = parts.map((part, index) => {
     const own = cell('part', index);
     const takesNull = rule.nullsNotDistinct && !(rule.parts[index] as PgColumn).notNull;
@@ -112,7 +115,7 @@ export function pair(
     gives,
     relation: sql`(select ${commas(fields.map(([name, field]) => sql`${field} as ${name}`))} from ${proposal.relation}) as "~paired"`,
     on: allOf(sql`"~covered"`, ...equalities, rule.where && bare(tx, rule.where))!,
-    differs: differences.length > 0 ? sql`(${sql.join(differences, sql` or `)})` : sql`false`,
+    differs,
     value,
   };
 }

@@ -1,9 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { verbatim } from '../../drizzle/builders.js';
-import { invalidate } from '../../drizzle/cache.js';
 import { toText } from '../../drizzle/columns.js';
-import { type Database, type Transaction, uncached } from '../../drizzle/database.js';
+import type { Database, Transaction } from '../../drizzle/database.js';
 import { describeColumn } from '../../drizzle/describe.js';
 import { keysOf } from '../../drizzle/tables.js';
 import { type Model, modelOf } from '../concern/model.js';
@@ -24,7 +23,7 @@ import { acceptValues, validate } from '../write/validate.js';
 import { pair } from './match.js';
 import { refuseRepeats } from './merge.js';
 import { propose } from './proposal.js';
-import { type Outline, outline, rowFields, updateStatement } from './update-statement.js';
+import { type Outline, outline, runSteps, updateStatement } from './update-statement.js';
 
 /** A row's primary key with its changes. */
 export type KeyedChanges<TTable extends PgTable> = ChangeValues<TTable> & {
@@ -62,11 +61,10 @@ async function updateAtOnce(
   const [rule] = keysOf(model.table).unique;
   const proposal = await propose(tx, model, rows, [...rule!.keys, ...plan.keys], {});
   const pairing = pair(tx, model, rule!, proposal, plan.keys);
-  const updated = tx.$with('~updated', {}).as(updateStatement(tx, model, plan, pairing, pairing.relation, where));
-  const fields = returning ? rowFields(tx, model) : { count: sql`count(*)`.mapWith(Number) };
-  const from = returning ? sql`(select * from "~updated" order by "~n") as "~rows"` : sql`"~updated"`;
-  const found: Values[] = await uncached(tx.with(updated).select(fields).from(from));
-  await invalidate(tx, [model.table]);
+  const steps = { '~updated': updateStatement(tx, model, plan, pairing, pairing.relation, where) };
+  const fields = returning ? model.columns : { count: sql`count(*)`.mapWith(Number) };
+  const result = returning ? sql`select * from "~updated" order by "~n"` : sql`select from "~updated"`;
+  const found = await runSteps<Values>(tx, model, steps, result, fields);
   return returning ? found : (found[0]!.count as number);
 }
 

@@ -1,5 +1,7 @@
-import { getTableName, type SQL, sql } from 'drizzle-orm';
-import type { Database, Transaction } from '../../drizzle/database.js';
+import { getTableName, type SQL, type Subquery, sql } from 'drizzle-orm';
+import type { SelectedFields } from 'drizzle-orm/pg-core';
+import { invalidate } from '../../drizzle/cache.js';
+import { type Database, type Transaction, uncached } from '../../drizzle/database.js';
 import { onUpdateValueOf, sqlName } from '../../drizzle/insert.js';
 import { queryText } from '../../drizzle/text.js';
 import type { Model } from '../concern/model.js';
@@ -88,10 +90,23 @@ export function updateStatement(
     returning "~n", ${commas(columnNames(tx, model))}`;
 }
 
-/** A selection that reads the table's columns from a relation that has them under their bare names. */
-export function rowFields(tx: Transaction, model: Model): Record<string, SQL> {
-  const names = columnNames(tx, model);
-  return Object.fromEntries(
-    Object.entries(model.columns).map(([key, column], at) => [key, names[at]!.mapWith(column)]),
+/** Runs the steps as CTEs, and selects `fields` from `result`, which has the table's columns under their bare names. */
+export async function runSteps<TRow>(
+  tx: Transaction,
+  { table }: Model,
+  steps: Readonly<Record<string, SQL>>,
+  result: SQL,
+  fields: SelectedFields,
+): Promise<TRow[]> {
+  const parts = Object.entries(steps).map(([name, step]) => tx.$with(name, {}).as(step));
+  // Under the table's own name Drizzle reads it as the table. It comes last, so the steps still see the real one.
+  const last = tx.$with(getTableName(table), {}).as(result);
+  const rows = await uncached(
+    tx
+      .with(...parts, last)
+      .select(fields)
+      .from(last),
   );
+  await invalidate(tx, [table]);
+  return rows as TRow[];
 }

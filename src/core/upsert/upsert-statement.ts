@@ -1,6 +1,5 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { invalidate } from '../../drizzle/cache.js';
-import { type Transaction, uncached } from '../../drizzle/database.js';
+import type { Transaction } from '../../drizzle/database.js';
 import type { Uniqueness } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import type { Values } from '../types.js';
@@ -9,10 +8,13 @@ import { storedValue } from '../values/values.js';
 import { identityOf } from '../write/locked-rows.js';
 import { bare, pair } from './match.js';
 import type { Proposal } from './proposal.js';
-import { columnNames, type Outline, rowFields, updateStatement } from './update-statement.js';
+import { columnNames, type Outline, runSteps, updateStatement } from './update-statement.js';
 
-/** What has become of a proposed row. A `missing` one has no match, and one that is `uncovered` cannot have any. */
-export type Outcome = 'created' | 'updated' | 'unchanged' | 'skipped' | 'missing' | 'uncovered';
+/**
+ * What has become of a proposed row. A `missing` one has no match, and one that is `uncovered` cannot have any.
+ * One that is `watched` changes a value that a concern has to see.
+ */
+export type Outcome = 'created' | 'updated' | 'unchanged' | 'skipped' | 'missing' | 'uncovered' | 'watched';
 
 export interface Settled {
   readonly index: number;
@@ -28,6 +30,8 @@ export interface UpsertStatement {
   /** The stored rows that may be written. */
   readonly visible: SQL | undefined;
   readonly update: Outline;
+  /** Further keys that the rows give. The statement cannot write them, so they must hold those values already. */
+  readonly watched: readonly string[];
   /** The columns of a new row: the keys of the proposal's, and SQL that is the same for all. Without it none is inserted. */
   readonly insert?: { readonly keys: readonly string[]; readonly shared: Values };
   readonly returning: boolean;
@@ -35,8 +39,8 @@ export interface UpsertStatement {
 
 /**
  * Updates the matches that differ and inserts the other rows, in one statement, and gives each row's outcome by index.
- * A row that another connection has written meanwhile has none. Nothing is written where two rows have one key, and with
- * `insert` where one is uncovered.
+ * A row that another connection has written meanwhile has none. Nothing is written where two rows have one key,
+ * where one is watched, or with `insert` where one is uncovered.
  *
  * It inserts first, in the order of the rule, and then updates in key order. An update never waits for an insert, so two
  * such statements cannot wait for each other.
@@ -44,22 +48,25 @@ export interface UpsertStatement {
 export async function runUpsertStatement(
   tx: Transaction,
   model: Model,
-  { rule, proposal, visible, update, insert, returning }: UpsertStatement,
+  { rule, proposal, visible, update, watched, insert, returning }: UpsertStatement,
   count: number,
 ): Promise<(Settled | undefined)[]> {
   const { table } = model;
-  const pairing = pair(tx, model, rule, proposal, update.keys, [...new Set([...update.keys, ...(insert?.keys ?? [])])]);
+  const compared = [...update.keys, ...watched];
+  const pairing = pair(tx, model, rule, proposal, compared, [...new Set([...compared, ...(insert?.keys ?? [])])]);
+  const [differs, isWatched] = [pairing.differs(update.keys), pairing.differs(watched)];
   const names = returning ? columnNames(tx, model) : [];
   const stored = names.map((_, index) => sql.raw(`"~stored${index}"`));
-  const isStale = sql`${visible && sql`(${visible}) and `}${pairing.differs}`;
+  const isStale = sql`${visible && sql`(${visible}) and `}${differs} and not ${isWatched}`;
   const outcome = sql`case when not "~covered" then 'uncovered' when ${identityOf(model)[0]![0]} is null then 'missing'
-    when (${visible ?? sql`true`}) is not true then 'skipped' when ${pairing.differs} then 'updated' else 'unchanged' end`;
+    when (${visible ?? sql`true`}) is not true then 'skipped' when ${isWatched} then 'watched'
+    when ${differs} then 'updated' else 'unchanged' end`;
   const found = [
     pairing.names,
     sql`${outcome} as "~outcome"`,
     ...names.map((name, at) => sql`${name} as ${stored[at]}`),
   ];
-  const isRefused = sql`("~first" <> "~n"${insert && sql` or not "~covered"`})`;
+  const isRefused = sql`("~first" <> "~n" or "~outcome" = 'watched'${insert && sql` or not "~covered"`})`;
   const mayWrite = sql`not exists (select from "~found" where ${isRefused})`;
   const steps: Record<string, SQL> = {
     '~found': sql`select ${commas(found)} from ${pairing.relation} left join ${table} on ${pairing.on}`,
@@ -99,11 +106,9 @@ export async function runUpsertStatement(
     index: sql<number>`"~n"`,
     first: sql<number | null>`"~first"`,
     outcome: sql<Outcome>`"~outcome"`,
-    ...(returning && { row: rowFields(tx, model) }),
+    ...(returning && { row: model.columns }),
   };
-  const query = tx.with(...Object.entries(steps).map(([name, step]) => tx.$with(name, {}).as(step))).select(fields);
-  const rows = await uncached(query.from(sql`(${sql.join(results, sql` union all `)}) as "~results"`));
-  await invalidate(tx, [table]);
+  const rows = await runSteps<Settled>(tx, model, steps, sql.join(results, sql` union all `), fields);
   const byIndex = new Array<Settled | undefined>(count).fill(undefined);
   for (const row of rows) byIndex[row.index] = Object.assign(row, { first: row.first ?? row.index });
   return byIndex;

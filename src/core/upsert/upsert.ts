@@ -131,6 +131,15 @@ function refersToItself(table: PgTable): boolean {
   return getTableConfig(table).foreignKeys.some((key) => key.reference().foreignTable === table);
 }
 
+/**
+ * The keys that a concern only watches, as a slug does its source. A feed gives them every time and seldom changes them,
+ * and as long as it does not, the concern has nothing to do.
+ */
+function watchedKeys({ db, model }: Incoming, keys: readonly string[], options: WriteOptions): string[] {
+  const owned = model.concerns.flatMap((concern) => (concern.definition.update ? Object.values(concern.keys) : []));
+  return keys.filter((key) => !owned.includes(key) && !outline(db, model, allRows, [key], options).isPlain);
+}
+
 async function settleRows<TTable extends PgTable>(
   { incoming, rule, on, matched }: Call,
   { update: allowed, withDeleted, actor, returning = true }: UpsertOptions<TTable>,
@@ -152,18 +161,26 @@ async function settleRows<TTable extends PgTable>(
   );
   const revival = withDeleted ? revive(table) : undefined;
   const visible = visibleRows(db, model, { withDeleted });
-  const statement = { rule, visible, update, returning };
+  const watched = update.isPlain ? [] : watchedKeys(incoming, update.keys, { actor });
+  const others = update.keys.filter((key) => !watched.includes(key));
+  const direct = watched.length > 0 ? outline(db, model, allRows, others, { actor }) : update;
+  const statement = { rule, visible, update: direct, watched, returning };
 
   const isValidated = hooksOf(table, 'validate', 'update').length > 0;
-  const isPlain = !revival && (update.keys.length === 0 || (update.isPlain && !isValidated));
+  const isPlain = !revival && (update.keys.length === 0 || (direct.isPlain && !isValidated));
   const steps = isPlain ? createStepsOf(incoming, { actor }) : [];
-  const atOnce = isPlain && (await upsertAtOnce(incoming, steps, { ...statement, actor }));
+  const atOnce = isPlain && watched.length === 0 && (await upsertAtOnce(incoming, steps, { ...statement, actor }));
   if (atOnce) return atOnce;
+
+  let changesWatched = false;
 
   /** Writes the matches as it finds them. That locks their rows ahead of whatever the new rows need. */
   async function updateFirst(tx: Transaction, proposal: Proposal): Promise<Decided> {
+    if (changesWatched) return findFirst(tx, proposal);
     const found = await runUpsertStatement(tx, model, { ...statement, proposal }, rows.length);
     refuseRepeats(rule, found);
+    changesWatched = found.some((each) => each?.outcome === 'watched');
+    if (changesWatched) return findFirst(tx, proposal);
     const settled = found.map((each) => each ?? retry());
     const updated = indexesOf(settled, 'updated');
     await validateUpdates(updated, update.keys);
@@ -188,7 +205,7 @@ async function settleRows<TTable extends PgTable>(
     const matches = await findMatches<Fields>(tx, model, pairing, {
       visible: sql`(${visible ?? sql`true`}) is true`,
       live: sql`(${allOf(...model.live) ?? sql`true`}) is true`,
-      differs: pairing.differs,
+      differs: pairing.differs(update.keys),
       ...(returning && { row: model.columns }),
     });
     refuseRepeats(rule, matches);
