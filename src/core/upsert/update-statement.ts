@@ -105,7 +105,7 @@ export async function runSteps<TRow>(
     tx
       .with(...parts, last)
       .select(fields)
-      .from(last),
+      .from(last as Subquery),
   );
   await invalidate(tx, [table]);
   return rows as TRow[];
