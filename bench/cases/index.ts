@@ -8,6 +8,7 @@ import { moves } from './moves.js';
 import { cursors, offset } from './pages.js';
 import { relations } from './relations.js';
 import { select } from './select.js';
+import { trees } from './trees.js';
 import { types } from './types.js';
 import { each, upsert } from './upsert.js';
 import { sweep, verbs } from './verbs.js';
@@ -25,6 +26,7 @@ export const cases: Readonly<Record<string, Case>> = {
   cursors,
   offset,
   relations,
+  trees,
   types,
   growth,
   heap,

@@ -14,6 +14,7 @@ import {
   hardDelete,
   idColumn,
   isDeleted,
+  managed,
   moveTo,
   positionColumn,
   publishColumns,
@@ -25,7 +26,9 @@ import {
   softDelete,
   softDeleteColumns,
   tenantColumn,
+  updateEach,
   updateRows,
+  upsertRows,
   ValidationError,
   withAudit,
   withHooks,
@@ -127,6 +130,9 @@ describe.each([
     for (const db of [as('a'), t.db]) {
       await expectRefused(createRows(db, cards, [{ laneId: 1 }, { laneId: 1, userId: parent }]), 'userId');
       for (const key of ['laneId', 'userId']) {
+        await expectRefused(updateEach(db, cards, [{ id: card.id, [key]: parent }]), key);
+        for (const id of [card.id, 9])
+          await expectRefused(upsertRows(db, pins, [{ id, tenantId: 'a', [key]: parent }], { on: 'id' }), key);
         await expectRefused(createRow(db, pins, { tenantId: 'a', [key]: parent }), key);
         await expectRefused(updateRows(db, cards, card, { [key]: parent }), key);
         await expectRefused(updateRows(db, pins, allRows, { [key]: sql`0 + ${parent}::int` }), key);
@@ -229,6 +235,10 @@ describe('inherit', () => {
     await seed();
     await expect(async () => as('a').insert(lanes).values({ boardId: 2 })).rejects.toThrow(ScopeError);
     await expect(async () => as('a').update(lanes).set({ boardId: 2 })).rejects.toThrow(ScopeError);
+    const app = managed(t.db, { tenant: 'a' });
+    await expectRefused((async () => app.insert(lanes).values({ boardId: 2 }))(), 'boardId');
+    await expectRefused((async () => app.update(lanes).set({ boardId: 2 }))(), 'boardId');
+    expect(await app.insert(lanes).values({ boardId: 1 }).returning()).toHaveLength(1);
   });
 
   test('cascades on a scoped database, and lists what was deleted by itself', async () => {

@@ -17,6 +17,7 @@ import {
   isAncestorOf,
   isDescendantOf,
   isRoot,
+  managed,
   moveTo,
   positionColumn,
   purgeDeleted,
@@ -29,7 +30,9 @@ import {
   TargetError,
   tenantColumn,
   treeColumn,
+  updateEach,
   updateRows,
+  upsertRows,
   ValidationError,
   withCounter,
 } from '../../src/index.js';
@@ -152,6 +155,14 @@ describe('writing a tree', () => {
       () => updateRows(t.db, pages, isRoot(pages), { parentId: swap }),
       () => moveTo(t.db, pages, a, { before: c }),
       () => createRow(t.db, pages, page('x', 'x')),
+      () => upsertRows(t.db, pages, [page('a', 'c')], { on: 'id' }),
+      () => upsertRows(t.db, pages, [page('x', 'c'), page('a', 'x')], { on: 'id' }),
+      () =>
+        updateEach(t.db, pages, [
+          { id: 'a', parentId: 'e' },
+          { id: 'e', parentId: 'c' },
+        ]),
+      async () => managed(t.db).update(pages).set({ parentId: 'c' }).where(eq(pages.id, 'a')),
       () => createRows(t.db, pages, [page('x', 'y'), page('y', 'x')]),
     ])
       await expect(write()).rejects.toThrow('parentId cannot be the row itself or one of its descendants');

@@ -1,4 +1,4 @@
-import { count, is, or, type SQL, sql } from 'drizzle-orm';
+import { count, is, or, SQL, sql } from 'drizzle-orm';
 import { integer, PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import {
   type AppliedToTable,
@@ -30,14 +30,24 @@ import {
   type Values,
   type VerbOptions,
 } from '../../toolkit/index.js';
+import { type Filter, filterOf } from './filter.js';
 import { keepingToOwnParents } from './own-parents.js';
 import { type Counter, changeSteps, createSteps } from './steps.js';
+
+export interface CounterOptions {
+  /** Counts only the children that meet this condition on their own columns. It must not read the clock. */
+  where?: SQL | undefined;
+  /** A change of the count sets the parent's `updatedAt`, and raises its `version`. */
+  touch?: boolean;
+}
 
 /** One call of `withCounter`. */
 interface Source {
   table: PgTable;
   key: string;
   counter: PgColumn;
+  filter: Filter | undefined;
+  touch: boolean;
 }
 
 type CounterColumn = AppliedToTable<{ count: Builder }>;
@@ -83,7 +93,13 @@ const counted = /* @__PURE__ */ defineConcern({
   name: 'counted',
   label: 'withCounter',
   multiple: true,
-  options: { table: undefined, key: undefined, counter: undefined } as unknown as Source,
+  options: {
+    table: undefined,
+    key: undefined,
+    counter: undefined,
+    filter: undefined,
+    touch: false,
+  } as unknown as Source,
   references: ({ key }) => ({ key }),
   tables: ({ options }) => [modelOf(options.counter).table],
   parents: ({ options }) => [modelOf(options.counter).table],
@@ -94,7 +110,9 @@ const counted = /* @__PURE__ */ defineConcern({
       : undefined;
   },
   update(self, write) {
-    const counters = countersLedBy(self).filter(({ from }) => write.touches(...from, ...self.model.liveKeys));
+    const counters = countersLedBy(self).filter(({ from, filter }) =>
+      write.touches(...from, ...self.model.liveKeys, ...(filter?.keys ?? [])),
+    );
     return counters.length > 0
       ? keepingToOwnParents(changeSteps(counters, write, write.set), counters, write, versionsOf)
       : undefined;
@@ -111,10 +129,10 @@ function versionsOf({ before, after }: RowChange): [Values, Values | undefined] 
   return [before, after];
 }
 
-function counterOf({ table, key, counter }: Source): Counter {
+function counterOf({ table, key, counter, filter, touch }: Source): Counter {
   const parent = modelOf(counter);
   const link = linkOf(modelOf(table), key, parent);
-  if (link) return { ...link, key: parent.keyOf(counter)! };
+  if (link) return { ...link, key: parent.keyOf(counter)!, filter, touch };
   throw new ConfigError(
     `${modelOf(table).name}: withCounter() cannot tell which row of ${parent.name} ${key} means. Add a foreign key.`,
   );
@@ -123,7 +141,10 @@ function counterOf({ table, key, counter }: Source): Counter {
 /** The table's counters, for the instance that acts for all. The others get none. */
 function countersLedBy(self: AppliedToTable<Roles, Source>): Counter[] {
   const all = counted.allOn(self.table);
-  return all.at(-1)?.options === self.options ? all.map(({ options }) => counterOf(options)) : [];
+  if (all.at(-1)?.options !== self.options) return [];
+  // A counter that is declared again, as when a dev server reloads a module, goes by its latest options.
+  const nameOf = ({ counter }: Source): string => `${modelOf(counter).qualifiedName} ${counter.name}`;
+  return [...new Map(all.map(({ options }) => [nameOf(options), options])).values()].map(counterOf);
 }
 
 /**
@@ -141,12 +162,13 @@ export function counterColumn<TKey extends string = 'count', TColumn extends Bui
  * Makes the helpers that write to the table keep `counter` exact in the parent that `key` refers to, and returns the
  * table. A row whose `key` is NULL counts nowhere.
  *
- * @example withCounter(comments, 'postId', posts.commentsCount);
+ * @example withCounter(comments, 'postId', posts.approvedCount, { where: eq(comments.approved, true) });
  */
 export function withCounter<TTable extends PgTable>(
   table: TTable,
   key: NoInfer<keyof RowOf<TTable> & string>,
   counter: PgColumn,
+  options: CounterOptions = {},
 ): TTable {
   const refuse = (problem: string): never => {
     throw new ConfigError(`${modelOf(table).name}: withCounter() ${problem}`);
@@ -158,7 +180,11 @@ export function withCounter<TTable extends PgTable>(
   ) {
     refuse("takes a column from the parent's counterColumn().");
   }
-  const source = { table, key, counter };
+  if (typeof options !== 'object' || is(options, SQL)) refuse('takes an object of options, such as { where }.');
+  const { where, touch = false, ...others } = options ?? {};
+  for (const name of Object.keys(others)) refuse(`has no option "${name}". Use: where, touch.`);
+  const filter = where === undefined ? undefined : filterOf(modelOf(table), where, refuse);
+  const source = { table, key, counter, filter, touch };
   const known = sources().get(counter);
   // By name, since a module that is loaded again makes a new table.
   if (known && (known.key !== key || modelOf(known.table).qualifiedName !== modelOf(table).qualifiedName))
@@ -173,7 +199,7 @@ function actual({ columns, keys, refuse }: CounterColumn): SQL {
   const source =
     sources().get(columns.count) ?? refuse(`has nothing to count in ${keys.count}. Call withCounter() for it.`);
   const counter = counterOf(source);
-  return sql`(select count(*) ${counter.children(allOf(...counter.child.live))})`;
+  return sql`(select count(*) ${counter.children(allOf(...counter.child.live, counter.filter?.where))})`;
 }
 
 function isWrong(self: CounterColumn): SQL {

@@ -11,12 +11,14 @@ function crossesTenants({ parent, child }: Counter): boolean {
 }
 
 /** The keys of the parents that gain or lose one of these children. */
-function changedParents({ child, from }: Counter, rows: readonly Versions[]): (string | null)[][] {
+function changedParents({ child, from, filter }: Counter, rows: readonly Versions[]): (string | null)[][] {
+  const textAt = (key: string, row: Values | undefined): unknown => codecOf(child.columns[key]!).toText(row?.[key]);
   const parentOf = (row: Values | undefined): (string | null)[][] =>
     row && child.isLive(row) ? [from.map((key) => codecOf(child.columns[key]!).toText(row[key]) ?? null)] : [];
   return rows.flatMap((versions) => {
     const [before, after] = versions.map(parentOf);
-    return JSON.stringify(before) === JSON.stringify(after) ? [] : [...before!, ...after!];
+    const mayFlip = filter?.keys.some((key) => textAt(key, versions[0]) !== textAt(key, versions[1]));
+    return JSON.stringify(before) === JSON.stringify(after) && !mayFlip ? [] : [...before!, ...after!];
   });
 }
 

@@ -12,10 +12,15 @@ import type {
   Values,
 } from '../../toolkit/index.js';
 import { allOf, amongTexts, codecOf, lockTogether, sendTogether, textArray, uncached } from '../../toolkit/index.js';
+import { type Filter, Matches } from './filter.js';
 
 /** A link whose live children the parent counts under `key`. */
 export interface Counter extends Link {
   readonly key: string;
+  /** What a child has to meet too. */
+  readonly filter: Filter | undefined;
+  /** A change of the count is a change of the parent, for `updatedAt` and `version`. */
+  readonly touch: boolean;
 }
 
 /** A child before and after a write. A new row has no `before`, and a hard-deleted one no `after`. */
@@ -51,10 +56,10 @@ function claimsOn(counters: readonly Counter[], rows: readonly Values[]): LockCl
 }
 
 /** What each parent gains or loses, by its reference. */
-function differences(counter: Counter, rows: readonly Versions[]): [string, number][] {
+function differences(counter: Counter, rows: readonly Versions[], matches: Matches): [string, number][] {
   const totals = new Map<string, number>();
   const add = (row: Values | undefined, amount: number): void => {
-    const reference = row && counter.child.isLive(row) && parentOf(counter, row);
+    const reference = row && counter.child.isLive(row) && matches.has(counter.filter, row) && parentOf(counter, row);
     if (reference) totals.set(reference, (totals.get(reference) ?? 0) + amount);
   };
   for (const { before, after } of rows) {
@@ -67,51 +72,71 @@ function differences(counter: Counter, rows: readonly Versions[]): [string, numb
 type Adjustment = SQLWrapper & { returning(fields: Record<string, PgColumn>): PromiseLike<Values[]> };
 
 /** The update that the parents need, if they need one. */
-function adjustment(tx: Transaction, counter: Counter, rows: readonly Versions[]): Adjustment | undefined {
+function adjustment(
+  tx: Transaction,
+  counter: Counter,
+  rows: readonly Versions[],
+  matches: Matches,
+): Adjustment | undefined {
   const { parent, key, to } = counter;
-  const tuples = differences(counter, rows).map(([reference, amount]): string[] => [
+  const tuples = differences(counter, rows, matches).map(([reference, amount]): string[] => [
     `${amount}`,
     ...JSON.parse(reference),
   ]);
   if (tuples.length === 0) return undefined;
   const cells = tuples[0]!.map((_, index) => sql.raw(`"~${index}"`));
   const arrays = cells.map((_, index) => textArray(tuples.map((tuple) => tuple[index]!)));
-  const matches = parent
+  const isParent = parent
     .columnsAt(to)
     .map((column, index) => sql`${column} = ${cells[index + 1]}::${codecOf(column).type}`);
   // Drizzle writes an array as `(a, b)`.
   return tx
     .update(parent.table)
-    .set({ ...parent.onUpdateColumns, [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int` })
+    .set({
+      ...(counter.touch ? {} : parent.onUpdateColumns),
+      [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int`,
+    })
     .from(sql`unnest${arrays} as "~"${cells}`)
-    .where(allOf(...matches));
+    .where(allOf(...isParent));
 }
 
 /** In a tree, a row that the call returns may be a parent too. */
-async function adjustTree(tx: Transaction, counter: Counter, rows: readonly Versions[]): Promise<void> {
+async function adjustTree(
+  tx: Transaction,
+  counter: Counter,
+  rows: readonly Versions[],
+  matches: Matches,
+): Promise<void> {
   const { parent, key, to } = counter;
-  const update = adjustment(tx, counter, rows);
+  const update = adjustment(tx, counter, rows, matches);
   if (!update) return;
-  const fields = Object.fromEntries([key, ...to].map((field) => [field, parent.columns[field]!]));
+  const fields = Object.fromEntries(
+    [key, ...to, ...Object.keys(parent.onUpdateColumns)].map((field) => [field, parent.columns[field]!]),
+  );
   const counted = new Map((await update.returning(fields)).map((row) => [referenceIn(parent, to, row), row]));
   for (const { after } of rows) if (after) Object.assign(after, counted.get(referenceIn(parent, to, after)));
 }
 
 function adjusting<TRow>(
   counters: readonly Counter[],
+  matches: Matches,
   versionsOf: (row: TRow) => Versions,
 ): (tx: Transaction, rows: readonly TRow[]) => Promise<void> {
   const inTree = counters.filter(({ parent, child }) => parent.table === child.table);
   const together = sendTogether<TRow>((tx, rows) =>
     counters.flatMap((counter) => {
-      const query = !inTree.includes(counter) && adjustment(tx, counter, rows.map(versionsOf));
+      const query = !inTree.includes(counter) && adjustment(tx, counter, rows.map(versionsOf), matches);
       return query ? { table: counter.parent.table, query } : [];
     }),
   );
-  if (inTree.length === 0) return together;
+  if (inTree.length === 0 && !counters.some(({ filter }) => filter)) return together;
   return async (tx, rows) => {
+    await matches.read(
+      tx,
+      rows.flatMap((row) => versionsOf(row).after ?? []),
+    );
     await together(tx, rows);
-    for (const counter of inTree) await adjustTree(tx, counter, rows.map(versionsOf));
+    for (const counter of inTree) await adjustTree(tx, counter, rows.map(versionsOf), matches);
   };
 }
 
@@ -122,7 +147,7 @@ function adjusting<TRow>(
 export function createSteps(counters: readonly Counter[], { values }: CreateWrite): CreateSteps {
   return {
     lockRelated: lockTogether(() => claimsOn(counters, values)),
-    followUp: adjusting(counters, (after: Values) => ({ after })),
+    followUp: adjusting(counters, new Matches(counters), (after: Values) => ({ after })),
   };
 }
 
@@ -182,6 +207,7 @@ export function changeSteps(
   write: TargetedWrite,
   set: Readonly<Values> = {},
 ): DeleteSteps {
+  const matches = new Matches(counters);
   const locked = new Map<Counter, Set<string>>();
   return {
     lockRelated: lockTogether(() =>
@@ -195,7 +221,11 @@ export function changeSteps(
         if (unknown.length > 0 && !(await asStored(tx, counter, unknown)).every((each) => held.has(each)))
           write.retry();
       }
+      await matches.read(
+        tx,
+        changes.map(({ before }) => before),
+      );
     },
-    followUp: adjusting(counters, (change: Versions) => change),
+    followUp: adjusting(counters, matches, (change: Versions) => change),
   };
 }

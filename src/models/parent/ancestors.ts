@@ -59,10 +59,10 @@ function lockTenants(tx: Transaction, { model }: Tree, wanted: readonly SQL[]): 
   return locks.lock(tx, sql.join(each, sql` union `));
 }
 
-/** The locks that keep these rows' paths as they are. Row locks share their name with a counter's, to be taken at once. */
+/** The locks that keep these rows' paths as they are. The name sorts before the table's other row locks. */
 export function claimPaths(tree: Tree, wanted: SQL | undefined): LockClaim {
-  const [name, take] = shiftsSiblings(tree) ? ['all trees', lockTenants] : ['parents', lockPaths];
-  return { table: tree.model.table, name, wanted, take: (tx, all) => take(tx, tree, all) };
+  const take = shiftsSiblings(tree) ? lockTenants : lockPaths;
+  return { table: tree.model.table, name: 'ancestors', wanted, take: (tx, all) => take(tx, tree, all) };
 }
 
 /** The level of each row, where a root has 1. It is `Infinity` for a row on a cycle, and `NaN` for one below a cycle. */

@@ -7,6 +7,9 @@ import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './fam
 
 type ChangeOf = (table: PgTable, at?: () => Date | undefined) => Change;
 
+/** Under a steady stream of new children, a cascade stops starting again and takes their locks late. */
+const MAX_RESTARTS = 10;
+
 type HoldBack = (tx: Transaction, family: readonly Member[], found: readonly Found[]) => Promise<Found[]>;
 
 /** The milliseconds between two stamps that the column can tell apart. */
@@ -68,9 +71,12 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
     )
     .find(Boolean);
 
+  let restarts = 0;
+
   const steps = (write: TargetedWrite): UpdateSteps => {
     let found: Found[] = [];
     let at: Date | undefined;
+    let mayRestart = true;
     /** By table and keys. Where the second walk finds the same rows, their plan holds its locks already. */
     const planned = new Map<string, Plan>();
 
@@ -90,21 +96,33 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
         return plan;
       });
 
+    /**
+     * The first walk was older than the locks. This one sees what the calls that we waited for have done. A row that
+     * they have added is not locked, and could gain a child that the cascade would miss. Locking it now, with its
+     * list, is out of order, so the call would rather start again.
+     */
+    async function walkAgain(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
+      const known = new Set(found.map(({ member, key }) => member + key));
+      found = await walk(tx, write, family, among(changes));
+      if (!holdBack || found.every(({ member, key }) => member < 0 || known.has(member + key))) return;
+      if (mayRestart && restarts++ < MAX_RESTARTS) write.retry();
+      const [first, ...rest] = plans(tx, 0);
+      await first?.lock(tx, ...rest);
+      await walkAgain(tx, changes);
+    }
+
     return {
       async alongside(tx) {
         found = await walk(tx, write, family, write.where);
         return plans(tx, 0);
       },
-      // The first walk was older than the locks. This one sees what the calls that we waited for have done.
+      // A call cannot start again once a hook has run.
+      async check(tx, changes) {
+        if (holdBack && write.hooked && mayRestart) await walkAgain(tx, changes);
+        if (write.hooked) mayRestart = false;
+      },
       async fill(tx, changes) {
-        // A row that has arrived since is not locked, and could gain a child that the cascade would miss.
-        for (let locked = found; ; locked = found) {
-          found = await walk(tx, write, family, among(changes));
-          const known = new Set(locked.map(({ member, key }) => member + key));
-          if (!holdBack || found.every(({ member, key }) => member < 0 || known.has(member + key))) break;
-          const [first, ...rest] = plans(tx, 0);
-          await first?.lock(tx, ...rest);
-        }
+        await walkAgain(tx, changes);
         at = freeStamp(family, found, time && timeOf(changes[0]!.next[keys.deletedAt]));
         if (change.withDeleted) {
           if (holdBack) found = await holdBack(tx, family, found);

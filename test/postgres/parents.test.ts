@@ -1,0 +1,202 @@
+import { eq } from 'drizzle-orm';
+import { boolean, integer, pgTable } from 'drizzle-orm/pg-core';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import {
+  checkDatabase,
+  concernIndexes,
+  counterColumn,
+  createRow,
+  createRows,
+  idColumn,
+  moveTo,
+  positionColumn,
+  rankColumn,
+  restore,
+  retryTransaction,
+  scoped,
+  softDelete,
+  softDeleteColumns,
+  tenantColumn,
+  treeColumn,
+  updateRows,
+  ValidationError,
+  withCounter,
+  withHooks,
+  withParent,
+} from '../../src/index.js';
+import { allowDeadlocks, deadlocksOf, describeServer, race, useServer } from '../support/server.js';
+import { whileHeld } from './while-held.js';
+
+const id = () => idColumn({ type: 'identity' });
+const lanes = pgTable('lanes', {
+  ...id(),
+  ...counterColumn({ key: 'done' }),
+  ...softDeleteColumns({ cascade: () => [cards.laneId] }),
+});
+const cards = pgTable('cards', {
+  ...id(),
+  laneId: integer('lane_id').references(() => lanes.id),
+  done: boolean('done'),
+  ...positionColumn({ scope: 'laneId' }),
+  ...softDeleteColumns(),
+});
+withParent(cards, 'laneId');
+withCounter(cards, 'laneId', lanes.done, { where: eq(cards.done, true) });
+
+const tree = (name, maxDepth, more = {}) => {
+  const table = pgTable(
+    name,
+    {
+      ...id(),
+      ...tenantColumn(),
+      ...treeColumn({ type: 'identity', maxDepth }),
+      ...softDeleteColumns({ cascade: () => [table.parentId] }),
+      ...more,
+    },
+    (t) => concernIndexes(t),
+  );
+  return table;
+};
+const nodes = tree('nodes');
+const folders = tree('folders', 3, counterColumn());
+const menus = tree('menus', 3, positionColumn({ scope: 'parentId' }));
+const topics = tree('topics', undefined, rankColumn({ scope: 'parentId' }));
+withCounter(folders, 'parentId', folders.count);
+const hookedNodes = tree('hooked_nodes');
+let beforeDelete: (() => unknown) | undefined;
+withHooks(hookedNodes, { beforeSoftDelete: async () => void (await beforeDelete?.()) });
+
+/** A refusal is one of the right outcomes of a race. */
+const refusable = (call) => call.catch((error) => (error instanceof ValidationError ? [] : Promise.reject(error)));
+
+describeServer('parents and trees', () => {
+  const t = useServer({ lanes, cards, nodes, hookedNodes, folders, menus, topics });
+  const as = (tenant, db = t.db) => scoped(db, { tenant });
+  const problems = async (table) => (await checkDatabase(t.db, [table])).map(({ code }) => code);
+
+  test.each([
+    ['create', () => createRow(t.db, cards, { laneId: 1 })],
+    ['move', () => updateRows(t.db, cards, { id: 2 }, { laneId: 1 })],
+    ['restore', () => restore(t.db, cards, { id: 1 })],
+  ])("a %s and its parent's delete leave no orphan, whichever is first", async (name, write) => {
+    await createRows(t.db, lanes, [{}, {}]);
+    await createRows(t.db, cards, [{ laneId: 1 }, { laneId: 2 }]);
+    await softDelete(t.db, cards, { id: 1 });
+    await expect(whileHeld(t, (tx) => softDelete(tx, lanes, { id: 1 }), write)).rejects.toThrow(ValidationError);
+    await restore(t.db, lanes, { id: 1 });
+    const first = {
+      create: (tx) => createRow(tx, cards, { laneId: 1 }),
+      move: (tx) => updateRows(tx, cards, { id: 2 }, { laneId: 1 }),
+      restore: (tx) => restore(tx, cards, { id: 1 }),
+    };
+    await whileHeld(t, first[name], () => softDelete(t.db, lanes, { id: 1 }));
+    expect(await t.query('select id from cards where lane_id = 1 and deleted_at is null')).toEqual([]);
+  });
+
+  test('creates race with the deletes of 20 parents, empty ones too, without a deadlock', async () => {
+    await createRows(t.db, lanes, Array(20).fill({}));
+    await race(120, (index) => {
+      const lane = 1 + Math.floor(index / 6);
+      if (index % 6 === lane % 4) return softDelete(t.db, lanes, { id: lane });
+      return refusable(createRow(t.db, cards, { laneId: lane, done: true }));
+    });
+    expect(await t.query('select id from cards where deleted_at is null')).toEqual([]);
+  });
+
+  test('a cascade takes the child of a row that arrived while it waited', async () => {
+    await createRow(as('a'), hookedNodes, {});
+    const waiting = `select 1 from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'`;
+    const [deleting] = await t.db.transaction(async (late) => {
+      // The delete waits for row 2 to arrive, and then in its hook for row 3 to be written below that, uncommitted.
+      const hooked = new Promise((written) => {
+        beforeDelete = () => createRow(as('a', late), hookedNodes, { parentId: 2 }).then(written);
+      });
+      const running = whileHeld(
+        t,
+        (tx) => createRow(as('a', tx), hookedNodes, { parentId: 1 }),
+        () => softDelete(t.db, hookedNodes, { id: 1 }),
+      );
+      await hooked;
+      beforeDelete = undefined;
+      await expect.poll(() => t.query(waiting), { timeout: 30_000 }).toHaveLength(1);
+      return [running];
+    });
+    await deleting;
+    expect(await t.query('select id::int from hooked_nodes where deleted_at is not null order by 1')).toHaveLength(3);
+  });
+
+  test('a counter with a condition stays exact', async () => {
+    await createRows(t.db, lanes, [{}, {}]);
+    await createRows(t.db, cards, Array(5).fill({ laneId: 1 }));
+    await race(100, (n) =>
+      updateRows(t.db, cards, { id: 1 + (n % 5) }, n % 3 ? { done: n % 4 > 0 } : { laneId: 1 + (n % 2) }),
+    );
+    expect(await problems(lanes)).toEqual([]);
+  });
+
+  test('of two moves that cross, one is refused', async () => {
+    await createRows(as('a'), nodes, [{}, {}]);
+    await createRows(as('a'), nodes, [{ parentId: 1 }, { parentId: 2 }]);
+    const crossing = whileHeld(
+      t,
+      (tx) => updateRows(tx, nodes, { id: 1 }, { parentId: 4 }),
+      () => updateRows(t.db, nodes, { id: 2 }, { parentId: 3 }),
+    );
+    await expect(crossing).rejects.toThrow('one of its descendants');
+  });
+
+  test.each(['read committed', 'repeatable read'])(
+    'a move and a create keep to maxDepth: %s',
+    async (isolationLevel) => {
+      await createRows(as('a'), menus, [{}, {}]);
+      await createRow(as('a'), menus, { parentId: 2 });
+      const moving = whileHeld(
+        t,
+        (tx) => createRow(as('a', tx), menus, { parentId: 3 }),
+        () => retryTransaction(t.db, (tx) => updateRows(tx, menus, { id: 2 }, { parentId: 1 }), { isolationLevel }),
+      );
+      await expect(moving).rejects.toThrow('deeper than 3 levels');
+    },
+  );
+
+  test.each([
+    ['other tenants and other trees', folders],
+    ['other tenants of a numbered tree', menus],
+  ])('%s do not wait for a move', async (_, table) => {
+    for (const tenant of 'aab') await createRows(as(tenant), table, [{}, {}]);
+    await t.db.transaction(async (tx) => {
+      await updateRows(as('a', tx), table, { id: 1 }, { parentId: 2 });
+      if (table === folders) expect(await updateRows(as('a'), table, { id: 3 }, { parentId: 4 })).toHaveLength(1);
+      expect(await updateRows(as('b'), table, { id: 5 }, { parentId: 6 })).toHaveLength(1);
+      await expect(createRow(as('b'), table, { parentId: 2 })).rejects.toThrow('does not exist');
+    });
+  });
+
+  test.each([
+    ['plain', nodes],
+    ['counted', folders],
+    ['numbered', menus],
+    ['ranked', topics],
+  ])('a %s tree stays sound under moves and creates, and then cascades too', async (_, table) => {
+    const db = as('a');
+    await createRows(db, table, Array(12).fill({}));
+    const deadlocks = await deadlocksOf(t);
+    const key = fc.integer({ min: 1, max: 12 });
+    const draws = fc.sample(fc.tuple(key, fc.option(key)), { seed: 16, numRuns: 60 });
+    const move = (id, parentId) =>
+      table === menus || table === topics
+        ? moveTo(db, table, { id }, { scope: { parentId }, position: 1 })
+        : updateRows(db, table, { id }, { parentId });
+    const writes = [move, move, move, (_, parentId) => createRow(db, table, { parentId })];
+    await race(60, (n) => refusable(writes[n % 4](...draws[n])));
+    expect(await problems(table)).toEqual([]);
+
+    // A cascade locks the descendants that it has found, and a move may bring it others. The loser starts again.
+    expect(await deadlocksOf(t), 'deadlocks').toBe(deadlocks);
+    allowDeadlocks();
+    const all = [...writes, (id) => softDelete(db, table, { id }), (id) => restore(db, table, { id })];
+    await race(36, (n) => refusable(all[n % 6](...draws[n])));
+    expect(await problems(table)).toEqual([]);
+  });
+});
