@@ -104,26 +104,19 @@ describeServer('parents and trees', () => {
     expect(await t.query('select id from cards where deleted_at is null')).toEqual([]);
   });
 
-  test('a cascade takes the child of a row that arrived while it waited', async () => {
+  test('a cascade locks a row that arrived while it waited, so that it gains no child', async () => {
     await createRow(as('a'), hookedNodes, {});
-    const waiting = `select 1 from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'`;
-    const [deleting] = await t.db.transaction(async (late) => {
-      // The delete waits for row 2 to arrive, and then in its hook for row 3 to be written below that, uncommitted.
-      const hooked = new Promise((written) => {
-        beforeDelete = () => createRow(as('a', late), hookedNodes, { parentId: 2 }).then(written);
-      });
-      const running = whileHeld(
-        t,
-        (tx) => createRow(as('a', tx), hookedNodes, { parentId: 1 }),
-        () => softDelete(t.db, hookedNodes, { id: 1 }),
-      );
-      await hooked;
-      beforeDelete = undefined;
-      await expect.poll(() => t.query(waiting), { timeout: 30_000 }).toHaveLength(1);
-      return [running];
-    });
-    await deleting;
-    expect(await t.query('select id::int from hooked_nodes where deleted_at is not null order by 1')).toHaveLength(3);
+    const unlocked: unknown[] = [];
+    beforeDelete = async () =>
+      unlocked.push(await t.query('select id from hooked_nodes for no key update skip locked'));
+    await whileHeld(
+      t,
+      (tx) => createRow(as('a', tx), hookedNodes, { parentId: 1 }),
+      () => softDelete(t.db, hookedNodes, { id: 1 }),
+    );
+    // The hook runs once for the target and once for its descendants.
+    expect(unlocked).toEqual([[], []]);
+    expect(await t.query('select id from hooked_nodes where deleted_at is not null')).toHaveLength(2);
   });
 
   test('a counter with a condition stays exact', async () => {

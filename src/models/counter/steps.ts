@@ -133,7 +133,7 @@ function adjusting<TRow>(
   return async (tx, rows) => {
     await matches.read(
       tx,
-      rows.flatMap((row) => versionsOf(row).after ?? []),
+      rows.map(versionsOf).flatMap(({ after }) => (after ? [after] : [])),
     );
     await together(tx, rows);
     for (const counter of inTree) await adjustTree(tx, counter, rows.map(versionsOf), matches);
