@@ -6,9 +6,10 @@ import { migrate as migratePglite } from 'drizzle-orm/pglite/migrator';
 import { drizzle as drizzlePostgres, type PostgresJsDatabase } from 'drizzle-orm/postgres-js';
 import { migrate as migratePostgres } from 'drizzle-orm/postgres-js/migrator';
 import postgres from 'postgres';
+import { config, type Relations } from './relations.js';
 import { SCHEMA_NAME } from './schema.js';
 
-export type Db = PgliteDatabase | PostgresJsDatabase;
+export type Db = PgliteDatabase<Relations> | PostgresJsDatabase<Relations>;
 
 export interface Connection {
   db: Db;
@@ -24,7 +25,7 @@ const migrations = {
 
 export async function openPglite(): Promise<Connection> {
   const client = await PGlite.create();
-  const db = drizzlePglite({ client });
+  const db = drizzlePglite({ client, ...config });
   return { db, migrate: () => migratePglite(db, migrations), close: () => client.close() };
 }
 
@@ -39,6 +40,6 @@ export async function openServer(url: string): Promise<Connection> {
     await close();
     throw new Error(`Could not connect to PostgreSQL at ${client.options.host}:${client.options.port}`, { cause });
   }
-  const db = drizzlePostgres({ client });
+  const db = drizzlePostgres({ client, ...config });
   return { db, migrate: () => migratePostgres(db, migrations), close };
 }

@@ -13,7 +13,14 @@ export const listPlaces = defineList(places, {
   pagination: { perPage: 10 },
 });
 
-export const listGuides = defineList(guides, { sort: { fields: ['publishedAt', 'title'], direction: 'desc' } });
+/** Each guide comes with its stops, by position, in one statement. Deleted stops stay out, of the filter too. */
+export const listGuides = defineList(guides, {
+  include: {
+    stops: { always: true, fields: ['position'], include: { place: { always: true, fields: ['name', 'slug'] } } },
+  },
+  filters: { 'stops.place.slug': true },
+  sort: { fields: ['publishedAt', 'title'], direction: 'desc' },
+});
 
 /** A guide's stops in order. Nothing here names soft delete: `scoped` leaves out deleted stops and places. */
 export function routeOf(db: Db, guide: Guide): Promise<{ position: number; name: string; slug: string }[]> {

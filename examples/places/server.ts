@@ -30,7 +30,7 @@ export async function startServer(db: Db, port: number, shareToken: string): Pro
     '/places',
     post({ name: ' Porto ', country: 'br', population: 12_000 }),
   );
-  suggest('The published guides', '/guides');
+  suggest('The published guides that stop in Porto, with all their stops', '/guides?stops.place.slug=porto');
   suggest('Start the trip somewhere else', '/guides/a-week-in-portugal/start-at/lisbon', '-X POST');
   suggest('A guide that is not published yet (404)', '/guides/japan-by-train');
   suggest('The same guide, through its share link', `/shared/${shareToken}`);

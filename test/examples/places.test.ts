@@ -10,6 +10,11 @@ import { runTour } from '../../examples/places/tour.js';
 import { loadKit } from '../../src/drizzle/kit.js';
 import { drizzleMajor, useDatabase } from '../support/database.js';
 
+const { config } = await (drizzleMajor === 0
+  ? import('../../examples/places/relations.js')
+  : import('../../examples/places/relations.v1.js'));
+const related = { ...schema, ...(config.schema ?? config) };
+
 function readMigrations(folder: string, ending: string) {
   const url = new URL(`../../examples/places/migrations/${folder}`, import.meta.url);
   const names = readdirSync(url).filter((name) => name.endsWith(ending));
@@ -53,7 +58,7 @@ describe('options', () => {
 });
 
 describe('on the checked-in migrations and the 5,000 largest places', () => {
-  const t = useDatabase(schema, {
+  const t = useDatabase(related, {
     before: [`create schema ${schema.SCHEMA_NAME};`, ...readMigrations('', '.sql')].join('\n'),
     migrate: false,
     reset: false,
@@ -114,7 +119,14 @@ describe('on the checked-in migrations and the 5,000 largest places', () => {
       { data: expect.arrayContaining([expect.objectContaining({ slug: 'springfield-3' })]) },
       { data: { name: 'Lisbon', offers: [{ title: 'Tram 28 at half price' }] } },
       { data: { name: 'Porto', country: 'BR', slug: 'porto-2' } },
-      { data: [{ slug: 'a-week-in-portugal' }] },
+      {
+        data: [
+          {
+            slug: 'a-week-in-portugal',
+            stops: named('Porto', 'Lisbon', 'Coimbra', 'Braga').map((place, at) => ({ position: at + 1, place })),
+          },
+        ],
+      },
       { data: named('Lisbon', 'Porto', 'Coimbra', 'Braga') },
       { success: false, error: { message: 'No such guide' } },
       { data: { stops: named('Tokyo', 'Nagoya', 'Kyoto', 'Osaka') } },

@@ -1,6 +1,6 @@
 import { defineList, paginate, paginateByCursor, scoped } from 'drizzle-concerns';
 import { expectTypeOf, test } from 'vitest';
-import { db, posts } from '#relations';
+import { db, posts } from './typed-database.js';
 
 type Post = { id: number; title: string; authorId: number };
 type User = { id: number; name: string };

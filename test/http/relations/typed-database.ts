@@ -1,4 +1,4 @@
-// The database of the type tests on Drizzle 0.45. Each type project maps `#relations` to its version's file.
+// The database of the type tests on Drizzle 0.45. `moduleSuffixes` gives the type project of 1.0 the file that ends in `.v1`.
 import { relations } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/postgres-js';
 import { comments, posts, users } from './typed-tables.js';

@@ -1,4 +1,4 @@
-// The database of the type tests on Drizzle 1.0. Each type project maps `#relations` to its version's file.
+// The database of the type tests on Drizzle 1.0. `moduleSuffixes` gives the type project of 1.0 the file that ends in `.v1`.
 import { defineRelations } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/postgres-js';
 import { comments, posts, users } from './typed-tables.js';
