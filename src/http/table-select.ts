@@ -37,6 +37,7 @@ export function selectVisible<TRow>(
   const liftsLive = model.concerns.some(({ name, definition }) => definition.live && lifts.includes(name));
   const visible = visibleRows(db, model, { lifts, withDeleted: withDeleted || liftsLive, shared: true });
   const query = plainOf(db).select(withinScope(db, fields)).from(table);
-  for (const join of joins) query.leftJoinLateral(join, sql`true`);
+  // Drizzle 0.42 has no `leftJoinLateral`.
+  for (const join of joins) query.leftJoin(sql`lateral ${join}`, sql`true`);
   return query.where(allOf(withinScope(db, where), visible)).orderBy(...orderBy) as Select as Select<TRow>;
 }
