@@ -1,8 +1,11 @@
 import {
   errorResponse,
+  findAncestors,
   findBySlug,
+  findTree,
   hasSlug,
   isActiveAt,
+  isDescendantOf,
   managed,
   moveToTop,
   restore,
@@ -10,13 +13,13 @@ import {
   toErrorResponse,
   unscoped,
 } from 'drizzle-concerns';
-import { and, eq } from 'drizzle-orm';
+import { and, desc, eq, or } from 'drizzle-orm';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { validator } from 'hono/validator';
 import type { Db } from './database.js';
 import { findSharedGuide, listGuides, listPlaces, routeOf } from './queries.js';
-import { guides, offers, places, stops } from './schema.js';
+import { areas, guides, offers, places, stops } from './schema.js';
 
 function notFound(what: string): never {
   throw new HTTPException(404, { message: `No such ${what}` });
@@ -63,6 +66,23 @@ export function createApp(database: Db): Hono {
   app.post('/places/:slug/restore', async (c) => {
     const [place] = await restore(db, places, hasSlug(places, c.req.param('slug')));
     return successResponse(place ?? notFound('deleted place'));
+  });
+
+  app.get('/areas/:code{[A-Za-z0-9.]+}', async (c) => {
+    const [found] = await db
+      .select()
+      .from(areas)
+      .where(eq(areas.code, c.req.param('code')));
+    const root = found ?? notFound('area');
+    const [area] = await findTree(db, areas, { root });
+    const largest = await db
+      .select({ name: places.name, slug: places.slug })
+      .from(places)
+      .innerJoin(areas, eq(areas.id, places.areaId))
+      .where(or(eq(areas.id, root.id), isDescendantOf(areas, root)))
+      .orderBy(desc(places.population))
+      .limit(3);
+    return successResponse({ ...area, ancestors: await findAncestors(db, areas, root), largest });
   });
 
   app.get('/guides', async (c) => {

@@ -12,7 +12,9 @@ import {
   sortIndex,
   timestampColumns,
   tokenColumn,
+  treeColumn,
   withHooks,
+  withParent,
 } from 'drizzle-concerns';
 import { type AnyPgColumn, bigint, index, integer, pgSchema, text } from 'drizzle-orm/pg-core';
 import { z } from 'zod';
@@ -23,6 +25,19 @@ export const SCHEMA_NAME = 'drizzle_concerns_example';
 // Not exported, so that drizzle-kit writes no CREATE SCHEMA: the migrator has made it already, for its journal.
 const example = pgSchema(SCHEMA_NAME);
 
+/** Countries, and below them their regions. */
+export const areas = example.table(
+  'areas',
+  {
+    ...idColumn({ type: 'identity' }),
+    /** `PT` for a country, and `PT.14` for a region, as GeoNames writes them. */
+    code: text('code').notNull().unique(),
+    name: text('name').notNull(),
+    ...treeColumn({ type: 'identity', maxDepth: 2 }),
+  },
+  (t) => concernIndexes(t),
+);
+
 export const places = example.table(
   'places',
   {
@@ -32,12 +47,14 @@ export const places = example.table(
     name: normalized(text('name').notNull(), 'squish'),
     country: normalized(text('country').notNull(), 'whitespace', 'upcase'),
     population: integer('population').notNull(),
+    areaId: bigint('area_id', { mode: 'number' }).references(() => areas.id),
     ...slugColumn({ from: 'name' }),
     ...softDeleteColumns({ cascade: (): AnyPgColumn[] => [stops.placeId] }),
     ...timestampColumns(),
   },
-  (t) => [...concernIndexes(t), sortIndex(t, 'population'), sortIndex(t, 'name')],
+  (t) => [...concernIndexes(t), sortIndex(t, 'population'), sortIndex(t, 'name'), index().on(t.areaId)],
 );
+withParent(places, 'areaId');
 
 withHooks(places, {
   validateCreate: z.object({

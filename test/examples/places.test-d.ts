@@ -10,6 +10,7 @@ test('a place has the columns of its concerns', () => {
     name: string;
     country: string;
     population: number;
+    areaId: number | null;
     slug: string;
     deletedAt: Date | null;
     createdAt: Date;

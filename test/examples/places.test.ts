@@ -158,6 +158,18 @@ describe('on the checked-in migrations and the 5,000 largest places', () => {
     expect([response.status, await response.json()]).toMatchObject([status, { success: false }]);
   });
 
+  test('countries and regions form a tree, with the places below', async () => {
+    const area = async (code) => (await (await fetch(`http://127.0.0.1:${address().port}/areas/${code}`)).json()).data;
+    const portugal = await area('PT');
+    expect(portugal).toMatchObject({
+      name: 'Portugal',
+      ancestors: [],
+      largest: [{ name: 'Lisbon' }, { name: 'Porto' }, {}],
+    });
+    expect(portugal.children.map(({ code }) => code)).toContain('PT.14');
+    expect(await area('PT.14')).toMatchObject({ ancestors: [{ code: 'PT' }], children: [] });
+  });
+
   test('the server listens on loopback alone, and explains a port that is taken', async () => {
     expect(address().address).toBe('127.0.0.1');
     await expect(startServer(t.db, address().port, '')).rejects.toThrow('choose another with --port');
