@@ -11,7 +11,7 @@ import type {
   Write,
 } from '../../toolkit/index.js';
 import { ConfigError, codecOf, defineConcern, keysOf, modelOf, sendTogether } from '../../toolkit/index.js';
-import { storedKey, toStored } from './encoding.js';
+import { isSameStored, storedKey, toStored } from './encoding.js';
 import { type AuditTable, auditLog } from './log.js';
 
 /** Which fields `withAudit` records. The default is all but those with `$onUpdate`, such as `updatedAt`. */
@@ -69,7 +69,7 @@ function changesOf({ columns, hiddenKeys }: Model, keys: readonly string[], { be
   const changes: Values = {};
   for (const key of keys) {
     const [from, to] = [before, after].map((row) => toStored(columns[key]!, row?.[key]));
-    if (JSON.stringify(from) === JSON.stringify(to)) continue;
+    if (isSameStored(from, to)) continue;
     changes[key] = hiddenKeys.includes(key) ? { hidden: true } : { from, to };
   }
   return changes;

@@ -69,7 +69,17 @@ export function toStored(column: PgColumn, value: unknown): unknown {
   return isCustom && isOpaque(value) ? { $driver: encode(codecOf(column).toDriver(value)) } : encode(value);
 }
 
-/** The reverse. `column` is missing where the table no longer has it. */
+/** Whether two results of `toStored` are one value. The order of keys means nothing, and the log would not keep it. */
+export function isSameStored(a: unknown, b: unknown, encoded = true): boolean {
+  if (typeof a !== 'object' || typeof b !== 'object' || !a || !b) return a === b;
+  // What stands under `$json` is text, with its keys in their order.
+  if (encoded && tagOf(a) === '$json' && tagOf(b) === '$json') return isSameStored(decode(a), decode(b), false);
+  const keys = Object.keys(a);
+  if (Array.isArray(a) !== Array.isArray(b) || keys.length !== Object.keys(b).length) return false;
+  return keys.every((key) => Object.hasOwn(b, key) && isSameStored((a as Values)[key], (b as Values)[key], encoded));
+}
+
+/** The reverse of `toStored`. `column` is missing where the table no longer has it. */
 export function fromStored(column: PgColumn | undefined, stored: unknown): unknown {
   if (tagOf(Object(stored)) !== '$driver') return decode(stored);
   const value = decode((stored as Values).$driver);
