@@ -154,6 +154,7 @@ export {
   startSchedule,
 } from './schedule.js';
 export { type ContainsTextOptions, containsText } from './search/contains-text.js';
+export { foldedText } from './search/fold.js';
 export { bySearchRank, matchesSearch, type SearchOptions, searchColumn } from './search/search.js';
 export { consumeSecret, findBySecret, issueSecret, revokeSecret, type SecretOptions, secretColumn } from './secret.js';
 export type { SequenceOptions } from './sequence/options.js';

@@ -55,13 +55,46 @@ function foldCase(tag: string): string {
   return tag.toLowerCase().replace(/[^ı]+/g, (run) => run.toUpperCase().toLowerCase());
 }
 
-function cleanTags(tags: readonly string[], { caseSensitive }: TagsOptions): string[] {
-  const clean = tags.map((tag) => {
-    // Drivers send half a surrogate pair as U+FFFD.
-    const trimmed = tag.trim().replace(/\p{Cs}/gu, '\uFFFD');
-    return (caseSensitive ? trimmed : foldCase(trimmed.normalize('NFD'))).normalize('NFC');
-  });
-  return [...new Set(clean)].filter((tag) => tag !== '');
+/** The lower case of "İ" is an "i" with a second dot. JavaScript and PostgreSQL both read this pattern. */
+const DOTTED_I = 'i\u0307(?![\u0300-\u036f])';
+
+/** A tag with more than this many "i" has too many spellings to list them all. */
+const MAX_DOTS = 6;
+
+/** The tag as version 0.1.0 stored it, which kept the second dot. */
+function firstForm(tag: string, { caseSensitive }: TagsOptions): string {
+  // Drivers send half a surrogate pair as U+FFFD.
+  const trimmed = tag.trim().replace(/\p{Cs}/gu, '\uFFFD');
+  return (caseSensitive ? trimmed : foldCase(trimmed.normalize('NFD'))).normalize('NFC');
+}
+
+function cleanTag(tag: string, options: TagsOptions): string {
+  const form = firstForm(tag, options);
+  return options.caseSensitive || !form.includes('\u0307') ? form : form.replace(new RegExp(DOTTED_I, 'g'), 'i');
+}
+
+function cleanTags(tags: readonly string[], options: TagsOptions): string[] {
+  return [...new Set(tags.map((tag) => cleanTag(tag, options)))].filter((tag) => tag !== '');
+}
+
+/** A stored tag without second dots. */
+function undotted(tag: SQL, { caseSensitive }: TagsOptions): SQL {
+  return caseSensitive ? tag : sql`regexp_replace(${tag} collate "C", ${DOTTED_I}, 'i', 'g')`;
+}
+
+/** The ways in which a row may hold the tag. The index finds only whole tags, so they have to be listed. */
+function spellingsOf(given: string, options: TagsOptions): string[] {
+  const tag = cleanTag(given, options);
+  const [start, ...rest] = tag.split(/i(?![\u0300-\u036f])/);
+  if (options.caseSensitive || rest.length === 0) return [tag];
+  if (rest.length <= MAX_DOTS)
+    return rest.reduce(
+      (heads, part) => heads.flatMap((head) => [`${head}i${part}`, `${head}i\u0307${part}`]),
+      [start!],
+    );
+  // As it was given, and as it is written in capitals, in a title and in a sentence.
+  const usual = [/i/g, /(?<!\S)i/g, /^i/].map((letters) => tag.replace(letters, 'i\u0307'));
+  return [...new Set([tag, firstForm(given, options), ...usual])];
 }
 
 function isTagList(value: unknown): value is string[] {
@@ -101,11 +134,11 @@ export function tagsColumn<
   return tagging.columnsAs(options);
 }
 
-/** A caller's tags as the column would store them. */
-function accept({ keys, options }: Tagging, given: Tags): string[] {
+/** A caller's tags as a list, without the blank ones. */
+function accept({ keys }: Tagging, given: Tags): string[] {
   const tags = typeof given === 'string' ? [given] : given;
   if (!isTagList(tags)) throw invalid(keys.tags, 'must be a list of texts');
-  return cleanTags(tags, options);
+  return tags.filter((tag) => tag.trim() !== '');
 }
 
 function arrayFor(column: PgColumn, tags: readonly string[]): SQL {
@@ -115,11 +148,22 @@ function arrayFor(column: PgColumn, tags: readonly string[]): SQL {
 
 function having<TRow>(self: Tagging, quantifier: 'every' | 'some', given: Tags): Condition<TRow> {
   const column = self.columns.tags;
-  const tags = accept(self, given);
-  const test = sql`${column} ${sql.raw(quantifier === 'every' ? '@>' : '&&')} ${arrayFor(column, tags)}`;
+  const tags = accept(self, given).map((tag) => spellingsOf(tag, self.options));
+  const overlaps = (spellings: string[]): SQL => sql`${column} && ${arrayFor(column, spellings)}`;
+  const single = tags.filter((spellings) => spellings.length === 1).flat();
+  const tests =
+    quantifier === 'some'
+      ? [overlaps(tags.flat())]
+      : [
+          ...(single.length > 0 ? [sql`${column} @> ${arrayFor(column, single)}`] : []),
+          ...tags.filter((spellings) => spellings.length > 1).map(overlaps),
+        ];
   return defineCondition(
-    quantifier === 'every' && tags.length === 0 ? sql`true` : sql`${column} is not null and ${test}`,
-    (row) => tags[quantifier]((tag) => (row[self.keys.tags] as string[] | null)?.includes(tag)),
+    tests.length === 0 ? sql`true` : sql`${column} is not null and ${sql.join(tests, sql` and `)}`,
+    (row) => {
+      const held = (row[self.keys.tags] ?? []) as string[];
+      return tags[quantifier]((spellings) => spellings.some((tag) => held.includes(tag)));
+    },
   );
 }
 
@@ -154,11 +198,12 @@ export const addTags = /* @__PURE__ */ defineVerb(tagging, {
   takes: 1,
   change(self, tags: Tags) {
     const [column, key] = [self.columns.tags, self.keys.tags];
-    const added = accept(self, tags);
+    const added = cleanTags(accept(self, tags), self.options);
     const issues = issuesOf(key, added);
     if (issues.length > 0) throw new ValidationError(issues);
-    const set = { [key]: sql`${column} || ${without(arrayFor(column, added), column)}` };
-    return { set, where: complement(having(self, 'every', added)) };
+    const held = sql`array(select ${undotted(sql`"~held"`, self.options)} from unnest(${column}) as "~held")::${codecOf(column).type} collate "default"`;
+    const set = { [key]: sql`${column} || ${without(arrayFor(column, added), held)}` };
+    return { set, where: complement(having(self, 'every', tags)) };
   },
 });
 
@@ -167,10 +212,11 @@ export const removeTags = /* @__PURE__ */ defineVerb(tagging, {
   event: 'removeTags',
   keyed: true,
   takes: 1,
-  change: (self, tags: Tags) => ({
-    set: { [self.keys.tags]: without(self.columns.tags, arrayFor(self.columns.tags, accept(self, tags))) },
-    where: having(self, 'some', tags),
-  }),
+  change(self, tags: Tags) {
+    const column = self.columns.tags;
+    const removed = accept(self, tags).flatMap((tag) => spellingsOf(tag, self.options));
+    return { set: { [self.keys.tags]: without(column, arrayFor(column, removed)) }, where: having(self, 'some', tags) };
+  },
 });
 
 /** Each tag in use with its number of rows: the most used first, then by code point. */
@@ -179,7 +225,7 @@ export async function tagCounts<T extends PgTable>(
   table: Having<T, 'tags'>,
   options?: Which<NoInfer<T>> & FindOptions & { limit?: number },
 ): Promise<TagCount[]> {
-  const { model, columns } = tagging.onTable(table, options?.key);
+  const { model, columns, options: settings } = tagging.onTable(table, options?.key);
   const limit = options?.limit;
   if (limit !== undefined && !(Number.isSafeInteger(limit) && limit >= 0)) {
     throw invalid('limit', 'must be a whole number, 0 or more');
@@ -189,7 +235,10 @@ export async function tagCounts<T extends PgTable>(
     const query = plain
       .select({ tag, count: sql`count(*)`.mapWith(Number) })
       .from(model.table)
-      .innerJoin(sql`lateral (select distinct unnest(${columns.tags})::text as ${tag}) as "~"`, sql`${tag} is not null`)
+      .innerJoin(
+        sql`lateral (select distinct ${undotted(sql`"~held"::text`, settings)} as ${tag} from unnest(${columns.tags}) as "~held") as "~"`,
+        sql`${tag} is not null`,
+      )
       .where(visible)
       .groupBy(tag)
       .orderBy(sql`count(*) desc, ${tag} collate "C"`);

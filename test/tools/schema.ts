@@ -1,5 +1,5 @@
 // Every concern, with each option that changes what the database holds.
-import { integer, pgTable, text } from 'drizzle-orm/pg-core';
+import { integer, jsonb, pgTable, text } from 'drizzle-orm/pg-core';
 import * as c from '../../src/index.js';
 
 const table = (name, columns, more = (_t) => []) =>
@@ -64,6 +64,11 @@ export const liveSlugs = table('live_slugs', {
 export const globalSlugs = table('global_slugs', {
   ...c.slugColumn({ unique: 'global' }),
   ...c.tenantColumn(),
+});
+
+export const folded = table('folded', {
+  facts: jsonb('facts'),
+  ...c.searchColumn({ from: ['name', 'facts'], fold: true }),
 });
 
 export const ranked = table('ranked', c.rankColumn());

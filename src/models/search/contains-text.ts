@@ -1,6 +1,15 @@
 import { is, type SQL, sql } from 'drizzle-orm';
 import { PgColumn } from 'drizzle-orm/pg-core';
-import { type Condition, ConfigError, defineCondition, describeColumn, invalid, modelOf } from '../../toolkit/index.js';
+import {
+  type Condition,
+  ConfigError,
+  codecOf,
+  defineCondition,
+  describeColumn,
+  invalid,
+  modelOf,
+} from '../../toolkit/index.js';
+import { foldedText, foldText } from './fold.js';
 import { readSearchText, type SearchText } from './search-text.js';
 
 type TextMatch = 'contains' | 'prefix' | 'exact';
@@ -10,6 +19,8 @@ export interface ContainsTextOptions {
   mode?: 'any' | 'all' | undefined;
   /** Where in a value it has to stand. The default is `'contains'`. */
   match?: TextMatch | undefined;
+  /** `true` ignores accents, strokes, Unicode form and typographic punctuation as well as case. The default is false. */
+  fold?: boolean | undefined;
 }
 
 const MAX_WORDS = 100;
@@ -46,6 +57,38 @@ function lower(text: string): string {
   return text.replace(/./gsu, (letter) => [...letter.toLowerCase()][0]!);
 }
 
+function letterCount(text: string): number {
+  return text.match(/\p{L}/gu)?.length ?? 0;
+}
+
+/**
+ * The term, and the term as the column would store it: a phone number without its dashes. A rule that drops letters
+ * leaves another term, so "Flat 5" does not find every number with a 5.
+ */
+function formsIn(column: PgColumn, term: string): string[] {
+  let stored: string | null = null;
+  try {
+    if (describeColumn(column).kind === 'text') stored = codecOf(column).toKeyText(term);
+  } catch {
+    // A user's rule may refuse a piece of a value. The piece is then looked for as it is.
+  }
+  return stored && stored !== term && letterCount(stored) >= letterCount(term) ? [term, stored] : [term];
+}
+
+function plainTest(column: PgColumn, term: string, match: TextMatch): SQL {
+  const pattern = `${match === 'contains' ? '%' : ''}${term.replace(/[%_\\]/g, '\\$&')}${match === 'exact' ? '' : '%'}`;
+  // PostgreSQL refuses ILIKE under a case-blind collation, which a column may have without its definition saying so.
+  return sql`${column}::text collate "default" ilike ${pattern}`;
+}
+
+// PostgreSQL folds the term too, so both sides agree whatever its locale and its version of Unicode.
+function foldedTest(column: PgColumn, term: string, match: TextMatch): SQL {
+  const [value, wanted] = [foldedText(column), foldedText(sql.param(term))];
+  if (match === 'exact') return sql`${value} = ${wanted}`;
+  const escaped = sql`replace(replace(replace(${wanted}, '!', '!!'), '%', '!%'), '_', '!_')`;
+  return sql`${value} like (${sql.raw(match === 'contains' ? "'%' || " : '')}${escaped} || '%') escape '!'`;
+}
+
 /**
  * Some column has the text, in any case. `%`, `_` and `\` are plain text. Blank text is true for every row;
  * otherwise NULL has nothing.
@@ -55,29 +98,35 @@ function lower(text: string): string {
 export function containsText(
   columns: PgColumn | readonly PgColumn[],
   text: SearchText,
-  { mode, match = 'contains' }: ContainsTextOptions = {},
+  { mode, match = 'contains', fold = false }: ContainsTextOptions = {},
 ): Condition<object> {
   const all = [columns].flat();
   if (all.length === 0 || !all.every(isSearchable)) refuse('give one or more text, enum, uuid or integer columns.');
   if (![undefined, 'any', 'all'].includes(mode)) refuse('mode must be "any" or "all".');
   if (!Object.hasOwn(TESTS, match)) refuse('match must be "contains", "prefix" or "exact".');
+  if (typeof fold !== 'boolean') refuse('fold must be true or false.');
   const phrase = readSearchText(text);
   if (!phrase) return defineCondition(sql`true`, () => true);
 
   const groups = termGroups(phrase, { mode, match });
-  const has = (term: string): SQL => {
-    const pattern = `${match === 'contains' ? '%' : ''}${term.replace(/[%_\\]/g, '\\$&')}${match === 'exact' ? '' : '%'}`;
-    // PostgreSQL refuses ILIKE under a case-blind collation, which a column may have without its definition saying so.
-    const tests = all.map(
-      (column) => sql`${column} is not null and ${column}::text collate "default" ilike ${pattern}`,
+  const [test, simplify] = fold ? [foldedTest, foldText] : [plainTest, lower];
+  const places = (term: string): { column: PgColumn; form: string }[] =>
+    all.flatMap((column) => formsIn(column, term).map((form) => ({ column, form })));
+  const wanted = groups.map((terms) => terms.map(places));
+  const alternatives = wanted.map((terms) => {
+    const tests = terms.map((options) =>
+      options.map(({ column, form }) => sql`${column} is not null and ${test(column, form, match)}`),
     );
-    return joined(tests, 'or');
-  };
-  const alternatives = groups.map((terms) => joined(terms.map(has), 'and'));
+    return joined(
+      tests.map((options) => joined(options, 'or')),
+      'and',
+    );
+  });
   return defineCondition(joined(alternatives, 'or'), (row) => {
-    const values = all
-      .flatMap((column) => row[modelOf(column).keyOf(column) ?? column.name] ?? [])
-      .map((value) => lower(String(value)));
-    return groups.some((terms) => terms.every((term) => values.some((value) => TESTS[match](value, lower(term)))));
+    const has = ({ column, form }: { column: PgColumn; form: string }): boolean => {
+      const value = row[modelOf(column).keyOf(column) ?? column.name] ?? null;
+      return value !== null && TESTS[match](simplify(String(value)), simplify(form));
+    };
+    return wanted.some((terms) => terms.every((options) => options.some(has)));
   });
 }

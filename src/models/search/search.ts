@@ -1,5 +1,5 @@
-import { is, type SQL, sql } from 'drizzle-orm';
-import { customType, index, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { is, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import { customType, index, PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import type {
   Applied,
   AppliedToTable,
@@ -12,8 +12,10 @@ import type {
   Tag,
   TextBuilder,
 } from '../../toolkit/index.js';
-import { adjustColumn, defineConcern, describeColumn } from '../../toolkit/index.js';
+import { adjustColumn, defineConcern, describeColumn, modelOf } from '../../toolkit/index.js';
+import { foldedText, foldedWords, stringsOfJson } from './fold.js';
 import { readSearchText, type SearchText } from './search-text.js';
+import { foldedQuery, webQuery, withoutExclusions } from './web-query.js';
 
 type Weight = 'A' | 'B' | 'C' | 'D';
 
@@ -22,6 +24,11 @@ export interface SearchOptions {
   from: string | readonly string[] | Readonly<Record<string, Weight>>;
   /** A text search configuration of PostgreSQL. The default is `'english'`; `'simple'` stems nothing. */
   language?: string;
+  /**
+   * `true` ignores accents, strokes, case, Unicode form and typographic punctuation, and finds the parts of joined words
+   * and words inside Chinese and Japanese text. The default is false.
+   */
+  fold?: boolean;
 }
 
 type Settings = Required<SearchOptions>;
@@ -49,10 +56,15 @@ function sourcesOf(self: AppliedToTable<Roles, Settings>): [PgColumn, string][] 
   });
 }
 
+function documentOf(column: PgColumn, { fold }: Settings): SQL | PgColumn {
+  if (!fold) return column;
+  return foldedWords(describeColumn(column).kind === 'json' ? stringsOfJson(column) : column, 'document');
+}
+
 function vectorOf(self: AppliedToTable<Roles, Settings>): SQL {
   const parts = sourcesOf(self).map(
     ([column, weight]) =>
-      sql`setweight(coalesce(to_tsvector(${languageOf(self.options)}, ${column}), ''), '${sql.raw(weight)}')`,
+      sql`setweight(coalesce(to_tsvector(${languageOf(self.options)}, ${documentOf(column, self.options)}), ''), '${sql.raw(weight)}')`,
   );
   return sql.join(parts, sql` || `);
 }
@@ -63,7 +75,7 @@ const searching = /* @__PURE__ */ defineConcern({
   multiple: true,
   // The vector is as large as its text and means nothing to a client.
   hidden: true,
-  options: { from: [], language: 'english' } as Settings,
+  options: { from: [], language: 'english', fold: false } as Settings,
   check(options, refuse) {
     const weights = weightsOf(options);
     if (weights.length === 0) refuse('from must name one or more columns.');
@@ -113,9 +125,32 @@ function searchOn(source: object): Applied<Roles, Settings> {
 }
 
 function queryOf(settings: Settings, text: SearchText): SQL | undefined {
-  // Each `-` is a negation, and PostgreSQL's parser fails once some thirty of them wait for a word.
-  const words = readSearchText(text).replace(/-(?:[^\p{L}\p{N}-]*-){8,}/gu, ' ');
-  return words ? sql`websearch_to_tsquery(${languageOf(settings)}, ${words})` : undefined;
+  const typed = readSearchText(text);
+  if (!typed) return undefined;
+  const words = settings.fold ? foldedWords(sql.param(foldedQuery(typed)), 'query') : webQuery(typed);
+  return sql`websearch_to_tsquery(${languageOf(settings)}, ${words})`;
+}
+
+/** The text sources that a query can name. A subquery has only those that it selects, and its lone column none. */
+function textSources(source: object, { options }: Applied<Roles, Settings>): PgColumn[] {
+  const own = is(source, PgColumn) ? modelOf(source).columns : undefined;
+  const fields: object = own && Object.values(own).includes(source as PgColumn) ? own : source;
+  return weightsOf(options)
+    .map(([key]): unknown => Reflect.get(fields, key))
+    .filter((field): field is PgColumn => is(field, PgColumn) && describeColumn(field).kind === 'text');
+}
+
+/** A title such as "Iłowo -Osada" excludes one of its own words, so a source that is the whole text counts too. */
+function isOwnText(source: object, self: Applied<Roles, Settings>, text: string): SQL | undefined {
+  const words = withoutExclusions(text);
+  const sources = words === text ? [] : textSources(source, self);
+  const query = sources.length > 0 && queryOf(self.options, words);
+  if (!query) return undefined;
+  const plain = self.options.fold
+    ? foldedText
+    : (value: SQLWrapper): SQL => sql`lower(${value}::text collate "default")`;
+  // The words come first, so that the index serves this too.
+  return sql`${self.columns.search} @@ ${query} and (${plain(sql.param(text))} in ${sources.map(plain)}) is true`;
 }
 
 /**
@@ -125,9 +160,13 @@ function queryOf(settings: Settings, text: SearchText): SQL | undefined {
  * @example db.select().from(posts).where(matchesSearch(posts, q)).orderBy(bySearchRank(posts, q));
  */
 export function matchesSearch<T extends object>(t: Subject<T, 'search'>, text: SearchText): SQL<boolean> {
-  const { columns, options } = searchOn(t);
-  const query = queryOf(options, text);
-  return query ? sql`(${columns.search} is not null and ${columns.search} @@ ${query})` : sql`(true)`;
+  const self = searchOn(t);
+  const { search } = self.columns;
+  const query = queryOf(self.options, text);
+  if (!query) return sql`(true)`;
+  const own = isOwnText(t, self, readSearchText(text));
+  const found = own ? sql`(${search} @@ ${query} or ${own})` : sql`${search} @@ ${query}`;
+  return sql`(${search} is not null and ${found})`;
 }
 
 /** The order term that puts the best match first. With blank text all rows tie. */

@@ -1,6 +1,6 @@
 import { randomText, type Values } from '../../toolkit/index.js';
 import { isBuilt, maxLengthOf, type Slugged, sourceKeys } from './options.js';
-import { cut, headOf, slugify } from './slugify.js';
+import { cut, firstSlugify, headOf, slugify } from './slugify.js';
 
 const RANDOM_LENGTH = 8;
 
@@ -31,18 +31,18 @@ function textOf(value: unknown): string {
 }
 
 /** The slug that this text asks for, before any suffix. It is `''` where the text leaves nothing. */
-export function baseOfText(self: Slugged, source: unknown): string {
+export function baseOfText(self: Slugged, source: unknown, builtIn = slugify): string {
   const { unicode, slugify: custom } = self.options;
   const maxLength = maxLengthOf(self);
-  if (!custom) return slugify(textOf(source), { unicode, maxLength });
+  if (!custom) return builtIn(textOf(source), { unicode, maxLength });
   const made = cut(textOf(custom(textOf(source))), maxLength);
-  return isSegment(made, unicode) ? made : slugify(made, { unicode, maxLength });
+  return isSegment(made, unicode) ? made : builtIn(made, { unicode, maxLength });
 }
 
 /** The same for a row. */
-export function baseOf(self: Slugged, row: Readonly<Values>): string {
+export function baseOf(self: Slugged, row: Readonly<Values>, builtIn = slugify): string {
   const { from } = self.options;
-  if (typeof from === 'string') return baseOfText(self, row[from]);
+  if (typeof from === 'string') return baseOfText(self, row[from], builtIn);
   const keys = sourceKeys(self.options);
   if (!isBuilt(from))
     return baseOfText(
@@ -51,8 +51,9 @@ export function baseOf(self: Slugged, row: Readonly<Values>): string {
         .map((key) => textOf(row[key]))
         .join(' ')
         .trim(),
+      builtIn,
     );
-  return baseOfText(self, from.build(Object.fromEntries(keys.map((key) => [key, row[key] ?? null]))));
+  return baseOfText(self, from.build(Object.fromEntries(keys.map((key) => [key, row[key] ?? null]))), builtIn);
 }
 
 /** Under `keepChosen` it starts with a digit, which tells it from a word of the same length. */
@@ -68,9 +69,11 @@ function randomLength(self: Slugged): number {
 /** Whether the row's slug is one that its source would not give. Nothing else records who chose it. */
 export function hasChosenSlug(self: Slugged, row: Readonly<Values>): boolean {
   const slug = String(row[self.keys.slug]);
-  const base = baseOf(self, row);
-  if (base) return numberOf(slug, base, maxLengthOf(self)) === Number.POSITIVE_INFINITY;
-  return !(slug.length === randomLength(self) && /^\d[a-z\d]+$/.test(slug));
+  return [slugify, firstSlugify].every((builtIn) => {
+    const base = baseOf(self, row, builtIn);
+    if (base) return numberOf(slug, base, maxLengthOf(self)) === Number.POSITIVE_INFINITY;
+    return !(slug.length === randomLength(self) && /^\d[a-z\d]+$/.test(slug));
+  });
 }
 
 /** A base's slugs are numbered: `go`, `go-2`, `go-3`. The suffix takes its room from the base. */

@@ -29,6 +29,7 @@ import { holders, type Slugged, scopeKeys } from './options.js';
 import { scopeOfRow } from './places.js';
 import { freeSlug } from './search.js';
 import { slugs } from './slug.js';
+import { otherSpellings } from './spellings.js';
 import { uniqueKeys } from './steps.js';
 
 type SlugColumnOf<T extends PgTable> = T['_']['columns'][ConcernKeys<T, 'slug'> & keyof T['_']['columns']];
@@ -49,7 +50,7 @@ type WithScope<T extends PgTable, TOptions> = [ScopeKeys<T>] extends [never]
 /** What `resolveSlug` finds. */
 export interface ResolvedSlug<TRow> {
   row: TRow;
-  /** The row has another slug or scope now, so a route answers 301. */
+  /** The row has another slug or scope now, or the slug was spelt another way, so a route answers 301. */
   moved: boolean;
 }
 
@@ -154,6 +155,7 @@ export async function findBySlugOrId<T extends PgTable, TRequired extends boolea
 
 /**
  * The row that has this slug or has had it, or `undefined`. Without `history`, only current slugs are known.
+ * Failing an exact match, it tries other spellings, such as `blue-mug` for `Blue-Mug/`.
  *
  * @example
  * const found = await resolveSlug(db, posts, slug);
@@ -176,24 +178,49 @@ async function resolve<TRow>(
   slug: unknown,
   options: FindRowOptions & { scope?: object },
 ): Promise<ResolvedSlug<TRow> | undefined> {
+  const exact = await resolveAny<TRow>(db, self, [slug], options);
+  if (exact || !isText(slug)) return exact;
+  const spellings = otherSpellings(self, slug);
+  const found = spellings.length > 0 ? await resolveAny<TRow>(db, self, spellings, options) : undefined;
+  return found && { row: found.row, moved: true };
+}
+
+/** A row that meets any of the conditions, and the order that puts the earliest condition's row first. */
+function firstOf(conditions: SQL[]): { where: SQL; orderBy: SQL[] } {
+  return {
+    where: sql`(${sql.join(conditions, sql` or `)})`,
+    orderBy: conditions.slice(0, -1).map((condition) => sql`(${condition}) is true desc`),
+  };
+}
+
+/** The row that has one of these slugs, or else the row that has had one. */
+async function resolveAny<TRow>(
+  db: Database,
+  self: Slugged,
+  spellings: readonly unknown[],
+  options: FindRowOptions & { scope?: object },
+): Promise<ResolvedSlug<TRow> | undefined> {
   const { model } = self;
   const { history } = self.options;
-  const current = await findInScope<TRow | undefined>(db, self, withSlug(self.table, slug), options);
+  const now = firstOf(spellings.map((slug) => withSlug(self.table, slug)));
+  const current = await findInScope<TRow | undefined>(db, self, now.where, options, now.orderBy);
   if (current) return { row: current, moved: false };
   const scope = scopeToSearch(db, self, options?.scope);
-  if (!(history && scope && isText(slug))) return undefined;
+  const texts = spellings.filter(isText);
+  if (!(history && scope && texts.length > 0)) return undefined;
   for (const values of withSharedScope(db, self, scope)) {
+    const former = firstOf(texts.map((slug) => formerOwner(self, history, scopeOfRow(self, values), sql`${slug}`)));
     // A redirect may lead to another scope, but never to another tenant.
     const where = allOf(
-      formerOwner(self, history, scopeOfRow(self, values), sql`${slug}`),
+      former.where,
       ...model.partitionKeys
         .filter((key) => key in values)
         .map((key) => codecOf(model.columns[key]!).holds(values[key])),
     );
-    const row = await firstRow(db, model, where, options);
+    const row = await firstRow(db, model, where, options, { orderBy: former.orderBy });
     if (!row) continue;
     // The row may have taken the slug back between the two reads.
-    const moved = Object.entries({ ...values, [self.keys.slug]: slug }).some(
+    const moved = Object.entries({ ...values, [self.keys.slug]: texts[0] }).some(
       ([key, value]) => String(row[key]) !== String(value),
     );
     return { row: row as TRow, moved };

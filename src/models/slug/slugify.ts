@@ -38,6 +38,22 @@ function unicodeWords(text: string): string {
   return letters.normalize('NFC').replace(/^\p{M}+|[^\p{L}\p{N}\p{M}][^\p{L}\p{N}]*/gu, '-');
 }
 
+/** Keeps signs and numbers from running into their neighbours: `1½` is not 11/2, and `10²` is not 102. */
+function separated(text: string, unicode: boolean | undefined): string {
+  const parted = text
+    .replace(/[™℠©®℗🄯🅪🅫🅬]\ufe0f?(['’]?)/gu, (_, apostrophe) => apostrophe || ' ')
+    .replace(/[¼-¾⅐-⅟↉]/g, (fraction) => ` ${fraction.normalize('NFKC')} `);
+  // The lower case of İ is an i with a second dot.
+  if (unicode) return parted.normalize('NFC').replaceAll('İ', 'i');
+  return parted.replace(/(?<=\p{Nd})(?=\p{No})|(?<=\p{No})(?=\p{Nd})/gu, ' ');
+}
+
+/** `slugify` as version 0.1.0 had it. Rows still hold the slugs that it made. */
+export function firstSlugify(text: string, options?: SlugifyOptions): string {
+  const words = (options?.unicode ? unicodeWords : asciiWords)(text);
+  return cut(words.startsWith('-') ? words.slice(1) : words, options?.maxLength ?? DEFAULT_MAX_LENGTH);
+}
+
 /**
  * Text as a slug: transliterated, in lower case, without apostrophes, and with one hyphen for any other run.
  * Text that leaves nothing gives `''`, where a row would get a random slug.
@@ -45,6 +61,6 @@ function unicodeWords(text: string): string {
  * @example slugify('Đường đến Hà Nội'); // 'duong-den-ha-noi'
  */
 export function slugify(text: string, options?: SlugifyOptions): string {
-  const words = (options?.unicode ? unicodeWords : asciiWords)(headOf(String(text ?? '')));
-  return cut(words.startsWith('-') ? words.slice(1) : words, options?.maxLength ?? DEFAULT_MAX_LENGTH);
+  const head = headOf(String(text ?? ''));
+  return firstSlugify(/^[ -~]*$/.test(head) ? head : separated(head, options?.unicode), options);
 }
