@@ -83,6 +83,7 @@ withAudit(withCounter(tasks, 'list', lists.count), log);
 puppet('aFirst').attach(tasks);
 puppet('zLast').attach(tasks);
 puppet('zMover', { writes: () => ['list', 'tenantId', 'state'] }).attach(tasks);
+puppet('zNamer', { requires: ['token'] }).attach(tasks);
 
 const invoices = pgTable(
   'invoices',
@@ -179,6 +180,29 @@ describe('concerns see each other’s writes', () => {
     steps[name] = { update: () => each(values) };
     await expect(updateRows(t.db, tasks, { id: 1 }, { note: 'x' })).rejects.toThrow(/watches .* Declare it/);
     expect(await stored()).toEqual(before);
+  });
+
+  test.each([
+    ['aFirst', { list: 2 }],
+    ['zLast', { list: 2 }],
+    ['zLast', { title: 'Filled' }],
+  ])('so is one of %s to a new row: %o', async (name, filled) => {
+    const before = await stored();
+    steps[name] = { create: ({ values }) => ({ fill: () => Object.assign(values[0], filled) }) };
+    await expect(createRow(acme(), tasks, { id: 5, list: 1 })).rejects.toThrow(/watches .* Declare it/);
+    expect(await stored()).toEqual(before);
+  });
+
+  test('a new row may be filled in what is declared, or what nobody watches', async () => {
+    steps.zMover = { create: ({ values }) => ({ fill: () => Object.assign(values[0], { list: 2, note: 'x' }) }) };
+    expect(await createRow(acme(), tasks, { id: 5, list: 1 })).toMatchObject({ list: 2, position: 2, note: 'x' });
+    expect(await counts()).toEqual([3, 2]);
+  });
+
+  test('a writer that goes early still comes after what it requires', async () => {
+    steps.zNamer = { create: () => ({ assign: ({ token }) => ({ title: token }) }) };
+    const { token, slug } = await createRow(acme(), tasks, { id: 5, list: 1 });
+    expect(slug).toBe(`about-${token}`);
   });
 
   test('a verb declares what its own steps write', async () => {

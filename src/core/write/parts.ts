@@ -49,7 +49,13 @@ export function turnsOf({ concerns }: Model, writers: Writers): Iterable<ModelCo
       concern.refuse(`and ${others.join(' and ')} read each other's writes, so none can go first. Break the circle.`);
     }
     if (turns.has(concern)) return;
-    for (const writer of writers.get(concern) ?? []) visit(writer, [...waiting, concern]);
+    const path = [...waiting, concern];
+    for (const writer of writers.get(concern) ?? []) visit(writer, path);
+    // A writer that goes early takes along what it requires, unless that is itself waiting for it.
+    for (const other of concerns) {
+      const waits = path.some((each) => each === other || writers.get(other)?.includes(each));
+      if (concern.definition.requires?.includes(other.name) && !waits) visit(other, path);
+    }
     turns.add(concern);
   };
   for (const concern of concerns) visit(concern, []);

@@ -47,6 +47,19 @@ function roundsOf(parts: readonly CreatePart[]): CreatePart[][] {
   return rounds;
 }
 
+/** The keys that a part does not declare, and that other concerns have gone by before its `fill` runs. */
+function watchedFrom(
+  part: CreatePart,
+  round: readonly CreatePart[],
+  parts: readonly CreatePart[],
+): { key: string; watcher: ModelConcern }[] {
+  const filled = parts.slice(0, parts.indexOf(part)).filter(({ steps }) => steps.assign ?? steps.lock ?? steps.fill);
+  const begun = round.slice(round.indexOf(part) + 1).filter(({ steps }) => steps.assign ?? steps.lock);
+  return [...filled, ...begun].flatMap(({ concern, reads }) =>
+    [...reads].filter((key) => !part.writes.has(key)).map((key) => ({ key, watcher: concern })),
+  );
+}
+
 /**
  * Plans an insert. `accept` gives fresh, normalised copies of the caller's rows, which the steps fill in place.
  * A `rehearsal` is only for taking the locks, and runs no hook on the way to them.
@@ -88,12 +101,22 @@ export function planInsert(
   }
 
   async function fill(tx: Transaction, round: readonly CreatePart[]): Promise<void> {
-    for (const { concern, steps } of round) {
+    for (const part of round) {
+      const { concern, steps } = part;
       for (const key of steps.reads ?? []) {
         const isOwn = Object.values(concern.keys).includes(key);
         await settle(tx, model, [key], isOwn ? values.filter((row) => isExpression(row[key])) : values, renormalize);
       }
-      await steps.fill?.(tx);
+      if (!steps.fill) continue;
+      const watched = watchedFrom(part, round, parts).map((each) => ({
+        ...each,
+        seen: values.map((row) => row[each.key]),
+      }));
+      await steps.fill(tx);
+      for (const { key, watcher, seen } of watched) {
+        if (values.some((row, index) => !Object.is(row[key], seen[index])))
+          watcher.refuse(`watches ${key}, which ${concern.name} sets row by row. Declare it there, in writes.`);
+      }
     }
   }
 
