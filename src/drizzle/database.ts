@@ -38,7 +38,21 @@ export function queriesOf(db: Database): Transaction {
 }
 
 export function isTransaction(db: Database): boolean {
-  return 'rollback' in db;
+  // Read, not asked for with `in`, which a Proxy may leave unanswered.
+  return (db as { rollback?: unknown }).rollback !== undefined;
+}
+
+/**
+ * What a database or transaction has in common with its wrappers, and with no other. One Proxy may stand for another
+ * transaction in each request. Anything else, such as a driver's client, stands for itself.
+ */
+export function innermostOf(db: object): object {
+  return (db as { _?: object })._ ?? db;
+}
+
+/** The same database, which `innermostOf` tells from the original. */
+export function twinOf(db: Transaction): Transaction {
+  return Object.create(db, { _: { value: { ...innermostOf(db) } } });
 }
 
 /** The database that takes writes: the primary where `withReplicas` is in use. */

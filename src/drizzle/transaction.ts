@@ -45,6 +45,16 @@ export function transact<T>(
   return db.transaction(work, config);
 }
 
+const OWN: unique symbol = Symbol.for('drizzle-concerns.transaction');
+
+type Replaced = Transaction & { [OWN]?: Transaction['transaction'] };
+
+/** Gives a transaction another `transaction` method, which may lead to `transact`. That still finds Drizzle's own. */
+export function replaceTransaction(tx: Replaced, method: Transaction['transaction']): void {
+  tx[OWN] ??= tx.transaction;
+  tx.transaction = method;
+}
+
 /**
  * A savepoint that is always released. Each one that stays keeps a lock once anything is written in it, and some
  * thousands fill the server's lock table. No driver releases one that it has rolled back to, and postgres.js none at all.
@@ -64,8 +74,7 @@ async function savepoint<T>(
   else if (wraps) await tx.execute(`savepoint ${name}`);
   let result: T;
   try {
-    // Drizzle's own method: the library's transactions have another in its place, which leads here.
-    result = await tx.constructor.prototype.transaction.call(tx, work, config);
+    result = (await ((tx as Replaced)[OWN] ?? tx.transaction).call(tx, work, config)) as T;
   } catch (error) {
     // postgres.js never answers a statement that is sent to a failing socket.
     if (!isSocketError(error)) await release().catch(ignore);

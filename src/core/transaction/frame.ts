@@ -1,4 +1,4 @@
-import type { Transaction } from '../../drizzle/database.js';
+import { innermostOf, type Transaction } from '../../drizzle/database.js';
 import { shared } from '../shared.js';
 
 /** Hears how a transaction or savepoint ends, unless it is rolled back. */
@@ -33,12 +33,12 @@ function frames(): WeakMap<object, Frame> {
 }
 
 export function knownFrame(owner: object): Frame | undefined {
-  return frames().get(owner);
+  return frames().get(innermostOf(owner));
 }
 
 export function openFrame(owner: object, parent?: Frame): Frame {
   const frame = { parent };
-  frames().set(owner, frame);
+  frames().set(innermostOf(owner), frame);
   return frame;
 }
 

@@ -1,6 +1,6 @@
 import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
-import { type Database, isTransaction, primaryOf, type Transaction } from '../../drizzle/database.js';
-import { transact } from '../../drizzle/transaction.js';
+import { type Database, isTransaction, primaryOf, type Transaction, twinOf } from '../../drizzle/database.js';
+import { replaceTransaction, transact } from '../../drizzle/transaction.js';
 import type { Model } from '../concern/model.js';
 import { ConfigError } from '../errors.js';
 import { plainOf, scopeOf } from '../scope/scope.js';
@@ -18,7 +18,7 @@ type Work<T> = (tx: Transaction) => Promise<T>;
 export async function runHelper<T>(db: Database, model: Model, run: Work<T>): Promise<T> {
   return takeTurn(primaryOf(plainOf(db)), async (primary, frame) => {
     // The same database with a queue of its own, so that what `run` does with it does not wait for `run`.
-    const held: Transaction = frame ? Object.create(primary) : primary;
+    const held = frame ? twinOf(primary) : primary;
     if (frame) openFrame(held, frame);
     try {
       return await run(held);
@@ -55,7 +55,7 @@ export async function atomically<T>(
 
 /** Lends a transaction to the user's code. From then on its savepoints are the library's: they take turns, and are released. */
 export function lend<T>(tx: Transaction, run: () => T): Promise<Awaited<T>> {
-  tx.transaction = nested;
+  replaceTransaction(tx, nested);
   return runCallback(tx, run);
 }
 

@@ -61,7 +61,7 @@ export async function lockList<T extends PgTable>(
 ): Promise<void> {
   const { listing } = keptLists(table);
   const { model } = listing;
-  if (!('rollback' in tx)) {
+  if (!(tx as { rollback?: unknown }).rollback) {
     throw new ConfigError(
       `${model.name}: lockList() holds its lock until a transaction ends. Call it in db.transaction().`,
     );

@@ -59,7 +59,7 @@ export async function withTenant<TDatabase extends Database, T>(
       const previous = await swapTenant(unscoped(tx), String(tenant));
       const result = await work(tx as TransactionOf<TDatabase>);
       // A setting outlives the savepoint that made it, unless that is rolled back.
-      if ('rollback' in db) await swapTenant(unscoped(tx), previous ?? '');
+      if ((db as { rollback?: unknown }).rollback) await swapTenant(unscoped(tx), previous ?? '');
       return result;
     },
     config,
