@@ -2,7 +2,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { RowOf, Values } from './core/types.js';
 import { findOrCreate, type MatchOptions, type Upserted, type UpsertOptions, upsert } from './core/upsert/upsert.js';
-import type { Checked, WithColumns } from './core/values/checked.js';
+import type { Checked, FirstCount, WithColumns } from './core/values/checked.js';
 import type { NewValues } from './core/values/values.js';
 import type { Change } from './core/write/plan-update.js';
 import type { Database } from './drizzle/database.js';
@@ -22,7 +22,7 @@ function revive(table: PgTable): Change | undefined {
 export async function upsertRows<TTable extends PgTable, TReturning extends boolean = true, TColumns = unknown>(
   db: Database,
   table: WithColumns<TTable, TColumns>,
-  values: readonly NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>[],
+  values: readonly NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>[],
   options: UpsertOptions<NoInfer<TTable>, TReturning>,
 ): Promise<Upserted<TTable, TReturning>> {
   return (await upsert<TTable>(db, table, values as readonly Values[], options, revive)) as Upserted<
@@ -40,7 +40,7 @@ export async function upsertRows<TTable extends PgTable, TReturning extends bool
 export async function findOrCreateRow<TTable extends PgTable, TColumns = unknown>(
   db: Database,
   table: WithColumns<TTable, TColumns>,
-  values: NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>,
+  values: NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>,
   options: MatchOptions<NoInfer<TTable>>,
 ): Promise<{ row: RowOf<TTable>; created: boolean }> {
   return (await findOrCreate<TTable>(db, table, values as Values, options, revive)) as {

@@ -105,10 +105,24 @@ type Strays<TOption, TKnown> = [TOption] extends [string]
       ? { [K in keyof TOption]-?: Stray<K, TKnown> }[keyof TOption]
       : never;
 
+/** Admits any value. Unlike `unknown`, it leaves the other members of a union there to be inferred from. */
+type Anything = NonNullable<unknown> | null | undefined;
+
+/**
+ * A message for each stray key of an option. Keys that wait for a caller's type parameter give none, since an open check
+ * would refuse every value. `TName` stands in the condition so that it is not decided before the option is known.
+ */
+type StrayMessage<TName extends string, TStrays> = [TName, { keys: TStrays }] extends [
+  string,
+  { keys: `${infer TKey}` | Anything },
+]
+  ? `the option ${TName}: '${TKey}' names no column`
+  : never;
+
 // A column set keeps the options that name other columns beside its tag, as `references`.
 type MisspeltIn<TField, TKnown> = TField extends { _: { driverParam: { references: infer TOptions } } }
   ? {
-      [K in keyof TOptions & string]: `the option ${K}: '${Strays<TOptions[K], TKnown>}' names no column`;
+      [K in keyof TOptions & string]: StrayMessage<K, Strays<TOptions[K], TKnown>>;
     }[keyof TOptions & string]
   : never;
 

@@ -1,6 +1,6 @@
 import * as c from 'drizzle-concerns';
 import { sql } from 'drizzle-orm';
-import { alias, integer, type PgTable, pgTable, type TableConfig, text } from 'drizzle-orm/pg-core';
+import { alias, bigint, integer, type PgTable, pgTable, type TableConfig, text } from 'drizzle-orm/pg-core';
 import { expectTypeOf, test } from 'vitest';
 
 declare const db: c.Database;
@@ -106,6 +106,62 @@ test('a start at 0 passes, and so does a value whose type only allows a count', 
   c.createRows(db, posts, [{ ...given, title: 'b' }]);
   c.updateRows(db, posts, one, given as c.Changes<typeof posts>);
   c.updateRows(db, posts, one, { ...c.publish.values(posts), likes: undefined });
+});
+
+test('a new row takes a count that may be 0', () => {
+  const likes = 0 as number;
+  c.createRow(db, posts, { title: 'a', likes });
+  c.createRows(db, posts, [{ title: 'a', likes: likes || undefined }]);
+  c.upsertRows(db, posts, [{ title: 'a', likes }], { on: 'id' });
+  const bare = pgTable('bare', { ...c.idColumn(), ...c.counterColumn() });
+  const start = { count: 0 };
+  c.createRow(db, bare, start);
+  const big = pgTable('big', { ...c.idColumn(), ...c.counterColumn({ column: bigint({ mode: 'bigint' }) }) });
+  c.createRow(db, big, { count: BigInt(0) });
+  // @ts-expect-error
+  c.createRow(db, posts, { title: 'a', likes: 0n });
+  // @ts-expect-error
+  c.updateRows(db, posts, one, { likes });
+});
+
+test('options of any released type pass', () => {
+  const make = (
+    slug: c.SlugOptions,
+    search: c.SearchOptions,
+    position: c.PositionOptions<true>,
+    weights: Record<string, 'A' | 'B'>,
+    loose: ReturnType<typeof JSON.parse>,
+  ) => {
+    const from = loose ? 'title' : ['title', 'id'];
+    const source = loose ? 'title' : { fields: ['title'], build: () => 'a' };
+    const options = { from: 'title', scope: ['teamId'] };
+    const all = { ...own, ...c.slugColumn(slug), ...c.searchColumn(search), ...c.positionColumn(position) };
+    c.createRow(db, pgTable('t', all), row);
+    c.createRow(db, pgTable('t', { ...own, ...c.slugColumn({ from }), ...c.searchColumn({ from }) }), row);
+    c.createRow(db, pgTable('t', { ...own, ...c.slugColumn({ from: source }) }), row);
+    c.createRow(db, pgTable('t', { ...own, ...c.slugColumn(options), ...c.searchColumn({ from: weights }) }), row);
+    c.createRow(db, pgTable('t', { ...own, ...c.slugColumn({ from: loose, scope: loose }) }), row);
+    c.createRow(
+      db,
+      pgTable('t', { ...own, ...c.searchColumn({ from: loose }), ...c.rankColumn({ scope: loose }) }),
+      row,
+    );
+  };
+  const generic = <TKey extends keyof typeof own>(from: TKey) =>
+    pgTable('t', { ...own, ...c.slugColumn({ from }), ...c.positionColumn({ scope: [from] }) });
+  c.createRow(db, generic('title'), row);
+  const inside = <TKey extends keyof typeof own>(from: TKey) =>
+    c.createRow(db, pgTable('t', { ...own, ...c.slugColumn({ from }) }), row);
+  const listed = <TKey extends string, TKeys extends string[]>(key: TKey, keys: TKeys) => {
+    const table = pgTable('t', {
+      ...own,
+      ...c.slugColumn({ from: keys }),
+      ...c.searchColumn({ from: [key] }),
+      ...c.positionColumn({ scope: key }),
+    });
+    return [c.findBySlug(db, table, 'a'), c.byPosition(table), c.updateRows(db, table, one, row)];
+  };
+  return [make, inside, listed];
 });
 
 test('functions that are generic in the table still compile', () => {

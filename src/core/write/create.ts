@@ -4,7 +4,7 @@ import { modelOf } from '../concern/model.js';
 import type { CreateWrite, Plan } from '../concern/steps.js';
 import { invalid } from '../errors.js';
 import type { RowOf, Values } from '../types.js';
-import type { Checked, WithColumns } from '../values/checked.js';
+import type { Checked, FirstCount, WithColumns } from '../values/checked.js';
 import type { NewValues } from '../values/values.js';
 import type { Changed, WriteOptions } from './describe.js';
 import { type CreateOptions, planInsert } from './plan-create.js';
@@ -34,7 +34,7 @@ async function planner(
 export async function createRow<TTable extends PgTable, TColumns = unknown>(
   db: Database,
   table: WithColumns<TTable, TColumns>,
-  values: NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>,
+  values: NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>,
   options?: WriteOptions,
 ): Promise<RowOf<TTable>> {
   const [row] = await createRows<TTable>(db, table, [values as NewValues<TTable>], { actor: options?.actor });
@@ -45,7 +45,7 @@ export async function createRow<TTable extends PgTable, TColumns = unknown>(
 export async function createRows<TTable extends PgTable, TReturning extends boolean = true, TColumns = unknown>(
   db: Database,
   table: WithColumns<TTable, TColumns>,
-  given: readonly NoInfer<Checked<NewValues<TTable>, TColumns, 0 | 0n>>[],
+  given: readonly NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>[],
   options?: WriteOptions & { returning?: TReturning },
 ): Promise<Changed<TTable, TReturning>> {
   const plan = await planner(db, table, given as readonly Values[], { actor: options?.actor });

@@ -122,8 +122,9 @@ export function slugColumn<
   const TFrom extends string | readonly string[] = string | readonly string[],
   const TWithin extends string | readonly string[] = string | readonly string[],
 >(
+  // The last part only learns the keys that are named. `SlugOptions` judges `from`, which may be a choice of forms.
   options?: SlugOptions<TScope, TField> &
-    ColumnOptions<TKey, TColumn> & { from?: TFrom | { fields: TFrom }; scope?: TWithin },
+    ColumnOptions<TKey, TColumn> & { from?: TFrom | { fields: TFrom } | NonNullable<unknown>; scope?: TWithin },
 ): ColumnSet<
   TKey,
   TColumn,
