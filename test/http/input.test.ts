@@ -36,7 +36,7 @@ import {
   updateRows,
   ValidationError,
 } from '../../src/index.js';
-import { useDatabase } from '../support/database.js';
+import { drizzleMajor, useDatabase } from '../support/database.js';
 
 const posts = pgTable(
   'posts',
@@ -111,6 +111,32 @@ describe('JSON', () => {
     const found = faults(input.create, { ...body, ...more });
     expect(Object.keys(found)).toEqual(['title', ...Object.keys(body), ...Object.keys(more)]);
     expect(found).toMatchObject({ title: 'is required', kind: 'must be one of: news, essay' });
+  });
+
+  test('a list has the shape of its column’s type', () => {
+    expect(faults(input.update, { scores: [[1], [2]], tags: [['a']] })).toEqual({
+      scores: expect.stringContaining('has an item that must be a whole number'),
+      tags: 'has an item that must be text',
+    });
+    expect(faults(input.update, { scores: [1, null] })).toEqual({ scores: 'has an item that is null' });
+    const grids = pgTable('grids', { cells: drizzleMajor === 1 ? integer().array('[][]') : integer().array().array() });
+    const grid = defineInput(grids, { fields: ['cells'] });
+    expect(grid.update({ cells: [[1], ['2']] })).toEqual({ cells: [[1], [2]] });
+    expect(faults(grid.update, { cells: [1] })).toEqual({ cells: 'has an item that must be a list' });
+  });
+
+  test('an object is a form by its prototype, unless it holds what no form can', () => {
+    const bare = (values) => Object.assign(Object.create(null), values);
+    expect(input.update(bare({ extra: [1, 2], tags: undefined }))).toStrictEqual({ extra: [1, 2] });
+    expect(input.update(bare({ title: 'Hi', tags: undefined }))).toStrictEqual({ title: 'Hi' });
+    const fromFastify = Object.assign(Object.create(bare({})), { big: '', tags: 'a' });
+    expect(input.update(fromFastify)).toStrictEqual({ big: null, tags: ['a'] });
+    expect(input.update({ hasOwnProperty: 'x', extra: 'a' })).toStrictEqual({ extra: 'a' });
+  });
+
+  test.each(['\0', '\ud800'])('JSON that PostgreSQL cannot hold is a ValidationError (%#)', async (text) => {
+    const write = async () => createRow(t.db, posts, input.create({ title: 'Hi', extra: { text } }));
+    await expect(write).rejects.toThrow(ValidationError);
   });
 
   test('a value has to fit only once it is normalised', async () => {

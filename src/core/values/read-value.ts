@@ -96,12 +96,13 @@ function scalarReader(column: PgColumn, zone: Zone | undefined, thorough: boolea
   };
 }
 
-function listReader(readItem: ValueReader): ValueReader {
+function listReader(readItem: ValueReader, takesNull: boolean): ValueReader {
   return (value) => {
     if (!Array.isArray(value)) return new Unreadable('must be a list');
     let list: unknown[] = value;
     for (const [index, item] of value.entries()) {
       const read = item === null || item === undefined ? null : readItem(item);
+      if (read === null && !takesNull) return new Unreadable('has an item that is null');
       if (read instanceof Unreadable) return new Unreadable(`has an item that ${read.message}`);
       if (Object.is(read, item)) continue;
       if (list === value) list = [...value];
@@ -125,11 +126,12 @@ export function valueReaderOf(column: PgColumn, zone?: Zone, thorough = false): 
   if (kind === 'array') {
     const element = elementOf(column);
     const readItem = valueReaderOf(element, zone, thorough);
-    // PostgreSQL lets any array column hold more dimensions than it declares.
+    // PostgreSQL lets any array column hold NULLs, and more dimensions than it declares. The column's type has neither.
+    if (thorough) return listReader(readItem, kindOf(element) === 'json');
     const readList: ValueReader = listReader((item) => {
       const read = readItem(item);
       return read instanceof Unreadable && Array.isArray(item) && kindOf(element) !== 'array' ? readList(item) : read;
-    });
+    }, true);
     return readList;
   }
   if (kind === 'json') return readJson;

@@ -39,6 +39,16 @@ function readForm(pairs: Iterable<[string, unknown]>, maxSize: number): Body {
   return { isForm: true, values };
 }
 
+/**
+ * Hono, Fastify and Node's querystring give a form as an object that does not inherit from `Object`, as parsed JSON
+ * does. GraphQL gives its arguments so too, and a number, a boolean or a null shows that they are no form.
+ */
+function isParsedForm(body: object): boolean {
+  if ('hasOwnProperty' in (Object.getPrototypeOf(body) ?? Object.create(null))) return false;
+  const isTyped = (item: unknown): boolean => item === null || typeof item === 'number' || typeof item === 'boolean';
+  return !Object.values(body).some((value) => (Array.isArray(value) ? value.some(isTyped) : isTyped(value)));
+}
+
 export function readBody(body: unknown, maxSize: number): Body {
   // By tag, since a framework may bring classes of its own.
   const type = Object.prototype.toString.call(body).slice(8, -1);
@@ -48,9 +58,8 @@ export function readBody(body: unknown, maxSize: number): Body {
   }
   if (type !== 'Object') refuse('The body must be an object');
   if (Object.keys(body as object).length > MAX_NAMES) tooManyNames();
-  const entries = Object.entries(body as object);
-  // Hono's validator and Node's querystring give a form as an object without a prototype. Parsed JSON has one.
-  return Object.getPrototypeOf(body) ? { isForm: false, values: new Map(entries) } : readForm(entries, maxSize);
+  const entries = Object.entries(body as object).filter(([, value]) => value !== undefined);
+  return isParsedForm(body as object) ? readForm(entries, maxSize) : { isForm: false, values: new Map(entries) };
 }
 
 /** Gives a function that adds up the values of one body, and throws as soon as they are too large or too deep. */
