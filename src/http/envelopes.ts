@@ -91,12 +91,14 @@ function detailsOf(error: ConcernError): unknown {
   return Array.isArray(details) && details.length === 0 ? undefined : details;
 }
 
-/** What `request.json()` throws in any runtime, and what Express, Fastify and Hono's validator make of it. */
+/**
+ * What `request.json()` throws in any runtime, and what Express, Fastify and Hono's validator make of it.
+ * A status of 400 is no sign by itself: the client of another service gives its errors that service's status.
+ */
 function isBadJson(error: unknown): boolean {
   const { name, message = '', code = '', status } = Object(error) as Partial<Error & { code: string; status: number }>;
-  return (
-    ((name === 'SyntaxError' || status === 400) && /\bJSON\b/.test(message)) || /^FST_ERR_CTP_\w+_JSON_BODY$/.test(code)
-  );
+  if (name === 'SyntaxError' && (status ?? 400) === 400 && /\bJSON\b/.test(message)) return true;
+  return (status === 400 && message === 'Malformed JSON in request body') || /^FST_ERR_CTP_\w+_JSON_BODY$/.test(code);
 }
 
 function knownError(error: unknown): unknown {

@@ -138,3 +138,9 @@ test("each framework's own error for a body that is not JSON is a 400", async ()
   for (const { error } of bodies) expect(error).toEqual({ message: 'The body is not valid JSON', code: 'param_error' });
   expect(toErrorReply(new SyntaxError('Invalid regular expression')).status).toBe(500);
 });
+
+test("another service's complaint about JSON is the server's fault", () => {
+  const refused = Object.assign(new Error('400 Invalid JSON schema for a tool'), { status: 400 });
+  const garbled = Object.assign(new SyntaxError('Unexpected end of JSON input'), { status: 502 });
+  expect([refused, garbled].map((error) => toErrorReply(error).status)).toEqual([500, 500]);
+});
