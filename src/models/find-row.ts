@@ -26,5 +26,8 @@ export async function findRow<T extends PgTable, TRequired extends boolean = fal
   options?: FindRowOptions<TRequired>,
 ): Promise<Found<RowOf<T>, TRequired>> {
   const model = modelOf(table);
+  // As in a verb: `user && eq(...)` without a user must not find anyone's row.
+  if (options?.where !== undefined && !isSQLWrapper(options.where))
+    throw new TargetError(`${model.name}: where must be a condition.`);
   return (await firstRow(db, model, withKey(model, key), options)) as Found<RowOf<T>, TRequired>;
 }

@@ -176,6 +176,10 @@ describe('finders', () => {
     await expect(c.findRow(db, pairs, 1)).rejects.toThrow(c.TargetError);
   });
 
+  test.each([null, false, '', 'true'])('findRow refuses %j for a condition, as a verb does', async (where) => {
+    await expect(c.findRow(db, posts, MINE, { where })).rejects.toThrow(c.TargetError);
+  });
+
   test('each takes required', async () => {
     for (const find of [c.findBySlug, c.findBySlugOrId, c.resolveSlug]) {
       expect(await find(db, posts, 'mine', required)).toBeDefined();
