@@ -67,6 +67,13 @@ test('a template does not guess which mention a condition lifts', async () => {
   expect(() => visible(notes)).toThrow(ConfigError);
 });
 
+test('what visible lifts stays inside it', async () => {
+  const anyDeleted = sql`exists (select from ${visible(posts, isDeleted(posts))})`;
+  expect(sortedIds(await db.select().from(posts).where(anyDeleted))).toEqual([1, 2]);
+  expect(sortedIds(await db.query.posts.findMany({ extras: { any: anyDeleted.as('any') } }))).toEqual([1, 2]);
+  expect(await found(sql`${labels.id} in (select id from ${visible(posts, sql`false or true`)})`)).toEqual([1, 2]);
+});
+
 test('countDistinct of a table counts its visible rows', async () => {
   expect(await db.select({ rows: countDistinct(posts) }).from(posts)).toEqual([{ rows: 2 }]);
 });
