@@ -38,7 +38,7 @@ function currentTenant(): SQL {
 }
 
 function ownEntries({ columns: { tenant } }: Applied, context: ScopeContext): SQL {
-  return sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() ?? null})`;
+  return sql`(${tenant} is null or ${tenant} = ${context.tenant?.toString() || null})`;
 }
 
 /** Whether the table is a side table, of any kind. */

@@ -185,6 +185,17 @@ describe('withParent', () => {
     expect([await live(cards), await live(files)]).toEqual([[1, 2], [1]]);
   });
 
+  test('the audit log has the new date of a child that is held back', async () => {
+    await seed();
+    const card = await createRow(t.db, cards, { laneId: 1, userId: 1 });
+    const [lane] = await softDelete(t.db, lanes, { id: 1 });
+    const [user] = await softDelete(t.db, users, { id: 1 });
+    await restore(as('a'), lanes, lane, { actor: 'ann' });
+    const [, , entry, ...later] = await auditTrail(as('a'), cards, card);
+    expect([entry.event, entry.actor, later]).toEqual(['holdBack', 'ann', []]);
+    expect(entry.changes).toEqual({ deletedAt: { from: lane.deletedAt, to: user.deletedAt } });
+  });
+
   test('checkDatabase reports the rows that ordinary writes have left', async () => {
     await seed();
     const codes = async () =>

@@ -1,13 +1,23 @@
 import { sql } from 'drizzle-orm';
-import type { Transaction, Values, Write } from '../../toolkit/index.js';
+import type { Link, Transaction, Values, Write } from '../../toolkit/index.js';
 import { allOf, amongTexts, codecOf, ScopeError, uncached, visibleRows } from '../../toolkit/index.js';
 import type { Counter } from './steps.js';
 
 type Versions = readonly [before: Values | undefined, after: Values | undefined];
 
-/** Where rows are shared, a link cannot hold the tenant, so a child may name a parent that is not its tenant's. */
-function crossesTenants({ parent, child }: Counter): boolean {
-  return [parent, child].some(({ concerns }) => concerns.some((self) => self.definition.shares?.(self)));
+/**
+ * Whether a child may name a parent that is not its tenant's. A link cannot hold the tenant where rows are shared, or
+ * where the tenant is inherited. In the second case, `withParent` on the same key rules that out.
+ */
+function crossesTenants({ parent, child, from }: Counter): boolean {
+  const concerns = [...parent.concerns, ...child.concerns];
+  const isChecked = child.concerns.some((self) => {
+    const link = (self.definition.provides?.parentLink as ((self: object) => Link) | undefined)?.(self);
+    return String(link?.from) === String(from);
+  });
+  return concerns.some(
+    (self) => self.definition.shares?.(self) || (self.definition.provides?.inheritedTenant && !isChecked),
+  );
 }
 
 /** The keys of the parents that gain or lose one of these children. */

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { AnyPgColumn, PgColumn } from 'drizzle-orm/pg-core';
-import type { Link, Model, Transaction } from '../../toolkit/index.js';
-import { allOf, amongTexts, describeColumn, modelOf } from '../../toolkit/index.js';
+import type { Link, Model, Transaction, Write } from '../../toolkit/index.js';
+import { allOf, amongTexts, describeColumn, modelOf, planChange, uncached } from '../../toolkit/index.js';
 import { commas, type ParentLink } from './links.js';
 
 /** A table that a cascade reaches. */
@@ -43,6 +43,7 @@ export async function holdBack<TFound extends Found>(
   tx: Transaction,
   family: readonly Member[],
   found: readonly TFound[],
+  { context }: Write,
 ): Promise<TFound[]> {
   const keyOf = ({ member, key }: Found): string =>
     JSON.stringify(JSON.parse(key).slice(0, family[member]!.primary.length));
@@ -65,20 +66,19 @@ export async function holdBack<TFound extends Found>(
     const seconds = theirs ? sql`date_part('epoch', ${theirs})` : sql`null::float8`;
     const holders = sql`(select ${seconds}, ${commas(parent.columnsAt(to))} from ${parent.table} where ${parents})`;
     const zone = describeColumn(deletedAt).withTimezone ? undefined : sql` at time zone 'utc'`;
-    const held = await tx
-      .update(child.table)
-      .set({
-        ...child.onUpdateColumns,
-        [child.keyOf(deletedAt)!]: sql`coalesce(to_timestamp("~at")${zone}, ${deletedAt})`,
-      })
-      .from(sql`${holders} as "~holder"("~at", ${names})`)
-      .where(allOf(sql`(${names}) = (${commas(child.columnsAt(from))})`, among(index, coming[index]!)))
-      .returning({
-        key: sql<string>`array_to_json(array[${commas(primary.map((part) => sql`${part}::text`))}])::text`,
-      });
-    const keys = (held as { key: string }[]).map(({ key }) => key);
+    const holder = sql`from ${holders} as "~holder"("~at", ${names}) where (${names}) = (${commas(child.columnsAt(from))})`;
+    const fields = {
+      key: sql<string>`array_to_json(array[${commas(primary.map((part) => sql`${part}::text`))}])::text`,
+    };
+    const held = allOf(sql`exists (select ${holder})`, among(index, coming[index]!));
+    const keys = (await uncached(tx.select(fields).from(child.table).where(held))).map(({ key }) => key);
     if (keys.length === 0) return;
     for (const key of keys) coming[index]!.delete(key);
+    if (theirs) {
+      const date = sql`coalesce((select to_timestamp("~at")${zone} ${holder}), ${deletedAt})`;
+      const change = { event: 'holdBack', withDeleted: true, touch: false, set: { [child.keyOf(deletedAt)!]: date } };
+      await planChange(tx, child.table, among(index, keys), change, { actor: context.actor }).count(tx);
+    }
     const guarded = family.flatMap(({ model }) => linksOf(model)).filter((next) => next.parent.table === child.table);
     for (const next of [...links.map(([next]) => next), ...guarded]) await hold(next, among(index, keys));
   }

@@ -9,7 +9,11 @@ import {
   inheritedTenant,
   type ParentLink,
   parentLink,
+  sharesRows,
 } from './links.js';
+
+/** The tenant of the entries about a row that has no parent. With NULL, a side table would show them to every tenant. */
+const NO_TENANT = /* @__PURE__ */ sql.raw("''");
 
 /** What a parent that the database shows meets. A scope that is lifted for the child is lifted for its parents too. */
 function shownParents({ concerns }: Model, context: ScopeContext, lifted: Visibility): SQL | undefined {
@@ -38,7 +42,7 @@ export const inheritance = /* @__PURE__ */ defineConcern({
   partitions: true,
   options: { table: undefined, key: undefined, inherit: true } as unknown as Declaration,
   references: ({ key }) => ({ key }),
-  provides: { inheritedTenant },
+  provides: { inheritedTenant: (model: Model) => inheritedTenant(model, NO_TENANT) },
   defaultScope({ model, options, refuse }, context, lifted = {}) {
     const link = parentLink(options);
     checkAcyclic(link, [], refuse);
@@ -47,11 +51,24 @@ export const inheritance = /* @__PURE__ */ defineConcern({
     const parents = sql`select ${commas(parent.columnsAt(to))} from ${parent.table} where ${shown}`;
     return shown && sql`(${commas(model.columnsAt(from))}) in (${parents})`;
   },
-  shares: ({ options }): boolean => parentLink(options).parent.concerns.some((self) => self.definition.shares?.(self)),
+  shares: ({ options }): boolean => sharesRows(parentLink(options).parent),
+});
+
+/**
+ * Refuses a scoped database's ordinary writes of the `keys` that refer to the parent. It is no part of `inheritance`,
+ * since helpers ask a partition about their own rows too, and those they do check.
+ */
+export const keyGuard = /* @__PURE__ */ defineConcern({
+  name: 'inheritedKey',
+  label: 'withParent',
+  multiple: true,
+  options: { declaration: undefined, keys: [] } as unknown as { declaration: Declaration; keys: readonly string[] },
+  references: ({ keys }) => ({ keys }),
   scopedValues({ options }, _, given, event) {
-    const { key } = options;
-    if (event === 'create' ? !(key in given) : given[key] === undefined) return undefined;
-    const { child } = parentLink(options);
+    const { child, from, key } = parentLink(options.declaration);
+    // `given` lacks a key that was not known at the declaration, so any update might be setting it.
+    const isKept = (own: string): boolean => own in given && given[own] === undefined;
+    if (event === 'update' && from.every((own) => child.partitionKeys.includes(own) || isKept(own))) return undefined;
     const helper = event === 'create' ? 'createRow' : 'updateRows';
     throw new ScopeError(
       `${child.name}: an ordinary write cannot check whose parent ${key} names. Use ${helper}(), or unscoped(db).`,

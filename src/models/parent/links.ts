@@ -47,28 +47,54 @@ export function commas(parts: readonly SQLWrapper[]): SQL {
   return sql.join([...parts], sql`, `);
 }
 
-/** Where a table without a tenant column gets its rows' tenant from: the first inherited parent that has one. */
-export function inheritedTenant(model: Model): InheritedTenant | undefined {
-  const link = model.partitionKeys.length === 0 && inheritedLinks(model).find(({ parent }) => tenantOf(parent));
+/** Whether the table may have rows without a tenant, which every tenant reads. */
+export function sharesRows({ concerns }: Model): boolean {
+  return concerns.some((self) => self.definition.shares?.(self));
+}
+
+/**
+ * Where a table without a tenant column gets its rows' tenant from: the first inherited parent that has one.
+ * `otherwise` stands for the tenant of a row whose line of parents breaks off.
+ */
+export function inheritedTenant(model: Model, otherwise?: SQL): InheritedTenant | undefined {
+  const link = owningLink(model);
   if (!link) return undefined;
   const { parent, from, to } = link;
   const names = sql.raw(to.map((_, index) => `"~to${index}"`).join());
   // A select of its own, so that the parent's name cannot hide a table that the values name.
-  const parents = sql`(select ${tenantOf(parent)}, ${commas(parent.columnsAt(to))} from ${parent.table})`;
+  const parents = sql`(select ${tenantOf(parent, otherwise)}, ${commas(parent.columnsAt(to))} from ${parent.table})`;
   return {
     owner: inheritedTenant(parent)?.owner ?? parent,
     keys: from,
-    of: (values) => sql`(select "~tenant" from ${parents} as "~owner"("~tenant", ${names})
-      where (${names}) = (${commas(values)}))`,
+    of(values) {
+      const row = sql`from ${parents} as "~owner"("~tenant", ${names}) where (${names}) = (${commas(values)})`;
+      // The array tells a shared parent's NULL from no parent at all.
+      return otherwise
+        ? sql`(coalesce((select array["~tenant"] ${row}), array[${otherwise}]))[1]`
+        : sql`(select "~tenant" ${row})`;
+    },
   };
 }
 
 /** The tenant of the row that a query is at, as text, be it the row's own or inherited. */
-export function tenantOf(model: Model): SQL | undefined {
+export function tenantOf(model: Model, otherwise?: SQL): SQL | undefined {
   const own = model.columnsAt(model.partitionKeys).map((column) => sql`${column}::text`);
   if (own.length > 0) return own.length === 1 ? own[0] : sql`array_to_json(array[${commas(own)}])::text`;
-  const inherited = inheritedTenant(model);
+  const inherited = inheritedTenant(model, otherwise);
   return inherited?.of(model.columnsAt(inherited.keys));
+}
+
+/** The link through which a table without a tenant column has its tenant. */
+export function owningLink(model: Model): ParentLink | undefined {
+  return model.partitionKeys.length === 0 ? inheritedLinks(model).find(({ parent }) => tenantOf(parent)) : undefined;
+}
+
+/**
+ * Whether a tenant's row may have a shared parent. One that inherits would be shared itself, and in a tree all tenants
+ * would lock the same ancestors.
+ */
+export function takesShared({ inherit, parent, child }: ParentLink): boolean {
+  return !inherit && parent.table !== child.table && sharesRows(parent);
 }
 
 /** A row's values under these keys, as a JSON array of texts. It is `undefined` where one is NULL or still SQL. */

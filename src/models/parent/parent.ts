@@ -2,7 +2,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import type { AppliedToTable, Model, Roles, RowOf } from '../../toolkit/index.js';
 import { ConfigError, defineConcern, modelOf } from '../../toolkit/index.js';
 import { holdBack } from './hold-back.js';
-import { inheritance } from './inherit.js';
+import { inheritance, keyGuard } from './inherit.js';
 import { type Declaration, type ParentLink, parentLink } from './links.js';
 import { createSteps, updateSteps } from './rule.js';
 import { findStrays } from './strays.js';
@@ -51,14 +51,19 @@ export function withParent<TTable extends PgTable>(
   if (typeof key !== 'string') refuse('takes the key of the column that refers to the parent.');
   if (typeof options !== 'object') refuse('takes an object of options, such as { inherit: true }.');
   const declaration = { ...options, inherit: options?.inherit ?? false, table, key };
+  let keys: readonly string[] = [key];
   try {
-    const { parent } = parentLink(declaration);
+    const { parent, from } = parentLink(declaration);
+    keys = from;
     if (declaration.inherit && parent.table === table) refuse('cannot inherit from the same table.');
   } catch (error) {
     // Where two modules import each other, the parent is not defined yet. Then the first call checks the foreign key.
     if (error instanceof ConfigError) throw error;
   }
   parenting.attach(table, declaration);
-  if (declaration.inherit) inheritance.attach(table, declaration);
+  if (declaration.inherit) {
+    inheritance.attach(table, declaration);
+    keyGuard.attach(table, { declaration, keys });
+  }
   return table;
 }

@@ -20,7 +20,16 @@ import {
   uncached,
   visibleRows,
 } from '../../toolkit/index.js';
-import { commas, inheritedTenant, type ParentLink, referenceIn, referencesOf, tenantOf } from './links.js';
+import {
+  commas,
+  owningLink,
+  type ParentLink,
+  referenceIn,
+  referencesOf,
+  sharesRows,
+  takesShared,
+  tenantOf,
+} from './links.js';
 
 /** A child on its way through a write. A new row has no `before`. */
 interface Arrival {
@@ -36,9 +45,10 @@ interface Parent {
   tenant: string | null;
 }
 
-/** The parents in the caller's tenant, live or not. No call locks or reads any other. */
-export function ownParents(tx: Transaction, write: Write, { parent }: ParentLink): SQL | undefined {
-  return visibleRows(write.asCaller(tx), parent, { withDeleted: true }, { lifts: 'all' });
+/** The parents that the caller's tenant may name, live or not. No call locks or reads any other. */
+export function ownParents(tx: Transaction, write: Write, link: ParentLink): SQL | undefined {
+  const reading = { lifts: 'all', shared: takesShared(link) } as const;
+  return visibleRows(write.asCaller(tx), link.parent, { withDeleted: true }, reading);
 }
 
 /** The parents that new rows name. */
@@ -95,7 +105,9 @@ async function readParents(
     .columnsAt(to)
     .map((column, index) => sql`${column} = ${codecOf(column).fromText(sql.raw(`("~reference"::json ->> ${index})`))}`);
   const shown = link.inherit ? visibleRows(write.asCaller(tx), parent) : undefined;
-  const lock = locks ? sql.raw(parent.live.length > 0 ? 'for no key update' : 'for key share') : undefined;
+  // Row-level security keeps a shared row from a read that locks. Without soft delete, its foreign key holds it anyway.
+  const weak = takesShared(link) ? '' : 'for key share';
+  const lock = locks ? sql.raw(parent.live.length > 0 ? 'for no key update' : weak) : undefined;
   const row = sql`select ${allOf(...parent.live) ?? sql`true`}, ${shown ?? sql`true`}, ${tenantOf(parent) ?? sql`null`}
     from ${parent.table} where ${allOf(...matches, ownParents(tx, write, link))} ${lock}`;
   const fields = {
@@ -118,6 +130,13 @@ function joinsTenants({ child, from }: ParentLink): boolean {
   return child.partitionKeys.length > 0 && child.partitionKeys.every((key) => from.includes(key));
 }
 
+/** Whether a row may be under a parent. A tenant is NULL in a shared row, and `undefined` where there is none to compare. */
+function agrees(link: ParentLink, own: string | null | undefined, theirs: string | null): boolean {
+  if (own === undefined || own === theirs || joinsTenants(link)) return true;
+  if (own === null) return !sharesRows(link.child);
+  return theirs === null && (takesShared(link) || !sharesRows(link.parent));
+}
+
 /** Throws for the first row that arrives under a parent which is missing, deleted or another tenant's. */
 async function enforce(
   tx: Transaction,
@@ -126,12 +145,27 @@ async function enforce(
   rows: readonly Arrival[],
 ): Promise<void> {
   const { child } = links[0]!;
-  const ownerKeys = inheritedTenant(child)?.keys;
-  const owning = links.find(({ from }) => String(from) === String(ownerKeys));
-  // A row keeps the tenant that it has inherited, so its old parent decides.
+  const owning = owningLink(child);
   const owners = new Map<Arrival, string | null | undefined>();
+  const tenantIn = (row: Arrival): string | null | undefined =>
+    owning ? owners.get(row) : (ownTenant(links[0]!, row.next) ?? (sharesRows(child) ? null : undefined));
 
-  for (const link of owning ? new Set([owning, ...links]) : links) {
+  /** A row keeps the tenant that it has inherited, so its old parent decides. */
+  async function readOwners(link: ParentLink, known: ReadonlyMap<string, Parent>): Promise<void> {
+    const origins = rows.map(({ before, next }) => before ?? next);
+    const unread = referencesOf(link, origins).filter((reference) => !known.has(reference));
+    const former = await readParents(tx, write, link, unread, false);
+    for (const [index, row] of rows.entries()) {
+      const reference = referenceIn(child, link.from, origins[index]!)!;
+      owners.set(row, (known.get(reference) ?? former.get(reference))?.tenant);
+    }
+  }
+
+  const first = links.find(({ key }) => key === owning?.key);
+  // A tree checks its own link alone. On a scoped database it finds no other tenant's parent in the first place.
+  if (owning && !first && !write.scoped) await readOwners(owning, new Map());
+
+  for (const link of first ? new Set([first, ...links]) : links) {
     const { key, from, parent, to } = link;
     const referenceOf = (row: Values | undefined): string | undefined => row && referenceIn(child, from, row);
     const moves = ({ before, next }: Arrival): boolean =>
@@ -140,21 +174,12 @@ async function enforce(
     const arriving = rows.filter(arrives);
     const nexts = arriving.map(({ next }) => next);
     const parents = await readParents(tx, write, link, referencesOf(link, nexts), true);
+    if (link === first) await readOwners(link, parents);
     // In a tree, the parent may be a row of this same write.
-    for (const { next } of parent.table === child.table ? rows : []) {
-      const reference = referenceIn(parent, to, next);
-      const tenant = parents.get(reference!)?.tenant ?? null;
-      if (reference) parents.set(reference, { live: parent.isLive(next), shown: true, tenant });
-    }
-
-    if (link === owning) {
-      const origins = rows.map(({ before, next }) => before ?? next);
-      const unread = referencesOf(link, origins).filter((reference) => !parents.has(reference));
-      const former = await readParents(tx, write, link, unread, false);
-      for (const [index, row] of rows.entries()) {
-        const reference = referenceOf(origins[index])!;
-        owners.set(row, (parents.get(reference) ?? former.get(reference))?.tenant);
-      }
+    for (const row of parent.table === child.table ? rows : []) {
+      const reference = referenceIn(parent, to, row.next);
+      const tenant = tenantIn(row) ?? null;
+      if (reference) parents.set(reference, { live: parent.isLive(row.next), shown: true, tenant });
     }
 
     for (const row of arriving) {
@@ -164,9 +189,8 @@ async function enforce(
         continue;
       }
       const found = parents.get(referenceOf(row.next)!);
-      const tenant = joinsTenants(link) ? undefined : (owners.get(row) ?? ownTenant(link, row.next));
-      const isForeign = tenant !== undefined && (found?.tenant ?? tenant) !== tenant;
-      if (!found?.live || isForeign || (moves(row) && !found.shown)) throw invalid(key, 'does not exist');
+      if (!found?.live || !agrees(link, tenantIn(row), found.tenant) || (moves(row) && !found.shown))
+        throw invalid(key, 'does not exist');
     }
   }
 }
@@ -174,7 +198,7 @@ async function enforce(
 export function createSteps(links: readonly ParentLink[], write: CreateWrite): CreateSteps {
   const { values } = write;
   return {
-    reads: links.flatMap(({ from }) => from),
+    reads: [...links, owningLink(links[0]!.child)].flatMap((link) => link?.from ?? []),
     lockRelated: lockTogether((tx) => links.flatMap((link) => claimOn(tx, write, link, namedParents(link, values)))),
     fill: (tx) =>
       enforce(

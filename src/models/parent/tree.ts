@@ -22,7 +22,7 @@ import type {
 import { allOf, defineConcern, describeColumn, linkOf, lockTogether, modelOf, uncached } from '../../toolkit/index.js';
 import { checkAmongThemselves, checkPaths, claimPaths, shiftsSiblings, type Tree } from './ancestors.js';
 import { holdBack } from './hold-back.js';
-import { type ParentLink, referenceIn } from './links.js';
+import { owningLink, type ParentLink, referenceIn } from './links.js';
 import { createSteps, namedParents, nextParents, ownParents, setReferences, updateSteps } from './rule.js';
 import { findStrays } from './strays.js';
 
@@ -102,10 +102,11 @@ function linkIn(self: Branching): ParentLink {
 function planting(self: Branching, write: CreateWrite): CreateSteps {
   const [tree, link] = [treeOf(self), linkIn(self)];
   const { table } = self;
-  const { key, parentId, maxDepth } = tree;
+  const { key, maxDepth } = tree;
   const { reads, fill: check } = createSteps([link], write);
+  const keys = [key, ...(owningLink(tree.model)?.from ?? [])];
   const isPlain = write.values.every((row) =>
-    row[key] === undefined ? !parentId.hasDefault : !isSQLWrapper(row[key]),
+    keys.every((own) => (row[own] === undefined ? !tree.model.columns[own]!.hasDefault : !isSQLWrapper(row[own]))),
   );
   // As a `fill` the check would count as writing the parent, and the lists of siblings would be locked after the rows.
   // So it follows the locks, as a claim that sorts last, unless the parent has yet to be worked out.

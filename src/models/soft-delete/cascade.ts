@@ -10,7 +10,12 @@ type ChangeOf = (table: PgTable, at?: () => Date | undefined) => Change;
 /** Under a steady stream of new children, a cascade stops starting again and takes their locks late. */
 const MAX_RESTARTS = 10;
 
-type HoldBack = (tx: Transaction, family: readonly Member[], found: readonly Found[]) => Promise<Found[]>;
+type HoldBack = (
+  tx: Transaction,
+  family: readonly Member[],
+  found: readonly Found[],
+  write: TargetedWrite,
+) => Promise<Found[]>;
 
 /** The milliseconds between two stamps that the column can tell apart. */
 function unitOf(column: PgColumn): number {
@@ -125,7 +130,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
         await walkAgain(tx, changes);
         at = freeStamp(family, found, time && timeOf(changes[0]!.next[keys.deletedAt]));
         if (change.withDeleted) {
-          if (holdBack) found = await holdBack(tx, family, found);
+          if (holdBack) found = await holdBack(tx, family, found, write);
           return;
         }
         const stamped = {
