@@ -134,8 +134,9 @@ export function followKeys(tx: Transaction, self: Slugged, changes: readonly Row
 
 /** The entry is one of this row's in the scope, and no row uses its slug. */
 export function isFormerSlug(self: Slugged, history: SlugHistoryTable, scope: Scope, rowKey: SQL): SQL {
-  const own = sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.rowKey} = ${rowKey}::text[] and ${history.scope} = ${arrayOf(scope.values)}`;
-  return sql`${own} and not exists (select ${currentOwner(self, scope, sql`${history.slug}`)})`;
+  // Without statistics, the planner would read the whole scope for each row. `is true` and `offset 0` keep it to lookups.
+  const own = sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.rowKey} = ${rowKey}::text[] and (${history.scope} = ${arrayOf(scope.values)}) is true`;
+  return sql`${own} and not exists (select ${currentOwner(self, scope, sql`${history.slug}`)} offset 0)`;
 }
 
 export async function freeSlugs(tx: Transaction, self: Slugged, changes: readonly RowChange[]): Promise<void> {
