@@ -121,6 +121,17 @@ describe('update', () => {
     expect(await events()).toEqual(['softDelete', 'update', 'update', 'update', 'update']);
   });
 
+  test('of an alias says so where a concern needs the table itself', async () => {
+    await seed();
+    const before = await column(posts, 'slug');
+    const error = await app()
+      .update(alias(posts, 'p'))
+      .set({ title: 'New' })
+      .catch((thrown) => thrown);
+    expect([error instanceof c.ScopeError, error.message]).toEqual([true, expect.stringContaining('with an alias')]);
+    expect(await column(posts, 'slug')).toEqual(before);
+  });
+
   test('of deletedAt is softDelete or restore, with the given time and the other values', async () => {
     await seed();
     const at = new Date('2020-01-02T03:04:05.006Z');

@@ -1,4 +1,6 @@
+import { getTableName } from 'drizzle-orm';
 import { type Database, isTransaction } from '../../drizzle/database.js';
+import { failureOf } from '../../drizzle/failure.js';
 import type { Router } from '../../drizzle/routing/builders.js';
 import { driverResult } from '../../drizzle/routing/results.js';
 import type { Statement } from '../../drizzle/routing/statements.js';
@@ -19,12 +21,15 @@ import type { Replacer } from './replacing.js';
 import { selectionOf } from './returning.js';
 import { routeDelete, routeUpdate } from './targeted.js';
 
+const UNDEFINED_TABLE = '42P01';
+
 const AROUND = 'To go around the concerns, use unscoped(db).';
 
 /** What to write in place of a clause or a method. */
 const INSTEAD: Readonly<Record<string, string>> = {
   'with()': 'Put the query into where() as a subquery, or run it first.',
   'update ... from': 'Use a subquery in set() or where(), or updateEach.',
+  'an alias': 'Write to the table itself, and use the alias in a subquery.',
   'insert ... select': 'Run the select first, and pass its rows to values().',
   'overridingSystemValue()': 'Leave the identity out, or make it generatedByDefaultAsIdentity().',
   'bulkInsert()': 'Use insert().values() or createRows.',
@@ -36,6 +41,12 @@ function refuse({ name }: Model, { kind }: Statement, need: string, how: string 
     ? `cannot go with ${how}. ${INSTEAD[how]}`
     : 'cannot be prepared, batched or used as SQL. Await the builder itself, in a transaction if need be.';
   throw new ScopeError(`${name}: this ${kind} needs ${need}, so it ${problem} ${AROUND}`);
+}
+
+/** Whether the write is to an alias, and a concern's own SQL has taken that for the name of a table. */
+function failsOnAlias({ table, name }: Model, error: unknown): boolean {
+  const [alias, failure] = [getTableName(table), failureOf(error)];
+  return alias !== name && failure?.code === UNDEFINED_TABLE && (failure.cause as Error).message.includes(alias);
 }
 
 /** Sends ordinary writes through the pipeline wherever Drizzle's own statement would leave something out. */
@@ -78,9 +89,13 @@ export function createRouter(replacer: Replacer): Router {
       if (need && statement.clause) refuse(model, statement, need, statement.clause);
       if (!need) return undefined;
       const { plain, apply } = scopeOf(db)!;
-      if (!isTransaction(plain)) return route(db, model, statement);
+      const routeOn = (on: Database): Promise<unknown> =>
+        route(on, model, statement).catch((error) => {
+          throw failsOnAlias(model, error) ? refuse(model, statement, need, 'an alias') : error;
+        });
+      if (!isTransaction(plain)) return routeOn(db);
       // A helper validates before it takes its turn. Drizzle's writes keep the order in which they were started.
-      return runHelper(db, model, (held) => route(apply(held), model, statement));
+      return runHelper(db, model, (held) => routeOn(apply(held)));
     },
     send(db, send) {
       // Sent at once, it would overtake the routed writes before it, and land in one of their savepoints.
