@@ -28,6 +28,7 @@ const longSuites = [
   'soft-delete',
   'tenant',
   'together',
+  'upsert',
 ].map((name) => `test/postgres/${name}.test.ts`);
 
 const sourceAliases = [

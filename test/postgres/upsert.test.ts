@@ -1,9 +1,10 @@
-import { eq } from 'drizzle-orm';
-import { integer, pgTable, text } from 'drizzle-orm/pg-core';
+import { eq, sql } from 'drizzle-orm';
+import { check, integer, pgTable, text } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as c from '../../src/index.js';
 import { describeServer, race, useServer } from '../support/server.js';
+import { whileHeld } from './while-held.js';
 
 const JOBS = 192;
 
@@ -135,4 +136,61 @@ describeServer('writes in bulk on 16 connections', () => {
       expect(positions).toEqual(Array.from({ length: count }, (_, index) => index + 1));
     }
   });
+});
+
+describeServer('a one-statement upsert that cannot write one of its rows', () => {
+  const ranges = pgTable(
+    'ranges',
+    { code: text('code').primaryKey(), low: integer('low'), high: integer('high').default(9) },
+    (t) => [check('ranges_order', sql`${t.low} <= ${t.high}`)],
+  );
+  const t = useServer({ ranges });
+  const rows = ['a', 'b', 'c'].map((code) => ({ code, low: 5 }));
+  const upsert = (db = t.db) => c.upsertRows(db, ranges, rows, { on: 'code' });
+  const stored = async () => (await t.db.select().from(ranges).orderBy(ranges.code)).map(({ code, low }) => code + low);
+  const overtaken = async (high) => {
+    await t.db.insert(ranges).values({ code: 'c', low: 0 });
+    return whileHeld(t, (tx) => tx.insert(ranges).values({ code: 'b', low: 0, high }), upsert);
+  };
+
+  /** Runs `run` while so many inserts of `b` come to nothing, as they do when another connection gets there first. */
+  async function losing(times, run) {
+    await t.query('create sequence tries');
+    await t.query(`create function lose() returns trigger language plpgsql as
+      $$ begin return case when nextval('tries') > ${times} then new end; end $$`);
+    await t.query(
+      `create trigger lose before insert on ranges for each row when (new.code = 'b') execute function lose()`,
+    );
+    try {
+      await run();
+    } finally {
+      await t.query('drop function lose cascade');
+      await t.query('drop sequence tries');
+    }
+  }
+
+  test('finds the row that another connection has created', async () => {
+    expect(await overtaken(7)).toMatchObject({ created: [{ code: 'a' }], updated: [{ high: 7 }, { code: 'c' }] });
+    expect(await stored()).toEqual(['a5', 'b5', 'c5']);
+  });
+
+  test('writes nothing where the update of that row fails', async () => {
+    await expect(overtaken(1)).rejects.toThrow(c.ValidationError);
+    expect(await stored()).toEqual(['b0', 'c0']);
+  });
+
+  test('goes on in a transaction where it loses again and again', () =>
+    losing(7, async () => {
+      const sent = await t.record(async () => expect((await upsert()).created).toMatchObject(rows));
+      expect(sent.filter((text) => /^begin/i.test(text))).toHaveLength(1);
+    }));
+
+  test('leaves nothing to commit where it gives up', () =>
+    losing(1000, async () => {
+      await expect(upsert()).rejects.toThrow(c.ConflictError);
+      let error: unknown;
+      // Some drivers report that the commit has rolled back.
+      await t.db.transaction((tx) => upsert(tx).catch((thrown) => (error = thrown))).catch(() => {});
+      expect([error instanceof c.ConflictError, await stored()]).toEqual([true, []]);
+    }));
 });

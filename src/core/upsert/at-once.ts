@@ -1,6 +1,7 @@
-import type { Transaction } from '../../drizzle/database.js';
+import { isTransaction, type Transaction } from '../../drizzle/database.js';
 import type { CreateSteps } from '../concern/steps.js';
-import { ConflictError, ValidationError } from '../errors.js';
+import { ConfigError, ConflictError, ValidationError } from '../errors.js';
+import { restartable } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { isExpression } from '../values/values.js';
 import type { WriteOptions } from '../write/describe.js';
@@ -12,11 +13,13 @@ import { validate } from '../write/validate.js';
 import { keysOfRule } from './match.js';
 import { drawDefaults, type Incoming, refuseRepeats } from './merge.js';
 import { propose } from './proposal.js';
-import { runUpsertStatement, type Settled, type UpsertStatement } from './upsert-statement.js';
+import { runUpsertStatement, type Settled, type UpsertStatement, wasOvertaken } from './upsert-statement.js';
 
 const MAX_PASSES = 100;
+/** After so many statements that were overtaken, the call opens a transaction. */
+const PASSES_ALONE = 5;
 
-type Wanted = Omit<UpsertStatement, 'proposal' | 'insert'> & WriteOptions;
+type Wanted = Omit<UpsertStatement, 'proposal' | 'insert' | 'allOrNone'> & WriteOptions;
 
 /** The concerns' steps for an insert of the rows. It sends nothing. */
 export function createStepsOf({ db, model, given, rows }: Incoming, options: WriteOptions): CreateSteps[] {
@@ -64,9 +67,11 @@ async function settle(tx: Transaction, incoming: Incoming, wanted: Wanted): Prom
   const settled: Settled[] = [];
   let open = [...rows.keys()];
   // A statement cannot see a row that another connection has written while it ran. The next one can.
-  for (let pass = 0; open.length > 0; pass++) {
-    if (pass === MAX_PASSES)
-      throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
+  for (let pass = 1; open.length > 0; pass++) {
+    if (pass > MAX_PASSES) throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
+    // Outside a transaction each statement commits, so it must not write only some rows. Inside one, the last pass
+    // fails in the same way, or a caller who caught the error could commit the passes before it.
+    const allOrNone = rows.length > 1 && (!isTransaction(tx) || pass === MAX_PASSES);
     const proposal = await propose(
       tx,
       model,
@@ -74,11 +79,24 @@ async function settle(tx: Transaction, incoming: Incoming, wanted: Wanted): Prom
       keys,
       implied,
     );
-    const found = await runUpsertStatement(tx, model, { ...wanted, proposal, insert }, open.length);
+    const statement = { ...wanted, proposal, insert, allOrNone };
+    const found = await runUpsertStatement(tx, model, statement, open.length).catch((error): undefined[] => {
+      if (wasOvertaken(error)) return [];
+      throw error;
+    });
     refuseRepeats(wanted.rule, found);
     if (found.some((each) => each?.outcome === 'uncovered')) return undefined;
     for (const [at, each] of found.entries()) if (each) settled[open[at]!] = each;
     open = open.filter((_, at) => !found[at]);
+    // A large call may lose to a stream of small ones every time. In a transaction each pass keeps what it has written.
+    if (open.length > 0 && allOrNone && pass === PASSES_ALONE) {
+      try {
+        return await restartable(tx, model, (inner) => settle(inner, incoming, wanted));
+      } catch (error) {
+        // A driver without transactions can only go on as before.
+        if (!(error instanceof ConfigError)) throw error;
+      }
+    }
   }
   return settled;
 }

@@ -1,5 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { Transaction } from '../../drizzle/database.js';
+import { failureOf } from '../../drizzle/failure.js';
 import type { Uniqueness } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import type { Values } from '../types.js';
@@ -35,6 +36,17 @@ export interface UpsertStatement {
   /** The columns of a new row: the keys of the proposal's, and SQL that is the same for all. Without it none is inserted. */
   readonly insert?: { readonly keys: readonly string[]; readonly shared: Values };
   readonly returning: boolean;
+  /** Where a row would be left without an outcome, the statement fails, and so writes nothing. See `wasOvertaken`. */
+  readonly allOrNone?: boolean;
+}
+
+/** Plain SQL cannot raise an error, so the statement casts this text to a boolean. It shows in the server's log. */
+const OVERTAKEN = 'another connection wrote a row of this upsert, which starts again';
+
+/** Whether a statement with `allOrNone` has undone itself. */
+export function wasOvertaken(error: unknown): boolean {
+  const failure = failureOf(error);
+  return failure?.code === '22P02' && String((failure.cause as Error).message).includes(OVERTAKEN);
 }
 
 /**
@@ -48,7 +60,7 @@ export interface UpsertStatement {
 export async function runUpsertStatement(
   tx: Transaction,
   model: Model,
-  { rule, proposal, visible, update, watched, insert, returning }: UpsertStatement,
+  { rule, proposal, visible, update, watched, insert, returning, allOrNone }: UpsertStatement,
   count: number,
 ): Promise<(Settled | undefined)[]> {
   const { table } = model;
@@ -72,10 +84,9 @@ export async function runUpsertStatement(
     '~found': sql`select ${commas(found)} from ${pairing.relation} left join ${table} on ${pairing.on}`,
   };
   const settled = insert ? sql`('unchanged', 'skipped')` : sql`('unchanged', 'skipped', 'missing', 'uncovered')`;
-  const results = [
-    sql`select ${commas([sql`"~n", "~first", "~outcome"`, ...stored.map((name, at) => sql`${name} as ${names[at]}`)])}
-      from "~found" where "~outcome" in ${settled} or ${isRefused}`,
-  ];
+  const storedFields = stored.map((name, at) => sql`${name} as ${names[at]}`);
+  const fromFound = sql`select ${commas([sql`"~n", "~first", "~outcome"`, ...storedFields])} from "~found"`;
+  const results = [sql`${fromFound} where "~outcome" in ${settled} or ${isRefused}`];
 
   if (insert) {
     const shared = Object.entries(insert.shared);
@@ -100,6 +111,14 @@ export async function runUpsertStatement(
     const source = sql`(select * from "~found" where "~outcome" = 'updated' and ${mayWrite}${afterInsert}) as "~stale"`;
     steps['~updated'] = updateStatement(tx, model, update, pairing, source, isStale);
     results.push(sql`select ${commas([sql`"~n", null, 'updated'`, ...names])} from "~updated"`);
+  }
+  if (allOrNone) {
+    const counts = ['~created', '~updated'].flatMap((step) =>
+      step in steps ? sql`(select count(*) from ${sql.identifier(step)})` : [],
+    );
+    const due = sql`(select count(*) from "~found" where "~outcome" in ('missing', 'updated') and ${mayWrite})`;
+    const verdict = sql`case when ${due} > ${sql.join(counts, sql` + `)} then ${sql.raw(`'${OVERTAKEN}'`)} else 'false' end`;
+    results.push(sql`${fromFound} where (${verdict})::boolean`);
   }
 
   const fields = {
