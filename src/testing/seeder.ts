@@ -65,7 +65,7 @@ function keysLeftToConcerns({ concerns, columns }: Model): string[] {
   const filled = concerns.flatMap(({ definition, keys, options }) => {
     // `normalized` and `hidden` wrap a column that stays the user's.
     const own = definition.columns ? Object.values(keys) : [];
-    const fills = (definition.fills || definition.create) && (options as { managed?: boolean }).managed !== false;
+    const fills = (definition.fills || definition.create) && !definition.leavesBlank?.(options);
     return own.filter((key) => fills || !isRequired(columns[key]!));
   });
   return filled.filter((key) => !columns[key]!.primary);

@@ -73,6 +73,8 @@ export interface ConcernDefinition<
   normalize?(value: unknown, options: TOptions, role: string): unknown;
   /** Helpers fill the columns, so `createRow` does not ask for them. */
   fills?: TFills;
+  /** Turns `fills` off for the options under which the values are the caller's. */
+  leavesBlank?(options: TOptions): boolean;
   /** The columns stay out of lists, logs and `publicColumns`. */
   hidden?: THidden;
   /** No request may set the columns, so `defineInput` refuses them as fields. */

@@ -57,6 +57,13 @@ export function modelOf(table: PgTable): Model {
   return model;
 }
 
+/** The keys for which a blank asks a concern for a value. */
+export function filledKeys({ concerns }: Model): string[] {
+  return concerns.flatMap(({ definition: { fills, leavesBlank }, keys, options }) =>
+    fills && !leavesBlank?.(options) ? Object.values(keys) : [],
+  );
+}
+
 /** One key or several, as a list. */
 export function keyList(keys: string | readonly string[] | undefined): readonly string[] {
   return typeof keys === 'string' ? [keys] : (keys ?? []);

@@ -4,7 +4,7 @@ import { kindOf } from '../../drizzle/columns.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
 import { ddlText } from '../../drizzle/ddl.js';
 import { isColumn, type Uniqueness } from '../../drizzle/tables.js';
-import type { Model } from '../concern/model.js';
+import { filledKeys, type Model } from '../concern/model.js';
 import { locksOf } from '../locks/locks.js';
 import { allOf } from '../values/condition.js';
 import { commas } from '../values/fragments.js';
@@ -23,8 +23,12 @@ export function keysOfRule(tx: Transaction, model: Model, { keys, parts, where }
 }
 
 /** Whether the rule covers a proposed row. */
-function covered(tx: Transaction, { parts, where, nullsNotDistinct }: Uniqueness): SQL {
-  const filled = nullsNotDistinct ? [] : parts.map((part) => sql`${bare(tx, part)} is not null`);
+function covered(tx: Transaction, model: Model, { parts, where, nullsNotDistinct }: Uniqueness): SQL {
+  // Even where NULLs collide, one that stands for a value still to be made, such as a slug or an id, does not.
+  const awaited = model.columnsAt(filledKeys(model));
+  const filled = parts
+    .filter((part) => !nullsNotDistinct || (isColumn(part) && (part.notNull || awaited.includes(part))))
+    .map((part) => sql`${bare(tx, part)} is not null`);
   return allOf(...filled, where && sql`${bare(tx, where)} is true`) ?? sql`true`;
 }
 
@@ -37,7 +41,7 @@ export async function lockKeys(
   count: number,
 ): Promise<void> {
   const locks = locksOf({ model, purpose: `key:${rule.keys}`, columns: model.columnsAt(rule.keys) });
-  const source = sql`select ${commas([sql`null::text`, ...rule.keys.map(name)])} from ${relation} where ${covered(tx, rule)}`;
+  const source = sql`select ${commas([sql`null::text`, ...rule.keys.map(name)])} from ${relation} where ${covered(tx, model, rule)}`;
   if (count <= locks.budget.perCall) await locks.lock(tx, source);
   else await tx.execute(sql`select ${locks.lockPartitions(source)}`);
 }
@@ -78,7 +82,7 @@ export function pair(
   const parts = rule.parts.map((part) => bare(tx, part));
   const cell = (prefix: string, index: number): SQL => sql.raw(`"~${prefix}${index}"`);
   const value = (key: string): SQL => cell('value', carried.indexOf(key));
-  const isCovered = covered(tx, rule);
+  const isCovered = covered(tx, model, rule);
   const fields: [SQL, SQL][] = [
     [sql`"~n"`, sql`"~n"`],
     [sql`"~covered"`, isCovered],

@@ -4,18 +4,17 @@ import { type Database, type Transaction, uncached } from '../../drizzle/databas
 import { runtimeDefaultOf } from '../../drizzle/insert.js';
 import { isDefaultKeyword } from '../../drizzle/sql.js';
 import { keysOf, type Uniqueness } from '../../drizzle/tables.js';
-import type { Model } from '../concern/model.js';
+import { filledKeys, type Model } from '../concern/model.js';
 import type { Plan } from '../concern/steps.js';
 import { ConflictError, invalid, ValidationError } from '../errors.js';
 import { requireCurrentSnapshot } from '../locks/snapshots.js';
 import { contextFor } from '../scope/context.js';
-import { scopeOf } from '../scope/scope.js';
 import { translateError } from '../transaction/constraint-errors.js';
 import { hookHasRun } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { readNormalized } from '../values/read-value.js';
-import { isExpression } from '../values/values.js';
-import type { VerbOptions, WriteOptions } from '../write/describe.js';
+import { isBlank, isExpression } from '../values/values.js';
+import { describeWrite, type VerbOptions, type WriteOptions } from '../write/describe.js';
 import { hooksOf } from '../write/hooks.js';
 import { amongChanges, type OwnValues } from '../write/locked-rows.js';
 import { planInsert } from '../write/plan-create.js';
@@ -33,34 +32,48 @@ export interface Incoming {
   readonly given: readonly Values[];
   /** Read and normalised. */
   readonly rows: readonly Values[];
-  /** What the scope gives every row, such as its tenant. */
+  /** What the call gives each new row that has no such value, such as its tenant and its actor. */
   readonly implied: Readonly<Values>;
 }
 
 /** Reads the rows. One that names another tenant is refused here, whether or not it would have been written. */
-export function accept(db: Database, model: Model, given: readonly Values[]): Incoming {
+export function accept(
+  db: Database,
+  model: Model,
+  given: readonly Values[],
+  options: WriteOptions | undefined,
+): Incoming {
   if (!Array.isArray(given)) throw invalid('values', 'must be an array of rows');
   const rows = Array.from(given, (row) => acceptValues(db, model, row));
   for (const row of rows) {
     for (const key in row) if (isExpression(row[key]) && isDefaultKeyword(row[key])) delete row[key];
   }
-  const context = scopeOf(db)?.context;
+  // A blank asks the concern for a value, and a row that exists has one.
+  for (const key of filledKeys(model)) for (const row of rows) if (key in row && isBlank(row[key])) delete row[key];
+  const { context, scoped } = describeWrite(db, 'create', options);
   const implied: Values = {};
-  for (const concern of context ? model.concerns : []) {
-    const { partitions, scopedValues } = concern.definition;
-    if (!partitions || !scopedValues) continue;
-    const own = contextFor(concern, context!);
-    for (const row of rows) scopedValues(concern, own, row, 'create');
+  for (const concern of scoped ? model.concerns : []) {
+    const { partitions, references, scopedValues } = concern.definition;
+    // A concern that goes by other columns, as an inherited scope does, has no one value for all rows. Its steps check them.
+    if (!scopedValues || references) continue;
+    const own = contextFor(concern, context);
+    if (partitions) for (const row of rows) scopedValues(concern, own, row, 'create');
     Object.assign(implied, scopedValues(concern, own, {}, 'create'));
   }
   return { db, model, given, rows, implied };
 }
 
+/** The keys that the database's scope has fixed, such as the tenant's. */
+export function scopedKeys({ model, implied }: Incoming): string[] {
+  return model.partitionKeys.filter((key) => key in implied);
+}
+
 /** Calls the `$defaultFn` of these columns now, so that a row is matched by the value that it would be stored with. */
 export function drawDefaults({ model, rows }: Incoming, keys: readonly string[]): void {
+  const filled = filledKeys(model);
   for (const key of keys) {
     const column = model.columns[key]!;
-    const make = runtimeDefaultOf(column);
+    const make = filled.includes(key) ? undefined : runtimeDefaultOf(column);
     for (const row of make ? rows : []) if (row[key] === undefined) row[key] = readNormalized(column, key, make!());
   }
 }

@@ -6,7 +6,7 @@ import { sqlName } from '../../drizzle/insert.js';
 import { isDefaultKeyword, tagsIn } from '../../drizzle/sql.js';
 import { keysOf, type Uniqueness } from '../../drizzle/tables.js';
 import { queryText } from '../../drizzle/text.js';
-import { type Model, modelOf } from '../concern/model.js';
+import { filledKeys, type Model, modelOf } from '../concern/model.js';
 import { ConfigError } from '../errors.js';
 import { plainOf, scopeOf, type Visibility, visibleRows, withinScope } from '../scope/scope.js';
 import type { Values } from '../types.js';
@@ -17,7 +17,16 @@ import { identityOf } from '../write/locked-rows.js';
 import type { Change } from '../write/plan-update.js';
 import { acceptValues, validate } from '../write/validate.js';
 import { findMatches, keysOfRule, type Match, pair } from './match.js';
-import { accept, type Decision, drawDefaults, type Incoming, merge, refuseRepeats, type Strategy } from './merge.js';
+import {
+  accept,
+  type Decision,
+  drawDefaults,
+  type Incoming,
+  merge,
+  refuseRepeats,
+  type Strategy,
+  scopedKeys,
+} from './merge.js';
 
 /** A conflict clause, with the arguments that Drizzle's `onConflictDoNothing` and `onConflictDoUpdate` take. */
 export interface ConflictClause {
@@ -94,7 +103,7 @@ function updating(incoming: Incoming, rule: Uniqueness, clause: ConflictClause):
   const plain = plainOf(db);
   const set = acceptValues(db, model, clause.set);
   // A scope has checked the proposed row's tenant, and reaches no row of another.
-  for (const key in incoming.implied) {
+  for (const key of scopedKeys(incoming)) {
     const text = isExpression(set[key]) && queryText(plain, sql`${set[key]}`).replaceAll('"', '').trim().toLowerCase();
     if (text === `excluded.${sqlName(plain, model.columns[key]!).toLowerCase()}`) set[key] = incoming.implied[key];
   }
@@ -103,7 +112,7 @@ function updating(incoming: Incoming, rule: Uniqueness, clause: ConflictClause):
   const reads = (value: unknown): string[] =>
     isExpression(value) && !isDefaultKeyword(value) ? excludedIn(plain, model, sql`${value}`) : [];
   const carried = [...new Set([...Object.values(set), setWhere].flatMap(reads))];
-  const filled = model.concerns.flatMap(({ definition, keys }) => (definition.fills ? Object.values(keys) : []));
+  const filled = filledKeys(model);
   const identity = sql`json_build_array(${commas(identityOf(model).map(([part]) => sql`${part}::text`))})::text`;
 
   /** The expression with `excluded` in reach. `proposed` holds the carried texts of each stored row's proposed one. */
@@ -175,7 +184,7 @@ export async function insertOnConflict(
 ): Promise<Values[]> {
   const model = modelOf(table);
   const rules = rulesOf(model, clause);
-  const incoming = accept(db, model, given);
+  const incoming = accept(db, model, given, options);
   const part = clause.set ? updating(incoming, rules[0]!, clause) : doingNothing(incoming, rules);
   if (given.length === 0) return [];
   drawDefaults(incoming, part.keys);

@@ -5,7 +5,7 @@ import { storedFromText } from '../../drizzle/columns.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
 import { ddlText } from '../../drizzle/ddl.js';
 import { sqlName } from '../../drizzle/insert.js';
-import type { Model } from '../concern/model.js';
+import { filledKeys, type Model } from '../concern/model.js';
 import type { Values } from '../types.js';
 import { commas } from '../values/fragments.js';
 import { unnest } from '../values/keys.js';
@@ -65,7 +65,7 @@ function generation(tx: Transaction, { generated }: PgColumn): string | undefine
   return isExpression(expression) ? ddlText(tx, expression) : (expression as string | undefined);
 }
 
-/** Sends each wanted column as one parameter. `implied` holds what the scope gives every row, such as its tenant. */
+/** Sends each wanted column as one parameter. `implied` stands in for a value that a row lacks, as the tenant does. */
 export async function propose(
   tx: Transaction,
   model: Model,
@@ -81,6 +81,7 @@ export async function propose(
   const fields = [sql`"~n"::int - 1 as "~n"`];
   const generated = [sql`*`];
 
+  const filled = filledKeys(model);
   const keys = new Set(wanted);
   for (const key of keys) {
     const column = columns[key]!;
@@ -91,7 +92,8 @@ export async function propose(
       continue;
     }
     const cells = await cellsOf(tx, column, key, rows);
-    const otherwise = typedValue(column, implied[key] ?? column.default);
+    // A new row gets a concern's value in place of such a default, so the default must not match a stored row.
+    const otherwise = typedValue(column, filled.includes(key) ? null : (implied[key] ?? column.default));
     if (cells.every((cell) => cell === undefined)) {
       fields.push(sql`${otherwise} as ${name(key)}`);
       continue;

@@ -2,14 +2,14 @@ import { sql } from 'drizzle-orm';
 import { getTableConfig, type PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../../drizzle/database.js';
 import { keysOf, type Uniqueness } from '../../drizzle/tables.js';
-import { keyList, type Model, modelOf } from '../concern/model.js';
+import { filledKeys, keyList, type Model, modelOf } from '../concern/model.js';
 import { ConfigError, ConflictError, ValidationError } from '../errors.js';
 import { plainOf, visibleRows } from '../scope/scope.js';
 import { retry } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { RowOf, Values } from '../types.js';
 import { allOf } from '../values/condition.js';
-import { isBlank, type NewValues } from '../values/values.js';
+import type { NewValues } from '../values/values.js';
 import type { WriteOptions } from '../write/describe.js';
 import { hooksOf } from '../write/hooks.js';
 import { keysAmong, ownValues, pick } from '../write/own-values.js';
@@ -18,7 +18,16 @@ import { allRows } from '../write/target.js';
 import { validate } from '../write/validate.js';
 import { createStepsOf, upsertAtOnce } from './at-once.js';
 import { findMatches, keysOfRule, pair } from './match.js';
-import { accept, type Decision, drawDefaults, type Incoming, merge, refuseRepeats, type Update } from './merge.js';
+import {
+  accept,
+  type Decision,
+  drawDefaults,
+  type Incoming,
+  merge,
+  refuseRepeats,
+  scopedKeys,
+  type Update,
+} from './merge.js';
 import { type Proposal, propose } from './proposal.js';
 import { outline } from './update-statement.js';
 import { type Outcome, runUpsertStatement, type Settled } from './upsert-statement.js';
@@ -83,8 +92,9 @@ function ruleOn(tx: Transaction, model: Model, on: readonly string[]): [Uniquene
 function requireKeys({ model, rows, implied }: Incoming, rule: Uniqueness, keys: readonly string[]): void {
   for (const key of keys) {
     const { hasDefault, notNull } = model.columns[key]!;
-    if (key in implied || (rule.nullsNotDistinct && !notNull)) continue;
-    const mayLack = hasDefault && !model.partitionKeys.includes(key);
+    const isFilled = filledKeys(model).includes(key);
+    if (rule.nullsNotDistinct && !notNull && !isFilled) continue;
+    const mayLack = (implied[key] ?? null) !== null || (hasDefault && !isFilled && !model.partitionKeys.includes(key));
     const index = rows.findIndex((row) => row[key] === null || (row[key] === undefined && !mayLack));
     if (index < 0) continue;
     const details = [{ field: key, message: 'is required' }];
@@ -110,11 +120,7 @@ function readCall<TTable extends PgTable>(
 ): Call {
   const model = modelOf(table);
   const [rule, on] = ruleOn(plainOf(db), model, keyList(options?.on));
-  const incoming = accept(db, model, given);
-  // A blank asks the concern for a value, and a row that exists has one.
-  for (const key of model.concerns.flatMap(({ definition, keys }) => (definition.fills ? Object.values(keys) : []))) {
-    for (const row of incoming.rows) if (key in row && isBlank(row[key])) delete row[key];
-  }
+  const incoming = accept(db, model, given, options);
   requireKeys(incoming, rule, on);
   return { incoming, rule, on, matched: keysOfRule(plainOf(db), model, rule) };
 }
@@ -149,7 +155,7 @@ async function settleRows<TTable extends PgTable>(
   const { table } = model;
   if (allowed !== undefined) checkKeys(model, 'update', allowed);
   if (rows.length === 0) return [];
-  const fixed = [...on, ...Object.keys(incoming.implied), ...(allowed ? [] : keysOf(table).primary)];
+  const fixed = [...on, ...scopedKeys(incoming), ...(allowed ? [] : keysOf(table).primary)];
   const wanted = keysAmong(rows).filter(
     (key) => !fixed.includes(key) && (allowed as string[] | undefined)?.includes(key) !== false,
   );

@@ -1,6 +1,6 @@
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { marksOn } from '../../core/concern/instances.js';
-import type { Model } from '../../core/concern/model.js';
+import { filledKeys, type Model } from '../../core/concern/model.js';
 import { ConfigError, type Issue } from '../../core/errors.js';
 import type { Zone } from '../../core/values/dates.js';
 import { Unreadable, type ValueReader, valueReaderOf } from '../../core/values/read-value.js';
@@ -56,7 +56,7 @@ export function inputField(model: Model, key: string, schema: unknown, zone: Zon
   if (schema !== true && typeof (schema as StandardSchema)?.['~standard']?.validate !== 'function') {
     refuse('must be true or a Standard Schema');
   }
-  const takesNull = !column.notNull || definitions.some(({ fills }) => fills);
+  const takesNull = !column.notNull || filledKeys(model).includes(key);
   return {
     key,
     column,

@@ -71,6 +71,7 @@ export function defineListConcern<TRoles extends Roles, TOptions extends OrderOp
   const shared: Partial<ConcernDefinition<string, TRoles, TOptions>> = {
     provides: { listKeeper: keeper },
     events: LIST_EVENTS,
+    leavesBlank: ({ managed }) => managed === false,
     references: ({ scope }) => ({ scope }),
     order: (self) => orderOf(self, keeper.sortable),
   };
