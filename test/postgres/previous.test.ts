@@ -3,13 +3,27 @@ import { integer, pgTable } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
 import { auditTable, auditTrail, createRow, idColumn, updateRows, withAudit, withHooks } from '../../src/index.js';
 import { describeServer, race, useServer } from '../support/server.js';
+import { whileHeld } from './while-held.js';
 
 const log = auditTable();
 const tallies = pgTable('tallies', { ...idColumn({ type: 'identity' }), count: integer('count') });
 withAudit(tallies, log);
+const votes = pgTable('votes', idColumn({ type: 'identity' }));
 
 describeServer('a row that 16 connections update', () => {
-  const t = useServer({ tallies, log });
+  const t = useServer({ tallies, votes, log });
+
+  test.each([
+    ['a template', () => sql`(select count(*) from ${votes})`],
+    ['a builder', (tx) => tx.$count(votes)],
+  ])('works out the subquery of %s after its wait for the row', async (_, count) => {
+    const row = await createRow(t.db, tallies, { count: 0 });
+    async function vote(tx) {
+      await createRow(tx, votes, {});
+      return updateRows(tx, tallies, row, { count: count(tx) });
+    }
+    expect(await whileHeld(t, vote, () => t.db.transaction(vote))).toMatchObject([{ count: 2 }]);
+  });
 
   test('shows each hook and each audit entry the version that its write replaced', async () => {
     const row = await createRow(t.db, tallies, { count: 0 });

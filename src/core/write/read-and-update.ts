@@ -1,12 +1,14 @@
 import { type SQL, sql } from 'drizzle-orm';
 import { invalidate } from '../../drizzle/cache.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
+import { hasSubquery } from '../../drizzle/subqueries.js';
 import { keysOf } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import type { RowChange } from '../concern/steps.js';
 import type { Values } from '../types.js';
 import { commas } from '../values/fragments.js';
 import { bindValues, isExpression } from '../values/values.js';
+import { lockRows } from './locked-rows.js';
 
 /**
  * Locks, reads and updates one row in one statement, for a call that needs the old row only after the write.
@@ -18,6 +20,9 @@ export async function readAndUpdate(
   where: SQL | undefined,
   set: Values,
 ): Promise<RowChange[]> {
+  // A statement that waits for the row still reads other rows as they were before the wait.
+  if (Object.values(set).some((value) => isExpression(value) && hasSubquery(value)))
+    await lockRows(tx, model, where, { set: {} });
   const { table, columnsAt } = model;
   const { primary } = keysOf(table);
   const old = tx.$with('~old').as(tx.select().from(table).where(where).for('no key update'));
