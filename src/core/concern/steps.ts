@@ -120,6 +120,11 @@ export interface DeleteSteps {
   alongside?(tx: Transaction): Promise<readonly Plan[]>;
   /** Runs before any row is locked. */
   lock?(tx: Transaction): Promise<unknown>;
+  /**
+   * In the place of `lock`, for locks that only keep calls from deadlocking, and so need no transaction. A write that is
+   * one statement takes them by `condition`, which is always true. Any other runs `lock`, and `.values` takes none.
+   */
+  queue?: { condition(): SQL; lock(tx: Transaction): Promise<unknown> };
   /** Locks other rows that the write will touch, such as parents: after every `lock`, and before the targeted rows. */
   lockRelated?(tx: Transaction): Promise<unknown>;
   /** Sees the locked rows, even if there are none, before any hook does and again after. It may throw or call `retry`. */

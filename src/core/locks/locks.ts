@@ -6,7 +6,7 @@ import { flat } from '../../drizzle/sql.js';
 import { schemaOf } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import { commas } from '../values/fragments.js';
-import { cells, givenParts, type Part, textsOf } from './part-texts.js';
+import { cells, givenParts, isOneRow, type Part, textsOf } from './part-texts.js';
 import { requireCurrentSnapshot } from './snapshots.js';
 
 /**
@@ -75,14 +75,16 @@ function partitionCells({ model, columns }: Parts): SQL[] {
   return found.includes(undefined) ? [] : (found as SQL[]);
 }
 
-function keyedParts(parts: Parts, source: SQL): SQL {
+function keyedParts(parts: Parts, source: SQL, isOne = false): SQL {
   const { model, purpose, columns } = parts;
   const names = cells(columns);
   const within = partitionCells(parts);
   const partition = within.length > 0 ? lockKey(model, `${purpose}:partition`, within) : sql`null::bigint`;
   // A union with the table gives the values their columns' collations, under which "A" and "a" may be one part.
   const collated = columns.every((column) => ['integer', 'uuid'].includes(kindOf(column)))
-    ? flat`select distinct * from (${source}) as given`
+    ? isOne
+      ? source
+      : flat`select distinct * from (${source}) as given`
     : flat`select null::text, ${commas(columns)} from ${model.table} where false union (${source})`;
   return flat`(select ${lockKey(model, purpose, names)} as key, ${partition} as partition, ${textsOf(names)} as part, note
     from (${collated}) as source(${commas([sql`note`, ...names])})) as keyed`;
@@ -113,6 +115,21 @@ function lockingEach(parts: Parts, source: SQL): SQL {
     )
     select *, ${sharePartition} case when locked then pg_advisory_xact_lock(key) end as own
     from gate left join parts on true order by partition, key) as locking`)}`;
+}
+
+/**
+ * `lockingEach` for a source of exactly one row, as that of most creates is. It has nothing to count or sort, which
+ * takes PostgreSQL a fraction of the time to plan.
+ */
+function lockingOne(parts: Parts, source: SQL): SQL {
+  const partitioned = partitionCells(parts).length > 0;
+  const added = (key: string): string => `|| case when ${key} <> all(held) then array[${key}] end`;
+  // `concat` works out its arguments in order.
+  return flat`(select *, case when ${sql.raw(FITS)} then concat(pg_advisory_xact_lock_shared(${keyOfAll(parts)}), ${sql.raw(`
+        set_config(${TALLY}, keys::text, true), ${partitioned ? 'pg_advisory_xact_lock_shared(partition),' : ''}
+        pg_advisory_xact_lock(key)) is not null else false end as locked
+    from (select *, held ${added('key')} ${partitioned ? added('partition') : ''} as keys
+      from (select *, ${HELD} as held from `)}${keyedParts(parts, source, true)} offset 0) as named) as wanted) as locking`;
 }
 
 function lockPartitions(parts: Parts, source: SQL, also: readonly string[] = []): SQL<string> {
@@ -150,7 +167,7 @@ async function lockParts<TFields extends Record<string, SQL>>(
     note: sql<string | null>`note`,
     locked: sql<boolean>`locked`,
   };
-  const rows = await uncached(tx.select(fields).from(lockingEach(parts, source)));
+  const rows = await uncached(tx.select(fields).from((isOneRow(source) ? lockingOne : lockingEach)(parts, source)));
   const result = { found: rows.filter(({ key }) => key !== null), values: rows[0] as never };
   if (rows[0]!.locked) return { ...result, whole: false, partitions: [] };
   const seen = result.found.flatMap(({ partition }) => partition ?? []);
@@ -194,6 +211,8 @@ export interface Locks {
     source: SQL,
     values?: TFields,
   ): Promise<LockedParts<{ [K in keyof TFields]: TFields[K]['_']['type'] }>>;
+  /** The same locks as a condition that is always true. What its statement reads is older than they are. */
+  condition(source: SQL): SQL;
   /**
    * An expression that locks all parts of the source's partitions, and gives their keys with commas between them.
    * Where they are too many, or the table has none, it locks the table and gives no key.
@@ -220,6 +239,8 @@ export function locksOf(parts: Parts): Locks {
     given: (known) => givenParts(parts.columns, known),
     keyed: (source) => keyedParts(parts, source),
     lock: (tx, source, values) => lockParts(tx, parts, source, values),
+    condition: (source) =>
+      sql`(select case when bool_and(locked) then true else ${lockPartitions(parts, source)} is not null end from ${lockingEach(parts, source)})`,
     lockPartitions: (source) => lockPartitions(parts, source),
     requireCurrentSnapshot,
   };

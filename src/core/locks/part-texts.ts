@@ -21,9 +21,22 @@ export function cells(columns: readonly PgColumn[]): SQL[] {
   return columns.map((_, index) => sql.raw(`"~${index}"`));
 }
 
+const oneRowSources = /* @__PURE__ */ new WeakSet<SQL>();
+
+/** Whether `givenParts` has made the source from a single part. */
+export function isOneRow(source: SQL): boolean {
+  return oneRowSources.has(source);
+}
+
 /** A source of parts that are known already. Each one's note is its own JSON. */
 export function givenParts(columns: readonly PgColumn[], parts: readonly Part[]): SQL {
-  const notes = JSON.stringify([...new Set(parts.map((part) => JSON.stringify(part)))]);
+  const notes = [...new Set(parts.map((part) => JSON.stringify(part)))];
+  if (notes.length === 1) {
+    const values = columns.map((column, index) => fromText(column, parts[0]![index] ?? null));
+    const source = sql`select ${commas([sql`${notes[0]}::text`, ...values])}`;
+    oneRowSources.add(source);
+    return source;
+  }
   const values = columns.map((column, index) => fromText(column, sql.raw(`(note::json ->> ${index})`)));
-  return sql`select ${commas([sql`note`, ...values])} from json_array_elements_text(${notes}::text::json) as note`;
+  return sql`select ${commas([sql`note`, ...values])} from json_array_elements_text(${JSON.stringify(notes)}::text::json) as note`;
 }

@@ -15,6 +15,7 @@ function planDelete(model: Model, write: TargetedWrite, own: DeleteSteps | undef
       const steps = concern ? concern.definition.delete?.(concern, write) : own;
       return steps ? { concern, steps, reads: new Set<string>(), writes: new Set<string>() } : [];
     }),
+    divisible: true,
     statement: async (tx, where, returning) =>
       runMutation(tx, asMutation(tx.delete(model.table).where(where)), returning),
     async store(tx, changes) {

@@ -58,13 +58,17 @@ export function describeTargeted(
   if (further !== undefined && !isSQLWrapper(further))
     throw new TargetError(`${model.name}: where must be a condition.`);
   const withDeleted = verb.withDeleted ?? options?.withDeleted;
+  // On old statistics the planner may expect a condition to leave one row, and then compares each row with each key.
+  // It cannot estimate this form, so it looks the keys up.
+  const afterKeys = (condition: SQL | undefined): SQL | undefined =>
+    condition && rows && rows.length > 1 ? sql`coalesce(${condition}, false)` : condition;
   const conditions = [
     rows ? wanted : withinScope(db, wanted),
     further && withinScope(db, sql`${further}`),
-    visibleRows(db, model, { withDeleted, lifts: verb.lifts }),
+    afterKeys(visibleRows(db, model, { withDeleted, lifts: verb.lifts })),
   ];
   const reach = allOf(...conditions);
-  const where = verb.where ? allOf(...conditions, verb.where) : reach;
+  const where = verb.where ? allOf(...conditions, afterKeys(verb.where)) : reach;
   const hooked = hooksOf(model.table, 'before', verb.event).length > 0;
   // Not a spread: one that adds keys takes V8 longer than all the rest of this function.
   return Object.assign(describeWrite(db, verb.event, options), { targets: rows, reach, where, hooked, retry });

@@ -3,6 +3,7 @@ import { returningRows } from '../../drizzle/returning.js';
 import type { Model } from '../concern/model.js';
 import type { Collision } from '../concern/steps.js';
 import type { Values } from '../types.js';
+import { BATCH_BYTES, bySize, sizeOf } from '../values/sizes.js';
 import { bindValues } from '../values/values.js';
 import { bulkInserter } from './bulk-insert.js';
 import { pastCollisions } from './collisions.js';
@@ -25,7 +26,7 @@ function rowsPerStatement({ columns }: Model): number {
 }
 
 export function takesOneStatement(model: Model, rows: readonly Values[]): boolean {
-  return rows.length <= rowsPerStatement(model);
+  return rows.length <= 1 || (rows.length <= rowsPerStatement(model) && sizeOf(rows) < BATCH_BYTES);
 }
 
 /** Inserts filled rows, and gives them back in order where `returning` is set. */
@@ -47,10 +48,8 @@ export async function insertRows(
   return pastCollisions(db, model, collisions, rows, async (tx) => {
     if (attempts++ > 0) prepare();
     const inserted: Values[] = [];
-    const size = rowsPerStatement(model);
     const inBulk = bulkInserter(tx, model);
-    for (let start = 0; start < rows.length; start += size) {
-      const batch = rows.slice(start, start + size);
+    for (const batch of bySize(rows, rowsPerStatement(model))) {
       const [bulk] = (batch.length >= BULK_FROM && (await inBulk(batch))) || [];
       const insert = bulk ?? asMutation(tx.insert(model.table).values(batch.map((row) => bindValues(model, row))));
       if (returning) inserted.push(...(await insert.returning(model.columns)));

@@ -9,6 +9,7 @@ import type { RowChange } from '../concern/steps.js';
 import type { Values } from '../types.js';
 import { commas } from '../values/fragments.js';
 import { unnest } from '../values/keys.js';
+import { BATCH_BYTES } from '../values/sizes.js';
 import { bindValues, isExpression, normalizeValues, typedValue } from '../values/values.js';
 
 /** What tells a locked row from the others, with its types: the primary key, or else where the row is stored. */
@@ -118,16 +119,19 @@ interface Batch {
   set: Values;
   keys: string[];
   changes: RowChange[];
+  /** The length of all `texts`. */
+  bytes: number;
   /** For each change, its key and then its values under `keys`. */
   texts: (string | null)[][];
 }
 
 /** Rows share a statement where their own values have the same keys, and the same SQL if any. */
-function batchesOf({ columns }: Model, changes: readonly RowChange[]): Iterable<Batch> {
-  const batches = new Map<string, Batch>();
+function batchesOf({ columns }: Model, changes: readonly RowChange[]): Batch[] {
+  const batches: Batch[] = [];
+  const open = new Map<string, Batch>();
   const numbers = new Map<unknown, number>();
   for (const change of changes) {
-    const made: Batch = { set: {}, keys: [], changes: [], texts: [] };
+    const made: Batch = { set: {}, keys: [], changes: [], bytes: 0, texts: [] };
     const texts: (string | null)[] = [...change.key];
     let name = '';
     for (const [key, value] of Object.entries(change.own)) {
@@ -141,12 +145,15 @@ function batchesOf({ columns }: Model, changes: readonly RowChange[]): Iterable<
       }
       name += `${key}\0${text === undefined ? numbers.get(value) : ''}\0`;
     }
-    const batch = batches.get(name) ?? made;
+    const batch = open.get(name) ?? made;
+    if (batch === made) batches.push(made);
     batch.changes.push(change);
     batch.texts.push(texts);
-    batches.set(name, batch);
+    for (const text of texts) batch.bytes += text?.length ?? 0;
+    if (batch.bytes < BATCH_BYTES) open.set(name, batch);
+    else open.delete(name);
   }
-  return batches.values();
+  return batches;
 }
 
 /** Writes `set` and each row's own values, and stores what came back in `after`. */

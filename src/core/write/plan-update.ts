@@ -25,6 +25,8 @@ export interface Change extends Visibility {
   touch?: boolean;
   /** The write may well fail, so inside a transaction it gets a savepoint even where it is one statement. */
   savepoint?: boolean;
+  /** `set` gives the same values whenever it runs, so many rows may be written in batches where nobody needs them back. */
+  divisible?: boolean;
   /** More for the argument of the verb's hooks, such as which move a transition is. */
   details?: Values;
   /** The verb's own steps, which run before the concerns'. */
@@ -129,6 +131,7 @@ export function planUpdate(
     savepoint: change.savepoint,
     given: change.set,
     ordinary: !change.write && Object.keys(set).length > 0,
+    divisible: change.divisible,
     details: change.details,
     async statement(tx, where, returning) {
       const bound = bindValues(model, set);

@@ -19,6 +19,7 @@ const UNIQUE_VIOLATION = '23505';
 export interface Steps<TRow> {
   alongside?(tx: Transaction): Promise<readonly Plan[]>;
   lock?(tx: Transaction): unknown;
+  queue?: { lock(tx: Transaction): unknown };
   lockRelated?(tx: Transaction): unknown;
   collision?: Collision<TRow> | undefined;
   followUp?(tx: Transaction, rows: readonly TRow[]): unknown;
@@ -46,8 +47,12 @@ export interface Stages<TRow = unknown, TWrite extends Write = Write> extends Ho
   checkGuards?(tx: Transaction): Promise<unknown>;
   /** The whole write, where nothing has to see the rows first. */
   readonly direct?: ((tx: Transaction, returning: boolean) => Promise<Values[] | number>) | undefined;
+  /** Where the steps can take the rows in batches: runs `write` on each batch's condition, and adds up what it gives. */
+  readonly divide?:
+    | ((tx: Transaction, write: (batch: SQL | undefined) => Promise<number>) => Promise<number>)
+    | undefined;
   /** Gives the rows, checked, and filled by each part. */
-  fill(tx: Transaction): Promise<readonly TRow[]>;
+  fill(tx: Transaction, batch?: SQL): Promise<readonly TRow[]>;
   /** The write itself. It gives the rows that it has written, or where nobody needs them it may give their number. */
   store(
     tx: Transaction,
@@ -68,11 +73,12 @@ async function lock(tx: Transaction, given: readonly Stages[], withRows: boolean
   for (const stages of all) {
     const { model, empty, prepare } = stages;
     for (const part of empty ? [] : ((await prepare?.(tx)) ?? stages.parts)) {
-      const { steps, concern } = part;
+      const { concern } = part;
+      const steps: Steps<unknown> = part.steps.queue ? { ...part.steps, lock: part.steps.queue.lock } : part.steps;
       for (const plan of (await steps.alongside?.(tx)) ?? []) all.push(stagesOf(Object.assign(plan, { locked: tx })));
       // The order of the parts depends on the call. That of their locks must not.
       const turn = String(model.concerns.indexOf(concern!) + 1).padStart(4);
-      if (steps.lock ?? steps.lockRelated) parts.push({ ...part, place: `${placeOf(model)} ${turn}` });
+      if (steps.lock ?? steps.lockRelated) parts.push({ ...part, steps, place: `${placeOf(model)} ${turn}` });
     }
   }
   for (const { model, existing, empty } of withRows || all.length > 1 ? all : []) {
@@ -94,8 +100,13 @@ function collisionsOf<TRow>(parts: Stages<TRow>['parts']): Collision<TRow>[] {
   });
 }
 
-async function writeRows<TRow>(tx: Transaction, stages: Stages<TRow>, returning: boolean): Promise<TRow[] | number> {
-  const rows = await stages.fill(tx);
+async function writeRows<TRow>(
+  tx: Transaction,
+  stages: Stages<TRow>,
+  returning: boolean,
+  batch?: SQL,
+): Promise<TRow[] | number> {
+  const rows = await stages.fill(tx, batch);
   if (rows.length === 0) return [];
   const { parts } = stages;
   const needed = returning || parts.some(({ steps }) => steps.followUp);
@@ -112,6 +123,10 @@ async function writeRows<TRow>(tx: Transaction, stages: Stages<TRow>, returning:
   return written;
 }
 
+function countOf(written: unknown[] | number): number {
+  return typeof written === 'number' ? written : written.length;
+}
+
 /** The life of every write: lock, read and fill, write, follow up, after-hook. Each only where something needs it. */
 async function run<TRow>(
   tx: Transaction,
@@ -124,6 +139,8 @@ async function run<TRow>(
   if (stages.single && direct) return direct(tx, returning);
   if (!locked) await lock(tx, [stages as Stages], false);
   const needed = returning || hooksOf(model.table, 'after', write.event).length > 0;
+  if (stages.divide && !needed)
+    return stages.divide(tx, async (batch) => countOf(await writeRows(tx, stages, false, batch)));
   const written = await (direct ? direct(tx, needed) : writeRows(tx, stages, needed));
   if (typeof written === 'number') return written;
   const rows = direct ? (written as Values[]) : (written as TRow[]).map(result);
@@ -143,7 +160,7 @@ async function runRequired<TRow>(
   returning: boolean,
 ): Promise<Values[] | number> {
   const result = await run(tx, stages, returning);
-  if (typeof result === 'number' ? result : result.length) return result;
+  if (countOf(result) > 0) return result;
   const write = stages.write as TargetedWrite;
   // A row that is waiting for the change has come within reach since the write.
   return (await requireRow(tx, stages.model, write)) && !write.hooked ? retry() : result;

@@ -2,6 +2,7 @@ import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { invalidate } from '../../drizzle/cache.js';
 import { type Transaction, uncached } from '../../drizzle/database.js';
+import { divide } from './divide.js';
 import { handOver } from './phase.js';
 import { readAndUpdate } from './read-and-update.js';
 
@@ -16,14 +17,15 @@ export interface Statement {
 
 /**
  * Makes a `followUp` step from the statements that it wants sent. Those of neighbouring steps travel as one, so none of
- * them sees what another writes. Two on one table never do.
+ * them sees what another writes. Two on one table never do. A large delete or cascade may run it once for each batch of
+ * rows, with the `check` and `fill` beside it.
  *
  * @example followUp: sendTogether((tx, changes) => [{ table: events, query: tx.insert(events).values(eventsOf(changes)) }])
  */
 export function sendTogether<TRow>(
   describe: (tx: Transaction, rows: readonly TRow[]) => Iterable<Statement>,
 ): (tx: Transaction, rows: readonly TRow[]) => Promise<void> {
-  return Object.assign(handOver(describe, sendAll), { readAndUpdate });
+  return Object.assign(handOver(describe, sendAll), { readAndUpdate, divide });
 }
 
 async function sendAll(tx: Transaction, work: readonly Iterable<Statement>[]): Promise<void> {

@@ -6,6 +6,7 @@ import type { RowChange, TargetedWrite, UpdateSteps } from '../concern/steps.js'
 import { retry } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { allOf } from '../values/condition.js';
+import type { OffersBatches } from './divide.js';
 import { enforce, passing } from './guards.js';
 import { hookRunnerOf, hooksOf } from './hooks.js';
 import { amongChanges, lockRows, type RowValues, workOut } from './locked-rows.js';
@@ -20,6 +21,7 @@ export interface Operation extends Pick<Stages<RowChange>, 'store' | 'savepoint'
   readonly values?: Omit<RowValues, 'admit'>;
   /** It is the library's own UPDATE, and sets something. */
   readonly ordinary?: boolean;
+  readonly divisible?: boolean | undefined;
   /** The whole write as one statement. */
   statement(tx: Transaction, where: SQL | undefined, returning: boolean): Promise<Values[] | number>;
 }
@@ -46,7 +48,7 @@ function readBack(model: Model): Part<UpdateSteps> {
 export function targetedStages<TWrite extends TargetedWrite>(
   model: Model,
   write: TWrite,
-  { parts, values, statement, store, savepoint, given, details, ordinary }: Operation,
+  { parts, values, statement, store, savepoint, given, details, ordinary, divisible }: Operation,
 ): Stages<RowChange, TWrite> {
   const { event, where, targets, hooked } = write;
   const guards = parts.flatMap(({ steps }) => steps.guard ?? []);
@@ -60,6 +62,15 @@ export function targetedStages<TWrite extends TargetedWrite>(
   const offers = [hookRunnerOf(model.table), ...parts.map(({ steps }) => steps.followUp)] as OffersShortcut[];
   const shortcut =
     ordinary && oneRow && !(hooked || readsFirst || values!.own) && offers.find((each) => each?.readAndUpdate);
+  // Steps that fill an update's rows may go by all of them, as positions do.
+  const dividers = parts
+    .filter(({ steps }) => readsRows(steps))
+    .map(({ steps }) =>
+      values && (steps.fill ?? steps.finish) ? undefined : (steps.followUp as OffersBatches)?.divide,
+    );
+  const divide =
+    divisible && !(oneRow || hooked || guards.length > 0) && dividers.every(Boolean) ? dividers[0] : undefined;
+  const queues = single ? parts.flatMap(({ steps }) => steps.queue?.condition() ?? []) : [];
   let acting: Part<UpdateSteps> | undefined;
 
   /** A concern that has planned for a column to stay as it is would be left untrue. */
@@ -117,11 +128,13 @@ export function targetedStages<TWrite extends TargetedWrite>(
     direct:
       hooked || stepsRead
         ? undefined
-        : (tx, returning) => guarded(tx, (rows) => statement(tx, rows, returning), single),
+        : (tx, returning) =>
+            guarded(tx, (rows) => statement(tx, queues.length > 0 ? allOf(...queues, rows) : rows, returning), single),
+    divide: divide && ((tx, each) => divide(tx, model, where, !values, each)),
     checkGuards: async (tx) => guards.length > 0 && enforce(tx, model, write, guards),
-    async fill(tx) {
+    async fill(tx, batch) {
       if (shortcut) return guarded(tx, (rows) => shortcut.readAndUpdate!(tx, model, rows, values!.set));
-      let changes = await guarded(tx, (rows) => read(tx, rows));
+      let changes = await guarded(tx, (rows) => read(tx, batch ?? rows));
       if (hooked && changes.length > 0) {
         // A hook may change or delete its own rows, and the concerns go by what they were.
         const reread = stepsRead ? () => read(tx, amongChanges(model, changes)) : undefined;

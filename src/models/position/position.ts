@@ -21,7 +21,7 @@ import { placeChangedRows, placeNewRows } from './position-steps.js';
 import { renumber } from './renumber.js';
 import { diagnoseLists } from './repair.js';
 import { type ListScope, requireScope } from './scope.js';
-import { type ListEvent, needsPlacing } from './steps.js';
+import { type ListEvent, needsPlacing, queueSteps } from './steps.js';
 
 export interface PositionOptions<TManaged extends boolean = boolean> extends ListingOptions {
   /** `'desc'` puts the highest number first. */
@@ -77,7 +77,7 @@ const positioning = /* @__PURE__ */ defineListConcern(keeper, {
     if (!self.options.managed) return undefined;
     const listing = listingOf(self);
     const keys = [listing.key, ...listing.scopeKeys, ...self.model.liveKeys];
-    return needsPlacing(listing, write, keys) ? placeChangedRows(listing, write) : undefined;
+    return needsPlacing(listing, write, keys) ? placeChangedRows(listing, write) : queueSteps(listing, write);
   },
   delete: (self, write) => (self.options.managed ? placeChangedRows(listingOf(self), write) : undefined),
 });

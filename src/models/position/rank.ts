@@ -9,7 +9,7 @@ import { moveRank } from './rank-move.js';
 import { asideRank, inByteOrder, RANK_TYPE, repairRanks } from './rank-spread.js';
 import { rankChangedRows, rankNewRows } from './rank-steps.js';
 import { diagnoseLists } from './repair.js';
-import { type ListEvent, needsPlacing } from './steps.js';
+import { type ListEvent, needsPlacing, queueSteps } from './steps.js';
 
 const keeper: Keeper = {
   sortable: inByteOrder,
@@ -51,8 +51,9 @@ const ranking = /* @__PURE__ */ defineListConcern(keeper, {
     const listing = listingOf(self);
     return needsPlacing(listing, write, [listing.key, ...listing.scopeKeys])
       ? rankChangedRows(listing, write)
-      : undefined;
+      : queueSteps(listing, write);
   },
+  delete: (self, write) => queueSteps(listingOf(self), write),
 });
 
 /**

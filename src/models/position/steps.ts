@@ -10,7 +10,7 @@ import type {
 } from '../../toolkit/index.js';
 import { allOf, codecOf, lockTogether } from '../../toolkit/index.js';
 import { commas } from './fragments.js';
-import { type List, type Listing, listOf } from './list.js';
+import { type List, type Listing, listLocks, listOf } from './list.js';
 import { givenLists, type Held, listsOfRows, lockLists, stillHeld } from './lock.js';
 
 /** The events of the verbs that move rows. Those verbs keep their lists themselves. */
@@ -39,8 +39,25 @@ function lockStep(
   held: (held: Held, tx: Transaction) => unknown,
 ): (tx: Transaction) => Promise<void> {
   const take = (tx: Transaction, sources: readonly SQL[]): Promise<Held> =>
-    lockLists(tx, listing, sql.join([...sources], sql` union `));
+    lockLists(tx, listing, sources.length > 1 ? sql.join([...sources], sql` union `) : sources[0]!);
   return lockTogether(() => [{ table: listing.table, name: 'lists', wanted: source(), take, held }]);
+}
+
+/**
+ * For a write that leaves its rows where they are. A shift locks rows in an order of its own, so a write to several of
+ * them could deadlock with it, and waits for their lists first. A write to one row cannot.
+ */
+export function queueSteps(listing: Listing, { event, targets, where }: TargetedWrite): DeleteSteps | undefined {
+  if (targets?.length === 1 || LIST_EVENTS.includes(event as ListEvent)) return undefined;
+  const second = sql`select from ${listing.table} where ${where ?? sql`true`} offset 1`;
+  const source = (): SQL => sql`select * from (${listsOfRows(listing, where)}) as "~lists" where exists (${second})`;
+  return {
+    queue: {
+      condition: () =>
+        sql`(select case when exists (${second}) then ${listLocks(listing).condition(listsOfRows(listing, where))} else true end)`,
+      lock: lockStep(listing, source, () => {}),
+    },
+  };
 }
 
 /** Locks the lists of rows that are about to be inserted, and then lets `fill` place them. It gets each row's list. */

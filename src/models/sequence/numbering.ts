@@ -86,7 +86,13 @@ async function lock(tx: Transaction, self: Sequence, runs: Map<string, Run>): Pr
   const locks = scopeLocks(self);
   const scopes = Array.from(runs.values(), ({ part }) => part);
   const several = runs.size > 1;
-  const source = several ? locks.given(scopes) : sql`select ${scopeOf(self, [...runs.values()][0]!.scope, 0)}`;
+  const { scope } = [...runs.values()][0]!;
+  const texts = scopeKeysOf(self).map((key) => codecOf(self.model.columns[key]!).toText(scope[key]));
+  // Some values have no text form until the database has seen them.
+  const source =
+    several || !texts.includes(undefined)
+      ? locks.given(several ? scopes : [texts as Part])
+      : sql`select ${scopeOf(self, scope, 0)}`;
   const slots = sql`case when locked then ${shareSlots(locks, several ? [...runs.keys()] : sql`key`)} end`;
   const { whole, found } = await locks.lock(tx, source, { slots });
   // Many tenants at once could each want every slot, so a lock on a whole tenant goes without them.

@@ -66,14 +66,20 @@ export function deletion(table: PgTable, at?: () => Date | undefined): Change {
   const column = columns.deletedAt;
   const time = at ? { getSQL: () => stamp(column, at()) } : undefined;
   const value = describeColumn(column).kind === 'boolean' ? true : sql`coalesce(${column}, ${time ?? stamp(column)})`;
-  return { event: 'softDelete', withDeleted: false, touch: options.touch, set: { [keys.deletedAt]: value } };
+  return {
+    event: 'softDelete',
+    withDeleted: false,
+    touch: options.touch,
+    set: { [keys.deletedAt]: value },
+    divisible: Boolean(at),
+  };
 }
 
 /** The change to one table that brings its rows back. */
 export function restoration(table: PgTable): Change {
   const { columns, keys, options } = softDeletion.onTable(table);
   const set = { [keys.deletedAt]: describeColumn(columns.deletedAt).kind === 'boolean' ? false : null };
-  return { event: 'restore', withDeleted: true, touch: options.touch, set, where: deleted(table) };
+  return { event: 'restore', withDeleted: true, touch: options.touch, set, where: deleted(table), divisible: true };
 }
 
 /** The change for rows that are given by key, which have to be looked up by key. */

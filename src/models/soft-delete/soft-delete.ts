@@ -30,7 +30,6 @@ import {
 } from '../../toolkit/index.js';
 import { cascading } from './cascade.js';
 import {
-  byKeys,
   deleted,
   deletion,
   live,
@@ -104,7 +103,7 @@ export const restore = /* @__PURE__ */ Object.assign(
     // A value that is unique among live rows may be taken by now, and that must not abort the caller's transaction.
     const savepoint = keysOf(table).unique.some(({ where }) => where);
     const change = { ...cascading(table, restoration), savepoint };
-    return changeRows<T, TReturning>(db, table, target, Array.isArray(target) ? byKeys(change) : change, options);
+    return changeRows<T, TReturning>(db, table, target, change, options);
   },
   {
     values: <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
