@@ -8,7 +8,7 @@ const DRIZZLE = `
   export { index, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
   export { drizzle } from 'drizzle-orm/pg-proxy';`;
 
-export const TARGET_BYTES = 8 * 1024;
+export const TARGET_BYTES = { withVerbs: 15 * 1024, withoutVerbs: 6 * 1024 };
 
 /** Soft delete and publishing, for a program that only reads. */
 export const WITHOUT_VERBS = 'concernIndexes, isPublished, notDeleted, publishColumns, softDeleteColumns';
@@ -19,10 +19,12 @@ const DEPENDENCIES = ['any-ascii', '@paralleldrive/cuid2', 'fractional-indexing'
 
 /** The library's files by their job. A file belongs to the first part that matches. */
 const PARTS = {
-  cascades: /soft-delete\/(cascade|family)|core\/links/,
-  'the two concerns': /models\//,
-  'definitions and their checks': /core\/(column-set|concern|indexes|instances|model)/,
-  'the write pipeline': /core\//,
+  cascades: /soft-delete\/(cascade|family)|toolkit\/links/,
+  'the two concerns': /models\/|toolkit\//,
+  'definitions and their checks': /core\/concern\//,
+  'transactions and errors': /core\/(transaction\/|errors|shared)|drizzle\/(transaction|failure)/,
+  'values and scopes': /core\/(values|scope)\//,
+  'the write pipeline': /core\/write\//,
   'Drizzle and driver adapters': /drizzle\//,
 };
 

@@ -25,6 +25,8 @@ const postsNamed = (name: string) =>
 const posts = postsNamed('posts');
 const drafts = postsNamed('drafts');
 
+const passes = pgTable('passes', { id: id(), expiresAt: time('expires_at') });
+
 const places = pgTable('places', {
   id: id(),
   name: text('name').notNull(),
@@ -62,6 +64,11 @@ export function softDelete(db: Database, key: number) {
 
 export function extendExpiry(db: Database, key: number) {
   return updateDraft(db, key, { expiresAt: sql`greatest(${drafts.expiresAt}, now()) + interval '1 hour'` });
+}
+
+export function extendPass(db: Database, key: number) {
+  const expiresAt = sql`greatest(${passes.expiresAt}, now()) + interval '1 hour'`;
+  return db.update(passes).set({ expiresAt }).where(eq(passes.id, key)).returning();
 }
 
 export async function softDeleteAll(db: Database): Promise<number> {

@@ -4,6 +4,8 @@ import type { Dataset } from './datasets.js';
 /** What a case measures on. */
 export interface Bench {
   db: Database;
+  /** The server, for a case that opens connections of its own. */
+  url: string;
   /** Sends SQL on a connection of its own, to prepare or check. */
   query: Connection['query'];
   /** Runs `work` on a connection that listens, and gives the statements that it sent. */

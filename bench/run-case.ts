@@ -15,6 +15,7 @@ const listening = await connect(url, { driver: 'postgres', onStatement: (text) =
 
 const bench: Bench = {
   db: drizzle({ client }),
+  url,
   query: listening.query,
   async record(work) {
     await work(listening.db);

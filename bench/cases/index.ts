@@ -3,7 +3,10 @@ import { bulk, growth } from './bulk.js';
 import { bundle } from './bundle.js';
 import { create } from './create.js';
 import { heap } from './heap.js';
+import { hot } from './hot.js';
+import { keys, largeCascade, largeDelete } from './large.js';
 import { managedWrites } from './managed.js';
+import { mix } from './mix.js';
 import { moves } from './moves.js';
 import { cursors, offset } from './pages.js';
 import { relations } from './relations.js';
@@ -23,12 +26,17 @@ export const cases: Readonly<Record<string, Case>> = {
   upsert,
   each,
   moves,
+  hot,
+  mix,
   cursors,
   offset,
   relations,
   trees,
   types,
   growth,
+  keys,
   heap,
+  'large-delete': largeDelete,
+  'large-cascade': largeCascade,
   bundle,
 };

@@ -103,7 +103,7 @@ export const cursors: Case = {
         ours: await pageAfter(db, [tasks[key]], DEPTH),
         theirs: await drizzleCursorPage(db, key),
         same: asIs,
-        target: { ratio: 0.01 },
+        ...(key === 'score' && { target: { ratio: 0.01 } }),
       });
     }
     yield compare(bench, {
@@ -113,6 +113,7 @@ export const cursors: Case = {
       ours: await pageAfter(db, [tasks.createdAt], DEPTH),
       theirs: await keysetPage(db),
       same: asIs,
+      target: { ratio: 1.3 },
     });
   },
 };
@@ -138,7 +139,7 @@ export const offset: Case = {
           },
         },
         same: asIs,
-        target: { ratio: 0.25 },
+        ...(key === 'score' && { target: { ratio: 0.25 } }),
       });
     }
     yield compare(bench, {

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { allRows, extendExpiry, publish, softDelete } from 'drizzle-concerns';
+import { allRows, expiryColumns, extendExpiry, idColumn, publish, softDelete } from 'drizzle-concerns';
+import { pgTable } from 'drizzle-orm/pg-core';
 import type { Database } from '../../test/support/drivers.js';
 import * as byHand from '../by-hand.js';
 import type { Case } from '../case.js';
@@ -8,6 +9,9 @@ import * as datasets from '../datasets.js';
 import { drafts } from '../tables.js';
 
 const ROWS = 100_000;
+
+/** With so few columns the baseline has least to do, so the library's share shows most. */
+const passes = pgTable('passes', { ...idColumn({ type: 'identity' }), ...expiryColumns() });
 
 type Verb = (db: Database, id: number) => PromiseLike<object[]>;
 
@@ -18,7 +22,7 @@ export const VERBS: Record<string, [ours: Verb, theirs: Verb]> = {
 };
 
 export const verbs: Case = {
-  datasets: [datasets.drafts],
+  datasets: [datasets.drafts, { table: passes, fill: `insert into passes (id) select generate_series(1, ${ROWS})` }],
   async *lines(bench) {
     await bench.query(`${datasets.fillDrafts(ROWS)}; analyze drafts`);
     const reset = `update drafts set published_at = null, deleted_at = null, expires_at = '2100-01-01Z', updated_at = created_at`;
@@ -38,6 +42,19 @@ export const verbs: Case = {
         target: { ratio: 1.15, statements: 1 },
       });
     }
+    const narrow = (verb: Verb): Side<object[]> => ({
+      ...side(verb),
+      prepare: (turn) => bench.query(`update passes set expires_at = '2100-01-01Z' where id = ${turn + 1}`),
+    });
+    yield compare(bench, {
+      work: '`extendExpiry`, one row of a table of two columns',
+      baseline: 'One UPDATE ... RETURNING',
+      rounds: 3000,
+      ours: narrow((db, id) => extendExpiry(db, passes, { id }, { hours: 1 })),
+      theirs: narrow(byHand.extendPass),
+      same: asIs,
+      target: { ratio: 1.15, statements: 1 },
+    });
   },
 };
 

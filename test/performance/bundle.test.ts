@@ -14,8 +14,8 @@ test('soft delete and publishing bring no dependency into a bundle, and do not o
   expect(files).toContain('src/core/write/runner.ts');
 });
 
-test('without their verbs they stay within 8 KB', async () => {
-  expect((await weigh(WITHOUT_VERBS, SOURCE)).added).toBeLessThanOrEqual(TARGET_BYTES);
+test('without their verbs they stay within 6 KB', async () => {
+  expect((await weigh(WITHOUT_VERBS, SOURCE)).added).toBeLessThanOrEqual(TARGET_BYTES.withoutVerbs);
 });
 
 test('no column set brings the pipeline of the verbs with it', async () => {

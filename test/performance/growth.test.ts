@@ -58,7 +58,10 @@ test('keys are looked up, though the statistics say that no row is published', a
   let sent: { sql: string; params: unknown[] };
   const { session } = t.db as never;
   const { prepareQuery } = session;
-  session.prepareQuery = (query, ...rest) => prepareQuery.call(session, (sent = query), ...rest);
+  session.prepareQuery = (query, ...rest) => {
+    sent = query;
+    return prepareQuery.call(session, query, ...rest);
+  };
   await unpublish(t.db, posts, keys, { returning: false }).finally(() => delete session.prepareQuery);
   await publish(t.db, posts, keys);
   const plan = (await t.query(`explain analyze ${sent.sql}`, sent.params)).map((row) => row['QUERY PLAN']).join('\n');
