@@ -118,7 +118,6 @@ export function isBuilder(value: unknown): value is Builder {
 /** A copy of the builder with some of its settings changed. The original may be in use elsewhere. */
 export function reconfigure<TBuilder extends Builder>(builder: TBuilder, changes: Partial<ColumnConfig>): TBuilder {
   const config = { ...configOf(builder), ...changes };
-  config.hasDefault ||= Boolean(config.defaultFn ?? config.onUpdateFn);
   return Object.assign(Object.create(Object.getPrototypeOf(builder)), builder, { config });
 }
 
@@ -134,6 +133,7 @@ export function withName(builder: Builder, name: string): Builder {
 /** Like `$onUpdate`, for a value that needs the column itself. Drizzle calls the function as a method of the column. */
 export function withOnUpdate<TBuilder extends Builder>(builder: TBuilder, value: (column: PgColumn) => SQL): TBuilder {
   const copy = reconfigure(builder, {
+    hasDefault: true,
     onUpdateFn(this: PgColumn): SQL {
       return value(this);
     },
@@ -175,7 +175,7 @@ export function withValueMap<TBuilder extends Builder>(builder: TBuilder, map: (
   const mapped = (column: PgColumn): PgColumn => {
     const encode = column.mapToDriverValue.bind(column);
     return Object.assign(column, {
-      [VERBATIM]: VERBATIM in column ? column[VERBATIM] : encode,
+      [VERBATIM]: (column as { [VERBATIM]?: unknown })[VERBATIM] ?? encode,
       mapToDriverValue: (value: unknown): unknown => {
         const result = map(value);
         return result === null ? null : encode(result);

@@ -101,7 +101,8 @@ function stampDefault(): SQL {
 export function adjustColumn<TBuilder extends Builder>(builder: TBuilder, adjustments: ColumnAdjustments): TBuilder {
   const { notNull, primaryKey, hasDefault, defaultStamp, onInsert, onUpdate, generatedAs } = adjustments;
   const stamped = defaultStamp && { hasDefault: true, default: stampDefault() };
-  const settings = Object.entries({ notNull, primaryKey, hasDefault, defaultFn: onInsert, ...stamped }).filter(
+  const made = onInsert && { hasDefault: true, defaultFn: onInsert };
+  const settings = Object.entries({ notNull, primaryKey, hasDefault, ...made, ...stamped }).filter(
     ([, value]) => value,
   );
   const copy = reconfigure(builder, Object.fromEntries(settings) as Partial<ColumnConfig>);

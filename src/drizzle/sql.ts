@@ -15,7 +15,7 @@ export function isEmptySql(expression: SQL): boolean {
 /** 0.45 keeps the text in an array. */
 export function contentOf(chunk: StringChunk): string {
   const { value } = chunk as { value: string | string[] };
-  return typeof value === 'string' ? value : value.length === 1 ? value[0]! : value.join('');
+  return typeof value === 'string' ? value : value.join('');
 }
 
 export function inlinesParams(expression: SQL): boolean {
@@ -57,10 +57,8 @@ export function isDefaultKeyword(value: unknown): boolean {
 
 /** Like `sql.join` with text around it, in one level. */
 export function enclosed(open: string, parts: readonly SQL[], separator: string, close: string): SQL {
-  const chunks: SQLChunk[] = [];
-  for (const part of parts) chunks.push(new StringChunk(chunks.length > 0 ? separator : open), part);
-  chunks.push(new StringChunk(close));
-  return new SQL(chunks);
+  const chunks = parts.flatMap((part, index) => [new StringChunk(index > 0 ? separator : open), part]);
+  return new SQL([...chunks, new StringChunk(close)]);
 }
 
 /** The label of the expression that has these chunks, if `withTag` has given it one. */

@@ -30,9 +30,7 @@ export function labelOf({ label, name }: ConcernDefinition): string {
   return label ?? name;
 }
 
-export function marksOn(column: PgColumn): readonly Mark[] {
-  return marksOf(column) as readonly Mark[];
-}
+export const marksOn = marksOf as (column: PgColumn) => readonly Mark[];
 
 /** The list is replaced, never changed, so that a model can tell whether it is current. */
 export function setAttached(table: PgTable, instances: readonly Instance[]): void {

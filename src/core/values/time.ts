@@ -71,7 +71,7 @@ export function clock(at?: Date): number {
  * Text, from a column in string mode, is UTC unless it has an offset, and keeps its microseconds as a fraction.
  */
 export function timeOf(value: unknown): number {
-  if (typeof value !== 'string') return value === null || value === undefined ? Number.NaN : Number(value);
+  if (typeof value !== 'string') return Number(value ?? Number.NaN);
   if (value.endsWith('infinity')) return Number(value.replace('i', 'I'));
   const [, day, time = '00:00', fraction = '', sign, hours = 0, minutes = 0, seconds = 0] =
     /^(\S{10})(?:[T ]([\d:]+)(?:(\.\d{1,6})\d*)?)? ?(?:Z|([+-])(\d\d):?(\d\d)?:?(\d\d)?)?$/.exec(value) ?? [];

@@ -84,20 +84,20 @@ function adjustment(
     ...JSON.parse(reference),
   ]);
   if (tuples.length === 0) return undefined;
-  const cells = tuples[0]!.map((_, index) => sql.raw(`"~${index}"`));
-  const arrays = cells.map((_, index) => textArray(tuples.map((tuple) => tuple[index]!)));
+  // One parent needs no join, which PostgreSQL would plan while others wait for that parent.
+  const single = tuples.length === 1;
+  const cells = tuples[0]!.map((text, index) => (single ? sql`${text}::text` : sql.raw(`"~${index}"`)));
   const isParent = parent
     .columnsAt(to)
     .map((column, index) => sql`${column} = ${cells[index + 1]}::${codecOf(column).type}`);
+  const update = tx.update(parent.table).set({
+    ...(counter.touch ? {} : parent.onUpdateColumns),
+    [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int`,
+  });
+  if (single) return update.where(allOf(...isParent));
+  const arrays = cells.map((_, index) => textArray(tuples.map((tuple) => tuple[index]!)));
   // Drizzle writes an array as `(a, b)`.
-  return tx
-    .update(parent.table)
-    .set({
-      ...(counter.touch ? {} : parent.onUpdateColumns),
-      [key]: sql`coalesce(${parent.columns[key]}, 0) + ${cells[0]}::int`,
-    })
-    .from(sql`unnest${arrays} as "~"${cells}`)
-    .where(allOf(...isParent));
+  return update.from(sql`unnest${arrays} as "~"${cells}`).where(allOf(...isParent));
 }
 
 /** In a tree, a row that the call returns may be a parent too. */

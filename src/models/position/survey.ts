@@ -2,7 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import { type Transaction, uncached } from '../../toolkit/index.js';
 import { literal } from './fragments.js';
 import type { Wanted } from './layout.js';
-import { hasBlanks, type List, type Listing, startsTooLow } from './list.js';
+import { hasBlanks, inList, type List, type Listing, startsTooLow } from './list.js';
 import { type ListTable, listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace } from './parking.js';
@@ -75,7 +75,10 @@ export async function survey(
 ): Promise<Survey[]> {
   const { table, column, first } = listing;
   const surveys: Survey[] = [];
-  const stretches = editsOf(placements, first).map((edit) => ({ ...edit, ...stretchOf(edit, first) }));
+  const edits = editsOf(placements, first);
+  const appends = placements.every(({ from, to }) => !from && to?.wanted === 'high' && to.beside === undefined);
+  if (appends && edits.length === 1) return [await surveyEnd(tx, listing, edits[0]!)];
+  const stretches = edits.map((edit) => ({ ...edit, ...stretchOf(edit, first) }));
   for (const lists of listTables(listing, stretches, { low: 'bigint', high: 'bigint', grows: 'boolean' })) {
     const { field, member } = lists;
     const rows = sql`from ${table} where ${member}`;
@@ -96,6 +99,23 @@ export async function survey(
     for (const { index, ...found } of await uncached(query)) surveys.push({ ...lists.items[index]!, ...found });
   }
   return surveys;
+}
+
+/** `survey` for appends to one list. They need only its last two rows, and a busy list waits while this is planned. */
+async function surveyEnd(tx: Transaction, listing: Listing, edit: Edit): Promise<Survey> {
+  const { table, column, live, first } = listing;
+  const member = inList(listing, edit.list);
+  const top = sql`select ${column} as "~at", (${live}) is true as "~live" from ${table}
+    where ${member} and ${column} >= ${literal(first)} order by ${column} desc limit 2`;
+  const touch = displace(tx, listing, sql`${column}`, sql`${member} and ${column} = (select max("~at") from "~top")`);
+  const lastIsSound = sql`count(*) = count(distinct "~at") and (array_agg("~live" order by "~at" desc))[1] is not false`;
+  const fields = {
+    last: sql`greatest(max("~at"), ${literal(first - 1)})`.mapWith(Number),
+    sound: sql<boolean>`${lastIsSound} and not ${startsTooLow(listing, member)} and not ${hasBlanks(listing, member)}`,
+  };
+  const query = tx.with(tx.$with('~top', {}).as(top), tx.$with('~touched', {}).as(touch.getSQL())).select(fields);
+  const [found] = await uncached(query.from(sql`"~top"`));
+  return { ...edit, ...found!, floor: 0 };
 }
 
 function isSound(listing: Listing, { member, field }: ListTable<unknown, 'low' | 'high'>): SQL {
