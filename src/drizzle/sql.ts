@@ -41,10 +41,10 @@ export function flat<T>(strings: TemplateStringsArray, ...parts: unknown[]): SQL
       text = '';
     }
   };
-  for (let index = 0; index < strings.length; index++) {
-    text += strings[index];
+  strings.forEach((string, index) => {
+    text += string;
     add(parts[index]);
-  }
+  });
   if (text) chunks.push(new StringChunk(text));
   return new SQL(chunks);
 }

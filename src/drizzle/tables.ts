@@ -32,17 +32,15 @@ export function columnsOf(source: object): Columns {
   return Object.fromEntries(Object.entries(fields).filter(([, field]) => isColumn(field)));
 }
 
-function tableInternal(table: PgTable, name: string): string | undefined {
-  return (table as unknown as Record<symbol, string | undefined>)[Symbol.for(`drizzle:${name}`)];
-}
+type TableInternals = Record<symbol, string | undefined>;
 
 /** The table's name in the database, whatever alias it goes by. */
 export function nameOf(table: PgTable): string {
-  return tableInternal(table, 'OriginalName') ?? getTableName(table);
+  return (table as unknown as TableInternals)[Symbol.for('drizzle:OriginalName')] ?? getTableName(table);
 }
 
 export function schemaOf(table: PgTable): string | undefined {
-  return tableInternal(table, 'Schema');
+  return (table as unknown as TableInternals)[Symbol.for('drizzle:Schema')];
 }
 
 /** A uniqueness rule that the table's definition declares. */

@@ -90,8 +90,7 @@ export function defineConcern<
   const definition = typed as unknown as ConcernDefinition;
   if (!definition?.name) throw new ConfigError('defineConcern needs a name.');
   if (definition.partitions) fixKey(definition.name);
-  const isOwn = ({ name }: Applied): boolean => name === definition.name;
-  const allOn = (table: PgTable): AppliedToTable[] => modelOf(table).concerns.filter(isOwn);
+  const allOn = (table: PgTable): AppliedToTable[] => modelOf(table).concerns.filter(({ name }) => name === definition.name);
   const onTable = (table: PgTable, key?: PropertyKey): Applied =>
     pick(definition, allOn(table), key, modelOf(table).name);
   const columns = (options: object = {}): unknown => buildColumnSet(definition, options);
@@ -102,11 +101,7 @@ export function defineConcern<
     onTable,
     shared: <T>(name: string, create: () => T): T => shared(`${definition.name}.${name}`, create),
     wrap: (builder: Builder, options: object = {}): Builder => wrapBuilder(definition, builder, options),
-    attach(table: PgTable, options: object = {}): PgTable {
-      modelOf(table);
-      attach(table, { definition, options: resolveOptions(definition, options, []), roles: [] });
-      return table;
-    },
+    attach: (table: PgTable, options: object = {}): PgTable => attach(definition, table, options),
     on(source: object, key?: PropertyKey): Applied {
       if (isTable(source)) return onTable(source, key);
       if (isColumn(source)) return appliedToColumn(definition, source);
@@ -115,7 +110,9 @@ export function defineConcern<
   } as Concern<TRoles, TOptions, Tag<TName, TEvent, TFills, THidden>>;
 }
 
-function attach(table: PgTable, instance: Instance): void {
+function attach(definition: ConcernDefinition, table: PgTable, given: object): PgTable {
+  modelOf(table);
+  const instance: Instance = { definition, options: resolveOptions(definition, given, []), roles: [] };
   const before = attachedTo(table);
   setAttached(table, [...before.filter((other) => !repeats(other, instance)), instance]);
   try {
@@ -124,6 +121,7 @@ function attach(table: PgTable, instance: Instance): void {
     setAttached(table, before);
     throw refusal;
   }
+  return table;
 }
 
 function pick(definition: ConcernDefinition, all: Applied[], key: PropertyKey | undefined, place: string): Applied {

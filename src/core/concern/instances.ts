@@ -34,7 +34,7 @@ export const marksOn = marksOf as (column: PgColumn) => readonly Mark[];
 
 /** The list is replaced, never changed, so that a model can tell whether it is current. */
 export function setAttached(table: PgTable, instances: readonly Instance[]): void {
-  Object.assign(table, { [ATTACHED]: instances });
+  (table as { [ATTACHED]?: readonly Instance[] })[ATTACHED] = instances;
 }
 
 /** Whether two calls of `attach` declare the same, as they do when a dev server runs a module again. */

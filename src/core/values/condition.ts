@@ -28,7 +28,7 @@ export function complement<TRow>(condition: Condition<TRow>): Condition<TRow> {
 
 /** Like `and`, but each part is bracketed: 0.45 lets an `or` in raw SQL reach past its neighbours. */
 export function allOf(...conditions: (SQL | undefined)[]): SQL | undefined {
-  const parts = conditions.filter((condition): condition is SQL => Boolean(condition));
+  const parts = conditions.filter(Boolean) as SQL[];
   if (parts.length > 1) return enclosed('((', parts, ') and (', '))');
   return parts[0] && sql`(${parts[0]})`;
 }
