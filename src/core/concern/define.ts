@@ -90,7 +90,8 @@ export function defineConcern<
   const definition = typed as unknown as ConcernDefinition;
   if (!definition?.name) throw new ConfigError('defineConcern needs a name.');
   if (definition.partitions) fixKey(definition.name);
-  const allOn = (table: PgTable): AppliedToTable[] => modelOf(table).concerns.filter(({ name }) => name === definition.name);
+  const allOn = (table: PgTable): AppliedToTable[] =>
+    modelOf(table).concerns.filter(({ name }) => name === definition.name);
   const onTable = (table: PgTable, key?: PropertyKey): Applied =>
     pick(definition, allOn(table), key, modelOf(table).name);
   const columns = (options: object = {}): unknown => buildColumnSet(definition, options);

@@ -56,7 +56,9 @@ export function unnest(columns: readonly (readonly (string | null)[])[]): SQL {
 export function amongTexts(columns: readonly PgColumn[], tuples: readonly (readonly (string | null)[])[]): SQL {
   // Without a join PostgreSQL has far less to plan.
   if (tuples.length === 1) {
-    const values = columns.map((column, index) => sql`${tuples[0]![index] ?? null}::text::${castType(column, { exact: true })}`);
+    const values = columns.map(
+      (column, index) => sql`${tuples[0]![index] ?? null}::text::${castType(column, { exact: true })}`,
+    );
     return sql`(${commas(columns)}) = (${commas(values)})`;
   }
   const arrays = columns.map(

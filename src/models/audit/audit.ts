@@ -34,8 +34,8 @@ interface Versions {
   readonly after?: Values;
 }
 
-/** Keeps one parameter to some tens of megabytes. */
-const ENTRIES_PER_STATEMENT = 50_000;
+/** The entries of one statement end at about this many characters of JSON, since a string's length is limited. */
+const STATEMENT_LENGTH = 2 ** 24;
 
 export const auditing = /* @__PURE__ */ defineConcern({
   name: 'audit',
@@ -106,27 +106,33 @@ function* entries(
   // Where the tenant is a parent's, an entry brings its reference to that parent, and the statement looks it up.
   const reference = model.columnsAt(inherited?.keys ?? []).map(codecOf);
   const tenant = inherited?.of(reference.map(({ fromText }, index) => fromText(sql.raw(`(parent ->> ${index})`))));
-  for (let start = 0; start < rows.length; start += ENTRIES_PER_STATEMENT) {
-    const batch = rows.slice(start, start + ENTRIES_PER_STATEMENT).flatMap((versions) => {
-      const { before, after } = versions;
-      const changes = changesOf(model, fields, versions);
-      if (before && after && Object.keys(changes).every((key) => incidental.includes(key))) return [];
-      const row = (after ?? before)!;
-      const parent = inherited?.keys.map((key, index) => reference[index]!.toText(row[key]));
-      return {
-        row_key: storedKey(model, primary, row),
-        tenant: storedKey(model, model.partitionKeys, row),
-        changes,
-        parent,
-      };
-    });
-    if (batch.length === 0) continue;
-    const query = sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
+  const insert = (batch: readonly string[]): Statement => ({
+    table: options.log!,
+    query: sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
       select ${model.qualifiedName}::text, ${event}::text, ${context.actor?.toString() ?? null}::text,
         row_key, ${tenant ?? sql`tenant`}, changes
-      from json_to_recordset(${JSON.stringify(batch)}::text::json) as entries(row_key text, tenant text, changes jsonb, parent json)`;
-    yield { table: options.log!, query };
+      from json_to_recordset(${`[${batch}]`}::text::json) as entries(row_key text, tenant text, changes jsonb, parent json)`,
+  });
+  let batch: string[] = [];
+  let length = 0;
+  for (const versions of rows) {
+    const { before, after } = versions;
+    const changes = changesOf(model, fields, versions);
+    if (before && after && Object.keys(changes).every((key) => incidental.includes(key))) continue;
+    const row = (after ?? before)!;
+    const entry = JSON.stringify({
+      row_key: storedKey(model, primary, row),
+      tenant: storedKey(model, model.partitionKeys, row),
+      changes,
+      parent: inherited?.keys.map((key, index) => reference[index]!.toText(row[key])),
+    });
+    batch.push(entry);
+    length += entry.length;
+    if (length < STATEMENT_LENGTH) continue;
+    yield insert(batch);
+    [batch, length] = [[], 0];
   }
+  if (batch.length > 0) yield insert(batch);
 }
 
 /**
