@@ -44,6 +44,7 @@ const parents = table(
   c.softDeleteColumns({ cascade: () => [children.parentId] }),
 );
 const children = table('children', parentId(), c.softDeleteColumns());
+const tree = table('tree', c.treeColumn({ column: integer() }));
 const audited = table('audited', c.softDeleteColumns(), c.expiryColumns(), c.publishColumns());
 const hooked = table('hooked', c.publishColumns());
 c.withCounter(children, 'parentId', parents.count);
@@ -61,6 +62,7 @@ const seeded = {
   numbered,
   parents,
   children,
+  tree,
   audited,
   hooked,
 };
@@ -74,6 +76,7 @@ export async function seed(db) {
       2: { enabled: true, publishedAt: PAST, expiresAt: PAST, failedAttempts: 9, lockedAt: LATER, tags: ['a'] },
     },
     children: { 1: { parentId: 1 } },
+    tree: { 2: { parentId: 1 } },
     audited: { 2: { expiresAt: PAST } },
   };
   for (const [name, table] of Object.entries(seeded)) {
@@ -114,6 +117,23 @@ export const writes = {
     ),
   updateRows: (db) => c.updateRows(db, plain, [one, two], { name: 'Stop' }, { returning: false }),
   hardDelete: (db) => c.hardDelete(db, plain, one),
+  upsertRows: (db) => c.upsertRows(db, versioned, [{ ...fresh(1), name: 'Stop' }, fresh()], { on: 'id' }),
+  'upsertRows: slugs': (db) => c.upsertRows(db, slugged, [fresh()], { on: 'id' }),
+  'upsertRows: a token': (db) => c.upsertRows(db, plain, [fresh()], { on: 'id' }),
+  'findOrCreateRow: a token': (db) => c.findOrCreateRow(db, plain, fresh(), { on: 'id' }),
+  findOrCreateRow: (db) => c.findOrCreateRow(db, versioned, fresh(), { on: 'id' }),
+  'findOrCreateRow: slugs': (db) => c.findOrCreateRow(db, slugged, fresh(), { on: 'id' }),
+  updateEach: (db) =>
+    c.updateEach(db, plain, [
+      { ...one, name: 'Stop' },
+      { ...two, name: 'Wait' },
+    ]),
+  'updateEach: several rows with their versions': (db) =>
+    c.updateEach(
+      db,
+      versioned,
+      [one, two].map((row) => ({ ...row, version: 1, name: 'Stop' })),
+    ),
   changeRows: (db) => c.changeRows(db, plain, one, { event: 'update', set: { name: 'Stop' } }),
   publish: (db) => c.publish(db, plain, one),
   unpublish: (db) => c.unpublish(db, plain, two),
@@ -186,6 +206,7 @@ export const writes = {
   lockList: (db) =>
     c.retryTransaction(db, (tx) => c.lockList(tx, listed, fresh()).then(() => c.moveToTop(tx, listed, two))),
   scoped: (db) => c.publish(c.scoped(db, { tenant: TENANT }), plain, one),
+  managed: (db) => c.managed(db, { tenant: TENANT }).delete(plain).where(eq(plain.id, 1)).returning(),
   unscoped: (db) => c.publish(c.unscoped(db), plain, one),
 };
 
@@ -200,6 +221,9 @@ export const currentReads = {
 
 /** Reads that go where the database's own selects go. */
 export const reads = {
+  findRow: (db) => c.findRow(db, plain, one),
+  findTree: (db) => c.findTree(db, tree),
+  findAncestors: (db) => c.findAncestors(db, tree, two),
   findBySlug: (db) => c.findBySlug(db, renamed, 'go', { scope: { tenantId: TENANT } }),
   findBySlugOrId: (db) => c.findBySlugOrId(db, renamed, 2, { scope: { tenantId: TENANT } }),
   resolveSlug: (db) => c.resolveSlug(db, renamed, 'go', { scope: { tenantId: TENANT } }),
