@@ -30,6 +30,7 @@ import {
   ValidationError,
   withAudit,
   withCounter,
+  withHooks,
 } from '../../src/index.js';
 import { lockTogether, planChange, planCreate, runCall, sendTogether } from '../../src/toolkit/index.js';
 import { useDatabase } from '../support/database.js';
@@ -103,7 +104,12 @@ const coded = pgTable(
   (t) => concernIndexes(t),
 );
 
-const t = useDatabase({ log, lists, tasks, invoices, coded });
+const seats = pgTable('seats', { id: integer('id').primaryKey(), code: text('code').unique() });
+puppet('aFirst').attach(seats);
+puppet('zLast').attach(seats);
+withHooks(seats, { beforeUpdate() {} });
+
+const t = useDatabase({ log, lists, tasks, invoices, coded, seats });
 const acme = () => scoped(t.db, { tenant: 'acme' });
 const places = async () =>
   (await t.query('select id, list, position from tasks where deleted_at is null order by id')).map(Object.values);
@@ -245,6 +251,17 @@ describe('concerns see each other’s writes', () => {
     await updateRows(t.db, tasks, { id: 1 }, { state: 'done' });
     const change = { event: 'update', set: { createdBy: sql`default` } };
     expect(await changeRows(t.db, tasks, { id: 1 }, change)).toMatchObject([{ createdBy: null }]);
+  });
+
+  test('a concern that only follows up does not keep a hooked call from getting past a collision', async () => {
+    await createRows(t.db, seats, [{ id: 1, code: 'taken' }, { id: 2 }]);
+    const resolve = (_, [change]) => change.set({ code: 'free' }) ?? true;
+    steps.aFirst = { update: () => ({ set: { code: 'taken' }, collision: { keys: ['code'], resolve } }) };
+    const seen = [];
+    const followUp = async (_, [{ after }]) => seen.push(after.code);
+    steps.zLast = { update: ({ set }) => ('code' in set ? { followUp } : undefined) };
+    expect(await updateRows(t.db, seats, { id: 2 }, { code: 'wanted' })).toMatchObject([{ code: 'free' }]);
+    expect(seen).toEqual(['free']);
   });
 
   test('a value that is drawn again takes along what was made from it', async () => {

@@ -21,6 +21,8 @@ export interface Steps<TRow> {
   lock?(tx: Transaction): unknown;
   queue?: { lock(tx: Transaction): unknown };
   lockRelated?(tx: Transaction): unknown;
+  assign?: unknown;
+  fill?: unknown;
   collision?: Collision<TRow> | undefined;
   followUp?(tx: Transaction, rows: readonly TRow[]): unknown;
   finish?(tx: Transaction, rows: readonly TRow[]): unknown;
@@ -94,7 +96,9 @@ function collisionsOf<TRow>(parts: Stages<TRow>['parts']): Collision<TRow>[] {
   return parts.flatMap((part) => {
     const { collision } = part.steps;
     if (!collision || collision.applies?.() === false) return [];
-    if (!parts.some((reader) => feeds(part, reader))) return collision;
+    // One that only follows up sees the values as they are stored.
+    if (!parts.some((reader) => (reader.steps.assign ?? reader.steps.fill ?? reader.steps.lock) && feeds(part, reader)))
+      return collision;
     // Other concerns have gone by the values that collided, so all of them have to start again.
     return { keys: collision.keys, resolve: async (...args) => (await collision.resolve(...args)) && retry() };
   });
