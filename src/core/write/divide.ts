@@ -40,7 +40,9 @@ export async function divide(
   if (count > 0) return count;
 
   const identity = identityOf(model).map(([part]) => part);
-  const key = sql`json_build_array(${commas(identity.map((part) => sql`${part}::text`))})::text`.mapWith(JSON.parse);
+  const key = sql`json_build_array(${commas(identity.map((part) => sql`${part}::text`))})::text`.mapWith((text) =>
+    JSON.parse(String(text)),
+  );
   const query = tx.select({ key, size }).from(table).where(where);
   const rows: (Pick<RowChange, 'key'> & { size: number })[] = await uncached(
     query.orderBy(...identity).for(deletes ? 'update' : 'no key update'),
