@@ -18,7 +18,7 @@ import {
   updateRows,
   withCounter,
 } from '../../src/index.js';
-import { allowDeadlocks, describeServer, race, useServer } from '../support/server.js';
+import { describeServer, race, useServer } from '../support/server.js';
 import { whileHeld } from './while-held.js';
 
 const id = () => idColumn({ type: 'identity' });
@@ -83,8 +83,6 @@ describeServer('counters', () => {
     ['notes', notes],
     ['cards, which are in lists', cards],
   ])('stay exact under every kind of write to %s', async (_, table) => {
-    // A cascade can meet a list that has just gained its first card. The loser must then start again by itself.
-    if (table === cards) allowDeadlocks();
     await seed(table, 3);
     const steps = [
       (db, _, lane) => createRow(db, table, { laneId: lane }),

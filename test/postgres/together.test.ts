@@ -2,7 +2,7 @@ import { eq, inArray } from 'drizzle-orm';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as c from '../../src/index.js';
-import { allowDeadlocks, describeServer, race, useServer } from '../support/server.js';
+import { describeServer, race, useServer } from '../support/server.js';
 import { defineTables } from '../together/schema.js';
 
 const JOBS = 600;
@@ -86,8 +86,6 @@ for (const list of ['position', 'rank']) {
     }
 
     test('16 connections of mixed verbs: none fails, and every concern stays true', async () => {
-      // Cascades and shifts can deadlock with other calls on several rows. The loser must then start again by itself.
-      allowDeadlocks();
       const seeds = [await seed(TENANTS[0]), await seed(TENANTS[1])];
       const verbs = Object.entries(verbsOn(tables));
       const draws = fc.sample(fc.noBias(fc.array(fc.nat(), { minLength: 10 })), { seed: 6, numRuns: JOBS });

@@ -7,7 +7,7 @@ import { type List, type Listing, listLocks } from './list.js';
 export interface Held {
   /** The rows of the query that named the lists, as they were before any wait. */
   readonly found: readonly { list: List; note: string | null }[];
-  /** A unique index covers the column, so rows must step aside before others take their places. */
+  /** A unique index may cover the column, so rows must step aside before others take their places. */
   readonly unique: boolean;
   /** The transaction keeps one snapshot, which may be older than the lock. */
   readonly stale: boolean;
@@ -42,10 +42,11 @@ function hasUniqueIndex({ model, column }: Listing): SQL<boolean> {
 /**
  * Locks the lists that a query names, or all lists of their tenants or of the table where they are too many.
  * It is a statement of its own: what the same statement reads is older than the lock.
+ * A call that expects no `shifts` spares the look at the catalogue, and takes the safe way if it has to repair a list.
  */
-export async function lockLists(tx: Transaction, listing: Listing, source: SQL): Promise<Held> {
+export async function lockLists(tx: Transaction, listing: Listing, source: SQL, shifts = true): Promise<Held> {
   const { whole, partitions, values, ...locked } = await listLocks(listing).lock(tx, source, {
-    unique: hasUniqueIndex(listing),
+    unique: shifts ? hasUniqueIndex(listing) : sql<boolean>`true`,
     stale: sql<boolean>`current_setting('transaction_isolation') in ('repeatable read', 'serializable')`,
   });
   const { unique, stale } = values;

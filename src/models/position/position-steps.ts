@@ -10,7 +10,7 @@ import type {
   UpdateSteps,
   Values,
 } from '../../toolkit/index.js';
-import { amongTexts, sendTogether, uncached } from '../../toolkit/index.js';
+import { amongTexts, isBlank, sendTogether, uncached } from '../../toolkit/index.js';
 import { arrange } from './arrange.js';
 import { textsOf } from './fragments.js';
 import type { Wanted } from './layout.js';
@@ -46,19 +46,25 @@ function firstRows(listing: Listing): {
 export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateSteps {
   const { model, key } = listing;
   const { collision, guard } = firstRows(listing);
-  const steps = arrivalSteps(listing, values, async (tx, held, lists) => {
-    const placements = values.map((row, index): Placement & { row: Values } => {
-      const wanted = model.isLive(row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
-      return { row, to: { list: lists[index]!, wanted } };
-    });
-    // Of two rows for one place the later gets it, as it would if they came one by one.
-    const appended = placements.filter(({ to }) => to?.wanted === 'high');
-    const inserted = placements.filter(({ to }) => to?.wanted !== 'high').reverse();
-    const { started, makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
-    await guard(tx, held, started);
-    await makeRoom();
-    for (const { row, position } of placements) row[key] = position;
-  });
+  const shifts = (): boolean => endFor(listing) === 'low' || values.some((row) => !isBlank(row[key]));
+  const steps = arrivalSteps(
+    listing,
+    values,
+    async (tx, held, lists) => {
+      const placements = values.map((row, index): Placement & { row: Values } => {
+        const wanted = model.isLive(row) ? (numberOf(row[key]) ?? endFor(listing)) : 'aside';
+        return { row, to: { list: lists[index]!, wanted } };
+      });
+      // Of two rows for one place the later gets it, as it would if they came one by one.
+      const appended = placements.filter(({ to }) => to?.wanted === 'high');
+      const inserted = placements.filter(({ to }) => to?.wanted !== 'high').reverse();
+      const { started, makeRoom } = await arrange(tx, listing, held, () => [...inserted, ...appended]);
+      await guard(tx, held, started);
+      await makeRoom();
+      for (const { row, position } of placements) row[key] = position;
+    },
+    shifts,
+  );
   return { ...steps, collision, reads: [key, ...model.liveKeys] };
 }
 

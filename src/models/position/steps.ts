@@ -37,9 +37,15 @@ function lockStep(
   listing: Listing,
   source: () => SQL,
   held: (held: Held, tx: Transaction) => unknown,
+  shifts?: () => boolean,
 ): (tx: Transaction) => Promise<void> {
   const take = (tx: Transaction, sources: readonly SQL[]): Promise<Held> =>
-    lockLists(tx, listing, sources.length > 1 ? sql.join([...sources], sql` union `) : sources[0]!);
+    lockLists(
+      tx,
+      listing,
+      sources.length > 1 ? sql.join([...sources], sql` union `) : sources[0]!,
+      sources.length > 1 || shifts?.(),
+    );
   return lockTogether(() => [{ table: listing.table, name: 'lists', wanted: source(), take, held }]);
 }
 
@@ -65,6 +71,7 @@ export function arrivalSteps(
   listing: Listing,
   rows: readonly Values[],
   fill: (tx: Transaction, held: Held, lists: List[]) => Promise<void>,
+  shifts?: () => boolean,
 ): CreateSteps {
   let held: Held;
   let lists: List[];
@@ -73,7 +80,7 @@ export function arrivalSteps(
     return givenLists(listing, lists);
   }
   return {
-    lock: lockStep(listing, source, (taken) => (held = taken)),
+    lock: lockStep(listing, source, (taken) => (held = taken), shifts),
     fill: async (tx) => fill(tx, held, (await held.identify(lists))!),
   };
 }

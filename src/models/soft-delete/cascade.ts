@@ -76,6 +76,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
     )
     .find(Boolean);
 
+  const inLists = family.map(({ model }) => model.concerns.some(({ definition }) => definition.provides?.listKeeper));
   let restarts = 0;
 
   const steps = (write: TargetedWrite): UpdateSteps => {
@@ -109,8 +110,10 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
     async function walkAgain(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
       const known = new Set(found.map(({ member, key }) => member + key));
       found = await walk(tx, write, family, among(changes));
-      if (!holdBack || found.every(({ member, key }) => member < 0 || known.has(member + key))) return;
+      const added = found.filter(({ member, key }) => member >= 0 && !known.has(member + key));
+      if (!added.some(({ member }) => holdBack ?? inLists[member])) return;
       if (mayRestart && restarts++ < MAX_RESTARTS) write.retry();
+      if (!holdBack) return;
       const [first, ...rest] = plans(tx, 0);
       await first?.lock(tx, ...rest);
       await walkAgain(tx, changes);
