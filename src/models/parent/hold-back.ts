@@ -63,19 +63,22 @@ export async function holdBack<TFound extends Found>(
     const { deletedAt, primary, links } = family[index]!;
     const theirs = cascadingStamp(link);
     const names = sql.raw(to.map((_, at) => `"~${at}"`).join());
-    const seconds = theirs ? sql`date_part('epoch', ${theirs})` : sql`null::float8`;
-    const holders = sql`(select ${seconds}, ${commas(parent.columnsAt(to))} from ${parent.table} where ${parents})`;
     const zone = describeColumn(deletedAt).withTimezone ? undefined : sql` at time zone 'utc'`;
-    const holder = sql`from ${holders} as "~holder"("~at", ${names}) where (${names}) = (${commas(child.columnsAt(from))})`;
+    const stamp = theirs ? sql`to_timestamp(date_part('epoch', ${theirs}))${zone}` : sql`null`;
+    // A select of its own, so that in a tree the table's name means the parent inside it and the child outside.
+    const stampOfParent = (where: SQL | undefined): SQL => sql`(select "~at"
+      from (select ${stamp}, ${commas(parent.columnsAt(to))} from ${parent.table} where ${where}) as "~holder"("~at", ${names})
+      where (${names}) = (${commas(child.columnsAt(from))}))`;
     const fields = {
       key: sql<string>`array_to_json(array[${commas(primary.map((part) => sql`${part}::text`))}])::text`,
     };
-    const held = allOf(sql`exists (select ${holder})`, among(index, coming[index]!));
+    const held = allOf(sql`exists ${stampOfParent(parents)}`, among(index, coming[index]!));
     const keys = (await uncached(tx.select(fields).from(child.table).where(held))).map(({ key }) => key);
     if (keys.length === 0) return;
     for (const key of keys) coming[index]!.delete(key);
     if (theirs) {
-      const date = sql`coalesce((select to_timestamp("~at")${zone} ${holder}), ${deletedAt})`;
+      // Without `parents`, whose list of keys would be read again for each row.
+      const date = sql`coalesce(${stampOfParent(sql`true`)}, ${deletedAt})`;
       const change = { event: 'holdBack', withDeleted: true, touch: false, set: { [child.keyOf(deletedAt)!]: date } };
       await planChange(tx, child.table, among(index, keys), change, { actor: context.actor }).count(tx);
     }
