@@ -63,6 +63,18 @@ const folders = tree('folders', 3, counterColumn());
 const menus = tree('menus', 3, positionColumn({ scope: 'parentId' }));
 const topics = tree('topics', undefined, rankColumn({ scope: 'parentId' }));
 withCounter(folders, 'parentId', folders.count);
+const sites = pgTable('sites', { ...id(), ...tenantColumn() });
+const pages = pgTable(
+  'pages',
+  {
+    ...id(),
+    siteId: integer('site_id').references(() => sites.id),
+    ...treeColumn({ type: 'identity', maxDepth: 3 }),
+    ...positionColumn({ scope: ['siteId', 'parentId'] }),
+  },
+  (t) => concernIndexes(t),
+);
+withParent(pages, 'siteId', { inherit: true });
 const hookedNodes = tree('hooked_nodes');
 let beforeDelete: (() => unknown) | undefined;
 withHooks(hookedNodes, { beforeSoftDelete: async () => void (await beforeDelete?.()) });
@@ -71,7 +83,7 @@ withHooks(hookedNodes, { beforeSoftDelete: async () => void (await beforeDelete?
 const refusable = (call) => call.catch((error) => (error instanceof ValidationError ? [] : Promise.reject(error)));
 
 describeServer('parents and trees', () => {
-  const t = useServer({ lanes, cards, nodes, hookedNodes, folders, menus, topics });
+  const t = useServer({ lanes, cards, nodes, hookedNodes, folders, menus, topics, sites, pages });
   const as = (tenant, db = t.db) => scoped(db, { tenant });
   const problems = async (table) => (await checkDatabase(t.db, [table])).map(({ code }) => code);
 
@@ -163,6 +175,19 @@ describeServer('parents and trees', () => {
       if (table === folders) expect(await updateRows(as('a'), table, { id: 3 }, { parentId: 4 })).toHaveLength(1);
       expect(await updateRows(as('b'), table, { id: 5 }, { parentId: 6 })).toHaveLength(1);
       await expect(createRow(as('b'), table, { parentId: 2 })).rejects.toThrow('does not exist');
+    });
+  });
+
+  test('nor do those of a numbered tree that inherits its tenant', async () => {
+    for (const tenant of 'ab') {
+      const { id: siteId } = await createRow(as(tenant), sites, {});
+      await createRows(as(tenant), pages, [{ siteId }, { siteId }]);
+    }
+    await t.db.transaction(async (tx) => {
+      await updateRows(as('a', tx), pages, { id: 1 }, { parentId: 2 });
+      expect(await moveTo(as('b'), pages, { id: 3 }, { scope: { parentId: 4 }, position: 1 })).toHaveLength(1);
+      expect(await createRow(as('b'), pages, { siteId: 2, parentId: 3 })).toMatchObject({ position: 1 });
+      await expect(createRow(as('b'), pages, { siteId: 2, parentId: 2 })).rejects.toThrow('does not exist');
     });
   });
 
