@@ -2,7 +2,7 @@ import { getTableName, is, SQL, StringChunk, Subquery, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { castType } from '../columns.js';
 import { sealBuilder } from '../scoping/chunks.js';
-import { AS_WRITTEN, flatten } from '../scoping/flatten.js';
+import { AS_WRITTEN, flatten, withChunks } from '../scoping/flatten.js';
 import type { Expression } from '../select.js';
 import { flat, withTag } from '../sql.js';
 import { type Columns, columnsOf, isColumn, isTable, tableOf } from '../tables.js';
@@ -135,7 +135,8 @@ export function writtenOut(loader: Loader, { dialect }: Finder): Loader {
 export async function loadPage(query: QueryInternals, page: SQL, loader: Loader): Promise<unknown[]> {
   const whole = sql`select found.* from (select *, row_number() over () as place from (${page}${loader.sql}`;
   // A scoped dialect flattens it anyway. 0.45 writes a flat list much faster than nested SQL.
-  const statement = 'rules' in query.dialect || isVersion1(query) ? whole : new SQL(flatten(whole, AS_WRITTEN));
+  const statement =
+    'rules' in query.dialect || isVersion1(query) ? whole : withChunks(whole, flatten(whole, AS_WRITTEN));
   return copyQuery(query, { _getQuery: () => ({ ...loader, sql: statement }) }).execute();
 }
 
