@@ -105,7 +105,7 @@ function freshness(
   if (stale.length === 0) return undefined;
   const error = (): Error =>
     Object.assign(new StaleRowError('The row has changed since it was read. Read it again.'), { status });
-  return { guard: { where: sql`not (${or(...stale)})`, error } };
+  return { guard: { rowOnly: true, where: sql`not (${or(...stale)})`, error } };
 }
 
 const versioning = /* @__PURE__ */ defineConcern({

@@ -1,7 +1,16 @@
 import { sql } from 'drizzle-orm';
 import { integer, pgTable } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
-import { auditTable, auditTrail, createRow, idColumn, updateRows, withAudit, withHooks } from '../../src/index.js';
+import {
+  auditTable,
+  auditTrail,
+  changeRows,
+  createRow,
+  idColumn,
+  updateRows,
+  withAudit,
+  withHooks,
+} from '../../src/index.js';
 import { describeServer, race, useServer } from '../support/server.js';
 import { whileHeld } from './while-held.js';
 
@@ -23,6 +32,18 @@ describeServer('a row that 16 connections update', () => {
       return updateRows(tx, tallies, row, { count: count(tx) });
     }
     expect(await whileHeld(t, vote, () => t.db.transaction(vote))).toMatchObject([{ count: 2 }]);
+  });
+
+  test('tests a guard on other rows after its wait for the row', async () => {
+    const row = await createRow(t.db, tallies, { count: 0 });
+    const guard = { where: sql`not exists (select from ${votes})`, error: () => new Error('has votes') };
+    async function vote(tx) {
+      await createRow(tx, votes, {});
+      await updateRows(tx, tallies, row, { count: 1 });
+    }
+    const reset = () =>
+      changeRows(t.db, tallies, row, { event: 'update', set: { count: 0 }, steps: () => ({ guard }) });
+    await expect(whileHeld(t, vote, reset)).rejects.toThrow('has votes');
   });
 
   test('shows each hook and each audit entry the version that its write replaced', async () => {

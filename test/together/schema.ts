@@ -61,6 +61,7 @@ export function defineTables(list: 'position' | 'rank', arrange = (parts) => par
     c.tenantColumn(),
     c.timestampColumns(),
     c.tokenColumn(),
+    c.treeColumn({ type: 'identity' }),
     c.versionColumn(),
   ];
   const items = pgTable('items', Object.assign({}, ...arrange(sets)), (t) => c.concernIndexes(t));

@@ -108,13 +108,15 @@ export interface CreateSteps {
 export interface Guard {
   /** A condition that is never NULL. */
   where: SQL;
+  /** `where` reads no other row, so the statement that waits for a row's lock may test it. That spares two statements. */
+  rowOnly?: boolean;
   /** The error for a row that fails it. */
   error(row: Readonly<Values>): Error;
 }
 
 /** A concern's part in a delete. Each function needs a transaction, and all but `lock` make the call read its rows first. */
 export interface DeleteSteps {
-  /** For a target of one row it goes into the statement that locks the row. Any other target is locked and checked first. */
+  /** A call of one statement on one row has it in that statement. Any other call tests it once the rows are locked. */
   guard?: Guard;
   /** Other writes that the call is going to make. Their locks are taken together with its own, in the one order. */
   alongside?(tx: Transaction): Promise<readonly Plan[]>;

@@ -26,8 +26,9 @@ function named(concern: ModelConcern | undefined): string | undefined {
   return concern && `${labelOf(concern.definition)}()`;
 }
 
+/** A `queue` only spares deadlocks, so a statement without it leaves nothing untrue. */
 function hasSteps(steps: object | undefined, ...apartFrom: string[]): boolean {
-  return Object.entries(steps ?? {}).some(([name, step]) => step && !apartFrom.includes(name));
+  return Object.entries(steps ?? {}).some(([name, step]) => step && name !== 'queue' && !apartFrom.includes(name));
 }
 
 /** A row without the values that the database makes. Drizzle's insert passes over them too. */

@@ -100,7 +100,7 @@ export function targetedStages<TWrite extends TargetedWrite>(
   async function guarded<T extends unknown[] | number>(
     tx: Transaction,
     send: (rows: SQL | undefined) => Promise<T>,
-    inside = oneRow,
+    inside = oneRow && guards.every(({ rowOnly }) => rowOnly),
   ): Promise<T> {
     if (guards.length === 0) return send(where);
     if (!inside) {

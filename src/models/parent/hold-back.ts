@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { AnyPgColumn, PgColumn } from 'drizzle-orm/pg-core';
-import type { Link, Model, Transaction, Write } from '../../toolkit/index.js';
-import { allOf, amongTexts, describeColumn, modelOf, planChange, uncached } from '../../toolkit/index.js';
+import type { Link, Model, planChange, Transaction, Write } from '../../toolkit/index.js';
+import { allOf, amongTexts, describeColumn, modelOf, uncached } from '../../toolkit/index.js';
 import { commas, type ParentLink } from './links.js';
 
 /** A table that a cascade reaches. */
@@ -38,12 +38,14 @@ function cascadingStamp({ parent, child, from }: Link): PgColumn | undefined {
 /**
  * Takes out of a cascading restore the rows that have another parent which stays deleted, and their descendants. Each
  * gets the date of the parent that holds it back, if that one cascades to it, and so comes back with that parent.
+ * The cascade passes `plan`, so that `treeColumn` alone does not bring the write pipeline into a bundle.
  */
 export async function holdBack<TFound extends Found>(
   tx: Transaction,
   family: readonly Member[],
   found: readonly TFound[],
   { context }: Write,
+  plan: typeof planChange,
 ): Promise<TFound[]> {
   const keyOf = ({ member, key }: Found): string =>
     JSON.stringify(JSON.parse(key).slice(0, family[member]!.primary.length));
@@ -80,7 +82,7 @@ export async function holdBack<TFound extends Found>(
       // Without `parents`, whose list of keys would be read again for each row.
       const date = sql`coalesce(${stampOfParent(sql`true`)}, ${deletedAt})`;
       const change = { event: 'holdBack', withDeleted: true, touch: false, set: { [child.keyOf(deletedAt)!]: date } };
-      await planChange(tx, child.table, among(index, keys), change, { actor: context.actor }).count(tx);
+      await plan(tx, child.table, among(index, keys), change, { actor: context.actor }).count(tx);
     }
     const guarded = family.flatMap(({ model }) => linksOf(model)).filter((next) => next.parent.table === child.table);
     for (const next of [...links.map(([next]) => next), ...guarded]) await hold(next, among(index, keys));

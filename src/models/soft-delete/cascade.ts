@@ -15,6 +15,7 @@ type HoldBack = (
   family: readonly Member[],
   found: readonly Found[],
   write: TargetedWrite,
+  plan: typeof planChange,
 ) => Promise<Found[]>;
 
 /** The milliseconds between two stamps that the column can tell apart. */
@@ -133,7 +134,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
         await walkAgain(tx, changes);
         at = freeStamp(family, found, time && timeOf(changes[0]!.next[keys.deletedAt]));
         if (change.withDeleted) {
-          if (holdBack) found = await holdBack(tx, family, found, write);
+          if (holdBack) found = await holdBack(tx, family, found, write, planChange);
           return;
         }
         const stamped = {

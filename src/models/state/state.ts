@@ -90,7 +90,7 @@ export const transition: TransitionVerb = /* @__PURE__ */ defineVerb(stateMachin
       set,
       where,
       details: { move: event },
-      steps: ({ targets }) => (targets ? { guard: { where, error } } : {}),
+      steps: ({ targets }) => (targets ? { guard: { where, error, rowOnly: true } } : {}),
     };
   },
   values(self, event) {
