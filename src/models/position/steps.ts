@@ -1,4 +1,4 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { getTableName, type SQL, sql } from 'drizzle-orm';
 import type {
   CreateSteps,
   DeleteSteps,
@@ -55,6 +55,8 @@ function lockStep(
  */
 export function queueSteps(listing: Listing, { event, targets, where }: TargetedWrite): DeleteSteps | undefined {
   if (targets?.length === 1 || LIST_EVENTS.includes(event as ListEvent)) return undefined;
+  // A subquery cannot name an alias as its table.
+  if (getTableName(listing.table) !== listing.model.name) return undefined;
   const second = sql`select from ${listing.table} where ${where ?? sql`true`} offset 1`;
   const source = (): SQL => sql`select * from (${listsOfRows(listing, where)}) as "~lists" where exists (${second})`;
   return {
