@@ -1,4 +1,4 @@
-import type { SQL, SQLWrapper } from 'drizzle-orm';
+import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { invalid } from '../core/errors.js';
 import { describeColumn } from '../drizzle/describe.js';
@@ -70,7 +70,8 @@ function spanning(months: number, milliseconds: number): Span {
       return date.getTime() + milliseconds;
     },
     afterSql(time, column) {
-      const interval = flat`${`${months} months ${(milliseconds / 1000).toFixed(3)} seconds`}::text::interval`;
+      // Both are numbers. As a literal the interval needs no parameter and no cast.
+      const interval = sql.raw(`interval '${months} months ${(milliseconds / 1000).toFixed(3)} seconds'`);
       // Only months depend on the zone, and each conversion costs PostgreSQL's parser a search among operators.
       return describeColumn(column).withTimezone && months !== 0
         ? flat`((${time} at time zone 'UTC' + ${interval}) at time zone 'UTC')`
