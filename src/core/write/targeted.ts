@@ -44,6 +44,16 @@ function readBack(model: Model): Part<UpdateSteps> {
   return { concern: undefined, steps: { finish }, reads: new Set(), writes: new Set() };
 }
 
+/** The way to write in batches, where every step that reads rows offers it. */
+function dividerOf(parts: readonly Part<UpdateSteps>[], isUpdate: boolean): OffersBatches['divide'] {
+  const offers = parts.flatMap(({ steps }) => {
+    if (!readsRows(steps)) return [];
+    // Steps that fill an update's rows may go by all of them, as positions do.
+    return [isUpdate && (steps.fill ?? steps.finish) ? undefined : (steps.followUp as OffersBatches)?.divide];
+  });
+  return offers.every(Boolean) ? offers[0] : undefined;
+}
+
 /** The stages of a write to rows that exist. */
 export function targetedStages<TWrite extends TargetedWrite>(
   model: Model,
@@ -62,14 +72,7 @@ export function targetedStages<TWrite extends TargetedWrite>(
   const offers = [hookRunnerOf(model.table), ...parts.map(({ steps }) => steps.followUp)] as OffersShortcut[];
   const shortcut =
     ordinary && oneRow && !(hooked || readsFirst || values!.own) && offers.find((each) => each?.readAndUpdate);
-  // Steps that fill an update's rows may go by all of them, as positions do.
-  const dividers = parts
-    .filter(({ steps }) => readsRows(steps))
-    .map(({ steps }) =>
-      values && (steps.fill ?? steps.finish) ? undefined : (steps.followUp as OffersBatches)?.divide,
-    );
-  const divide =
-    divisible && !(oneRow || hooked || guards.length > 0) && dividers.every(Boolean) ? dividers[0] : undefined;
+  const divide = divisible && !(oneRow || hooked || guards.length > 0) ? dividerOf(parts, Boolean(values)) : undefined;
   const queues = single ? parts.flatMap(({ steps }) => steps.queue?.condition() ?? []) : [];
   let acting: Part<UpdateSteps> | undefined;
 
