@@ -51,13 +51,12 @@ export { type KeyedChanges, updateEach } from '../core/upsert/update-each.js';
 export type { MatchOptions, Upserted, UpsertOptions } from '../core/upsert/upsert.js';
 export { type Condition, defineCondition } from '../core/values/condition.js';
 export type { Changes, ChangeValues, NewRow, NewValues } from '../core/values/values.js';
-export type { Change } from '../core/write/change.js';
 export { changeRows, changeValues } from '../core/write/change.js';
 export { createRow, createRows } from '../core/write/create.js';
 export { hardDelete } from '../core/write/delete.js';
-export type { WriteOptions } from '../core/write/describe.js';
+export type { Changed, VerbOptions, WriteOptions } from '../core/write/describe.js';
 export type { Validator } from '../core/write/hooks.js';
-export type { Changed, VerbOptions } from '../core/write/pipeline.js';
+export type { Change } from '../core/write/plan-update.js';
 export { allRows, type RowKey, type Target } from '../core/write/target.js';
 export { updateRows } from '../core/write/update.js';
 export type {

@@ -3,8 +3,9 @@ import type { Concern } from '../core/concern/define.js';
 import type { AppliedToTable, Roles } from '../core/concern/definition.js';
 import type { ConcernKeys, Having } from '../core/types.js';
 import type { ChangeValues } from '../core/values/values.js';
-import { type Change, changeRows, changeValues } from '../core/write/change.js';
+import { changeRows, changeValues } from '../core/write/change.js';
 import type { Changed, VerbOptions } from '../core/write/describe.js';
+import type { Change } from '../core/write/plan-update.js';
 import type { Target } from '../core/write/target.js';
 import type { Database } from '../drizzle/database.js';
 

@@ -65,5 +65,3 @@ export function changeValues<TTable extends PgTable>(table: TTable, change: Chan
   }
   return bindValues(model, set) as ChangeValues<TTable>;
 }
-
-export type { Change };

@@ -1,1 +1,0 @@
-export type { Changed, VerbOptions } from './describe.js';
