@@ -3,7 +3,9 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 
 function entryFor(page) {
   const prose = readFileSync(page, 'utf8').replace(/```[\s\S]*?```/g, '');
-  const [title, ...sections] = [...prose.matchAll(/^#{1,3} (.+)$/gm)].map(([, heading]) => heading);
+  // A link in a heading is relative to its page, and would lead nowhere from here.
+  const unlinked = prose.replace(/\[([^\]\n]*)\]\([^)\n]*\)/g, '$1');
+  const [title, ...sections] = [...unlinked.matchAll(/^#{1,3} (.+)$/gm)].map(([, heading]) => heading);
   return `- [${title}](${page})${sections.length > 0 ? `: ${sections.join('; ')}` : ''}\n`;
 }
 

@@ -27,6 +27,7 @@ export const everything = pgTable('everything', {
   ...concerns.tenantColumn(),
   ...concerns.timestampColumns(),
   ...concerns.tokenColumn(),
+  ...concerns.treeColumn(),
   ...concerns.versionColumn(),
 });
 
