@@ -10,12 +10,13 @@ type Run = [project: string, drizzle: 'stable' | 'rc' | 'oldest', driver: Driver
 type Outcome = 'passed' | 'FAILED' | 'skipped';
 
 const VERSIONS = ['stable', 'rc'] as const;
-const DRIVERS = ['pglite', 'postgres', 'postgres4', 'pg'] as const;
+const DRIVERS = ['postgres', 'postgres4', 'pg'] as const;
 const MORE_DRIVERS = ['pg-client', 'bun-sql', 'neon-serverless', 'neon-http'] as const;
 
-// `npm test` and `npm run test:races` have the types on the stable version, and the races on it with postgres.js 3.4.
+// `npm test` and `npm run test:races` have the stable version's types, its run on PGlite, and its races with postgres.js 3.4.
 const RUNS: Run[] = [
   ['types', 'rc', 'pglite'],
+  ['behaviour', 'rc', 'pglite'],
   ...VERSIONS.flatMap((drizzle) => DRIVERS.map((driver): Run => ['behaviour', drizzle, driver])),
   ['behaviour', 'oldest', 'pg'],
   ['postgres', 'rc', 'postgres4'],
