@@ -23,14 +23,14 @@ const CALLS = 320;
 const member = () => ({ ...idColumn({ type: 'identity' }), owner: integer('owner').notNull() });
 const entries = pgTable('entries', { ...member(), ...positionColumn({ scope: 'owner' }) }, (t) => concernIndexes(t));
 const invoices = pgTable('invoices', { ...member(), ...sequenceColumns({ scope: 'owner' }) }, (t) => concernIndexes(t));
-const threads = pgTable('threads', { ...idColumn({ type: 'identity' }), ...counterColumn({ key: 'replies' }) });
-const replies = pgTable('replies', {
+const threads = pgTable('threads', { ...idColumn({ type: 'identity' }), ...counterColumn({ key: 'answers' }) });
+const answers = pgTable('answers', {
   ...idColumn({ type: 'identity' }),
   owner: integer('owner')
     .notNull()
     .references(() => threads.id),
 });
-withCounter(replies, 'owner', threads.replies);
+withCounter(answers, 'owner', threads.answers);
 
 const plainMember = () => ({
   id: integer('id').primaryKey().generatedByDefaultAsIdentity(),
@@ -39,8 +39,8 @@ const plainMember = () => ({
 const plain = {
   entries: pgTable('entries', { ...plainMember(), position: integer('position').notNull() }),
   invoices: pgTable('invoices', { ...plainMember(), sequence: integer('sequence').notNull(), number: text('number') }),
-  threads: pgTable('threads', { id: integer('id').primaryKey(), replies: integer('replies').notNull() }),
-  replies: pgTable('replies', plainMember()),
+  threads: pgTable('threads', { id: integer('id').primaryKey(), answers: integer('answers').notNull() }),
+  answers: pgTable('answers', plainMember()),
 };
 
 type Create = (db: Database, owner: number) => PromiseLike<unknown>;
@@ -54,8 +54,8 @@ const append: Create = (db, owner) =>
 
 const reply: Create = (db, owner) =>
   db.transaction(async (tx) => {
-    const rows = await tx.insert(plain.replies).values({ owner }).returning();
-    await tx.update(plain.threads).set({ replies: sql`replies + 1` }).where(eq(plain.threads.id, owner));
+    const rows = await tx.insert(plain.answers).values({ owner }).returning();
+    await tx.update(plain.threads).set({ answers: sql`answers + 1` }).where(eq(plain.threads.id, owner));
     return rows;
   });
 
@@ -81,9 +81,9 @@ const WORK = [
   {
     work: 'children of one counted parent',
     baseline: 'A transaction: insert, then increment',
-    table: replies,
+    table: answers,
     byHand: reply,
-    found: 'select replies as count from threads where id = $1',
+    found: 'select answers as count from threads where id = $1',
   },
   {
     work: 'numbers in one scope',
@@ -104,8 +104,8 @@ export const hot: Case = {
       table: invoices,
       fill: 'insert into invoices (owner, sequence, number) select -(n / 100), n % 100 + 1, n from generate_series(0, 19999) n',
     },
-    { table: threads, fill: 'insert into threads (replies) select 0 from generate_series(1, 20000)' },
-    { table: replies },
+    { table: threads, fill: 'insert into threads (answers) select 0 from generate_series(1, 20000)' },
+    { table: answers },
   ],
   async *lines(bench) {
     const client = postgres(bench.url, { max: CONNECTIONS });
