@@ -1,5 +1,5 @@
 import { Column, getTableColumns, getTableName, getViewSelectedFields, is, SQL, Subquery, View } from 'drizzle-orm';
-import { getTableConfig, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { type ForeignKey, getTableConfig, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
 
 /** Columns by their keys. */
 export type Columns = Readonly<Record<string, PgColumn>>;
@@ -60,11 +60,12 @@ export interface TableKeys {
   /** Empty where the table has no primary key. */
   primary: string[];
   unique: Uniqueness[];
+  foreign: ForeignKey[];
 }
 
 const known = /* @__PURE__ */ new WeakMap<PgTable, TableKeys>();
 
-/** The table's primary key and uniqueness rules. This runs `pgTable`'s third argument, so never call it from there. */
+/** The table's primary key, uniqueness rules and foreign keys. This runs `pgTable`'s third argument, so never call it from there. */
 export function keysOf(table: PgTable): TableKeys {
   let keys = known.get(table);
   if (!keys) {
@@ -75,7 +76,7 @@ export function keysOf(table: PgTable): TableKeys {
 }
 
 function readKeys(table: PgTable): TableKeys {
-  const { primaryKeys, uniqueConstraints, indexes } = getTableConfig(table);
+  const { primaryKeys, uniqueConstraints, indexes, foreignKeys } = getTableConfig(table);
   const entries = Object.entries(columnsOf(table));
   const entryOf = (part: unknown): [string, PgColumn] | undefined =>
     entries.find(([, column]) => column.name === (part as PgColumn).name);
@@ -96,6 +97,7 @@ function readKeys(table: PgTable): TableKeys {
   const primary = rule(undefined, primaryKeys[0]?.columns ?? columns.filter((column) => column.primary));
   return {
     primary: primary.keys,
+    foreign: foreignKeys,
     unique: [
       primary,
       ...columns.filter((column) => column.isUnique).map((column) => rule(column.uniqueName, [column])),

@@ -1,5 +1,4 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { getTableConfig } from 'drizzle-orm/pg-core';
 import { isSameOption } from '../core/concern/instances.js';
 import type { Model } from '../core/concern/model.js';
 import { commas } from '../core/values/fragments.js';
@@ -27,7 +26,7 @@ function linking(child: Model, from: readonly string[], parent: Model, to: reado
 
 /** The foreign keys that the child's definition declares on the parent. */
 export function declaredLinks(child: Model, parent: Model): Link[] {
-  return getTableConfig(child.table).foreignKeys.flatMap((foreignKey) => {
+  return keysOf(child.table).foreign.flatMap((foreignKey) => {
     const { columns, foreignTable, foreignColumns } = foreignKey.reference();
     // By name, since a dev server may have reloaded the parent's module alone.
     if (!isSameOption(foreignTable, parent.table)) return [];

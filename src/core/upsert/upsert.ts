@@ -1,5 +1,5 @@
 import { sql } from 'drizzle-orm';
-import { getTableConfig, type PgTable } from 'drizzle-orm/pg-core';
+import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../../drizzle/database.js';
 import { keysOf, type Uniqueness } from '../../drizzle/tables.js';
 import { filledKeys, keyList, type Model, modelOf } from '../concern/model.js';
@@ -134,7 +134,7 @@ function indexesOf(settled: Decided['settled'], ...outcomes: Outcome[]): number[
 }
 
 function refersToItself(table: PgTable): boolean {
-  return getTableConfig(table).foreignKeys.some((key) => key.reference().foreignTable === table);
+  return keysOf(table).foreign.some((key) => key.reference().foreignTable === table);
 }
 
 /**

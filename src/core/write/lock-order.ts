@@ -1,6 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { getTableConfig, type PgTable } from 'drizzle-orm/pg-core';
+import type { PgTable } from 'drizzle-orm/pg-core';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
+import { keysOf } from '../../drizzle/tables.js';
 import { type Model, modelOf } from '../concern/model.js';
 import { identityOf } from './locked-rows.js';
 import { handOver } from './phase.js';
@@ -88,7 +89,7 @@ export function placeOf(model: Model): string {
   if (!place) {
     const ancestors = new Set([model.table]);
     for (const table of ancestors) {
-      for (const key of getTableConfig(table).foreignKeys) ancestors.add(key.reference().foreignTable);
+      for (const key of keysOf(table).foreign) ancestors.add(key.reference().foreignTable);
       for (const concern of modelOf(table).concerns)
         for (const parent of concern.definition.parents?.(concern) ?? []) ancestors.add(parent);
     }

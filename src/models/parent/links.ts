@@ -1,7 +1,7 @@
 import { isSQLWrapper, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { getTableConfig, type PgTable } from 'drizzle-orm/pg-core';
+import type { PgTable } from 'drizzle-orm/pg-core';
 import type { InheritedTenant, Link, Model, Values } from '../../toolkit/index.js';
-import { ConfigError, codecOf, linkOf, modelOf } from '../../toolkit/index.js';
+import { ConfigError, codecOf, keysOf, linkOf, modelOf } from '../../toolkit/index.js';
 
 /** One call of `withParent`. */
 export interface Declaration {
@@ -28,7 +28,7 @@ export function parentLink(declaration: Declaration): ParentLink {
   const child = modelOf(table);
   const kept = known.get(declaration);
   if (kept?.child === child && kept.parent === modelOf(kept.parent.table)) return kept;
-  const references = getTableConfig(table).foreignKeys.map((foreignKey) => foreignKey.reference());
+  const references = keysOf(table).foreign.map((foreignKey) => foreignKey.reference());
   const parents = references.filter(({ columns }) => columns.some((column) => child.keyOf(column) === key));
   const found = new Set(parents.map(({ foreignTable }) => foreignTable));
   if (found.size !== 1)

@@ -1,8 +1,7 @@
 import type { SQL } from 'drizzle-orm';
 import { sql } from 'drizzle-orm';
-import { getTableConfig } from 'drizzle-orm/pg-core';
 import type { Subject } from '../../toolkit/index.js';
-import { allOf, modelOf, scopedSql } from '../../toolkit/index.js';
+import { allOf, keysOf, modelOf, scopedSql } from '../../toolkit/index.js';
 import { deleted, softDeletion } from './concern.js';
 import { epoch, parentsOf } from './family.js';
 
@@ -16,7 +15,7 @@ export function deletedDirectly<T extends object>(t: Subject<T, 'softDelete'>): 
   const { deletedAt } = softDeletion.on(t).columns;
   const model = modelOf(deletedAt);
   // `t` may be an alias. The columns of a foreign key belong to the table itself.
-  const { table } = modelOf(getTableConfig(model.table).foreignKeys[0]?.reference().columns[0] ?? model.table);
+  const { table } = modelOf(keysOf(model.table).foreign[0]?.reference().columns[0] ?? model.table);
   const apart = parentsOf(table).map(([{ from, to }, parent]) => {
     const names = sql.raw([...to, ''].map((_, index) => `"~${index}"`).join());
     const theirs = sql.join([...parent.model.columnsAt(to), epoch(parent.deletedAt)], sql`, `);

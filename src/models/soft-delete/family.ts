@@ -1,5 +1,5 @@
 import { is, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { getTableConfig, PgColumn, type PgTable } from 'drizzle-orm/pg-core';
+import { PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import type { Link, Model, Transaction, Write } from '../../toolkit/index.js';
 import { allOf, codecOf, keysOf, linkOf, modelOf, momentOf, uncached, visibleRows } from '../../toolkit/index.js';
 import { softDeletion, unestimated } from './concern.js';
@@ -27,7 +27,7 @@ const searched = /* @__PURE__ */ new WeakSet<PgTable>();
  * the table's foreign keys lead to, and those that have run.
  */
 export function parentsOf(table: PgTable): [Link, Member][] {
-  for (const foreignKey of searched.has(table) ? [] : getTableConfig(table).foreignKeys) {
+  for (const foreignKey of searched.has(table) ? [] : keysOf(table).foreign) {
     const parent = foreignKey.reference().foreignTable;
     if (softDeletion.allOn(parent)[0]?.options.cascade) familyOf(parent);
   }
