@@ -85,7 +85,8 @@ export type { Duration } from '../toolkit/spans.js';
 export type { Keyed, Verb } from '../toolkit/verbs.js';
 export { findOrCreateRow, upsertRows } from '../upsert.js';
 export { actorColumns } from './actor.js';
-export { type AuditOptions, withAudit } from './audit/audit.js';
+export { withAudit } from './audit/audit.js';
+export type { AuditOptions } from './audit/entries.js';
 export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';
 export { type AuditChange, type AuditEntry, auditTrail } from './audit/trail.js';
 export { counterColumn, recount, withCounter } from './counter/counter.js';
@@ -101,7 +102,7 @@ export {
 } from './expiry/expiry.js';
 export { purgeExpired } from './expiry/purge.js';
 export { findRow } from './find-row.js';
-export { hidden, type PublicColumns, publicColumns, publicRow } from './hidden.js';
+export { hidden } from './hidden.js';
 export { type IdType, idColumn } from './id.js';
 export {
   isLockedOut,
@@ -132,6 +133,7 @@ export { reorder } from './position/reorder.js';
 export { repairPositions } from './position/repair.js';
 export { type ListScope, lockList } from './position/scope.js';
 export { type ListPlace, moveHigher, moveLower, moveTo, moveToBottom, moveToTop } from './position/verbs.js';
+export { type PublicColumns, publicColumns, publicRow } from './public.js';
 export {
   isDraft,
   isPublished,

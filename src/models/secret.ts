@@ -1,3 +1,4 @@
+import { bytesToHex } from '@noble/hashes/utils.js';
 import { eq, type SQL, sql } from 'drizzle-orm';
 import { type PgTable, text } from 'drizzle-orm/pg-core';
 import {
@@ -99,7 +100,7 @@ export function secretColumn<
 /** The stored form. Databases hold it for good, so it can never change. */
 async function digestOf(secret: string): Promise<string> {
   const digest = await crypto.subtle.digest('SHA-256', new TextEncoder().encode(secret));
-  return Array.from(new Uint8Array(digest), (byte) => byte.toString(16).padStart(2, '0')).join('');
+  return bytesToHex(new Uint8Array(digest));
 }
 
 /** The row that this text opens now. */

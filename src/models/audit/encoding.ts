@@ -1,16 +1,9 @@
+import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { codecOf, describeColumn, type Model, timeOf, type Values } from '../../toolkit/index.js';
+import { codecOf, describeColumn, type Values } from '../../toolkit/index.js';
 
 // What this file writes is a stored format: a later version may add to it, and must go on reading all of it.
 // JSON's own values stand as they are. Any other is an object whose one key starts with `$`.
-
-function toHex(bytes: Uint8Array): string {
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('');
-}
-
-function fromHex(hex: string): Uint8Array {
-  return Uint8Array.from(hex.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16));
-}
 
 /** `jsonb` holds neither NUL nor half a surrogate pair, which a `json` column may. */
 function fitsJsonb(text: string): boolean {
@@ -32,7 +25,8 @@ function encode(value: unknown): unknown {
   if (typeof value === 'string') return fitsJsonb(value) ? value : { $json: JSON.stringify(value) };
   if (typeof value !== 'object' || value === null) return value ?? null;
   if (value instanceof Date) return { $date: value.toJSON() };
-  if (value instanceof Uint8Array) return { [value.constructor === Uint8Array ? '$bytes' : '$buffer']: toHex(value) };
+  if (value instanceof Uint8Array)
+    return { [value.constructor === Uint8Array ? '$bytes' : '$buffer']: bytesToHex(value) };
   if (Array.isArray(value)) return value.map(encode);
   const isPlain = !tagOf(value) && Object.keys(value).every(fitsJsonb);
   return isPlain ? mapValues(value, encode) : { $json: JSON.stringify(value) };
@@ -43,9 +37,9 @@ const DECODERS: Readonly<Record<string, (text: string) => unknown>> = {
   $number: (text) => Number(text),
   $json: (text) => JSON.parse(text),
   $date: (text) => new Date(text ?? Number.NaN),
-  $bytes: fromHex,
+  $bytes: hexToBytes,
   // Node's drivers give their own subclass of Uint8Array. A runtime that lacks it gets the plain bytes.
-  $buffer: (text) => Reflect.get(globalThis, 'Buffer')?.from(fromHex(text)) ?? fromHex(text),
+  $buffer: (text) => Reflect.get(globalThis, 'Buffer')?.from(hexToBytes(text)) ?? hexToBytes(text),
 };
 
 function decode(stored: unknown): unknown {
@@ -72,7 +66,7 @@ export function toStored(column: PgColumn, value: unknown): unknown {
 /** Whether two results of `toStored` are one value. The order of keys means nothing, and the log would not keep it. */
 export function isSameStored(a: unknown, b: unknown, encoded = true): boolean {
   if (typeof a !== 'object' || typeof b !== 'object' || !a || !b) return a === b;
-  // What stands under `$json` is text, with its keys in their order.
+  // `$json` holds text, in which the order of keys would count, so it is compared decoded.
   if (encoded && tagOf(a) === '$json' && tagOf(b) === '$json') return isSameStored(decode(a), decode(b), false);
   const keys = Object.keys(a);
   if (Array.isArray(a) !== Array.isArray(b) || keys.length !== Object.keys(b).length) return false;
@@ -84,24 +78,4 @@ export function fromStored(column: PgColumn | undefined, stored: unknown): unkno
   if (tagOf(Object(stored)) !== '$driver') return decode(stored);
   const value = decode((stored as Values).$driver);
   return column ? column.mapFromDriverValue(value) : value;
-}
-
-/** One text for all the ways to write a key, so that a key from a URL finds the entries of its row. */
-function keyText(column: PgColumn, value: unknown): string {
-  const { kind } = describeColumn(column);
-  if (kind === 'integer') return String(BigInt(value as string));
-  if (kind === 'timestamp') return new Date(timeOf(value)).toJSON();
-  if (kind === 'uuid') {
-    const digits = String(value).toLowerCase().replaceAll('-', '');
-    return digits.replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
-  }
-  const encoded = column.mapToDriverValue(value);
-  return encoded instanceof Uint8Array ? toHex(encoded) : String(encoded instanceof Date ? encoded.toJSON() : encoded);
-}
-
-/** A key as the log stores it: its text, or for several columns a JSON array of their texts. NULL gives NULL. */
-export function storedKey({ columns }: Model, keys: readonly string[], row: Values): string | null {
-  if (keys.length === 0 || keys.some((key) => (row[key] ?? null) === null)) return null;
-  const texts = keys.map((key) => keyText(columns[key]!, row[key]));
-  return texts.length > 1 ? JSON.stringify(texts) : texts[0]!;
 }

@@ -12,8 +12,9 @@ import {
   unscoped,
   visibleRows,
 } from '../../toolkit/index.js';
-import { auditing, rowKeys } from './audit.js';
-import { fromStored, storedKey } from './encoding.js';
+import { auditing } from './audit.js';
+import { fromStored } from './encoding.js';
+import { rowKeys, storedKey } from './keys.js';
 import { type AuditTable, auditLog } from './log.js';
 
 /** One field of an entry. `from` is NULL in a new row, and `to` in a hard-deleted one. A hidden field has neither. */
@@ -70,12 +71,12 @@ function ofTenant(db: Database, model: Model, log: AuditTable): SQL | undefined 
   const owner = auditLog.inheritedTenant(model)?.owner ?? model;
   if (!context || owner.partitionKeys.length === 0) return undefined;
   const own = sql`${log.tenant} = ${storedKey(owner, owner.partitionKeys, scopeValues(owner, {}, context))}`;
-  // Of several partition keys, a NULL in one hides the others from the log.
+  // An entry's tenant is NULL where any partition key is, so NULL means a shared row only where there is one such key.
   const shares = owner.partitionKeys.length === 1 && owner.concerns.some((self) => self.definition.shares?.(self));
   return shares ? sql`${own} or ${log.tenant} is null` : own;
 }
 
-/** A column that is hidden today keeps its older values to itself too. */
+/** A column that is hidden today shows no values, even in entries that were written before it was hidden. */
 function readChanges({ columns, hiddenKeys }: Model, stored: Readonly<Record<string, Values>>): AuditEntry['changes'] {
   const read = (key: string, { from, to, hidden }: Values): AuditChange =>
     hidden || hiddenKeys.includes(key)

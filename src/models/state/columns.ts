@@ -1,9 +1,7 @@
 import { type Column, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { check, type PgColumn, text } from 'drizzle-orm/pg-core';
 import {
-  type AppliedToTable,
   adjustColumn,
-  allOf,
   type Builder,
   type ColumnOptions,
   type ColumnSet,
@@ -13,38 +11,14 @@ import {
   defineConcern,
   describeColumn,
   type NotNullBuilder,
-  stamp,
   type Tag,
-  type Tagged,
   type TextEnumBuilder,
-  type TimestampBuilder,
   type TypedBuilder,
   timeColumn,
-  type Values,
 } from '../../toolkit/index.js';
 import { checkMachine, initialState, type StateOptions } from './machine.js';
-
-/** The states that get a time column: a list, or column options by state. */
-type Stamps<TState extends string> = readonly TState[] | { readonly [S in TState]?: ColumnOptions };
-
-type Options = StateOptions & { stamps: Stamps<string> };
-type Roles = { state: Builder } & Record<string, Builder>;
-type Machine = AppliedToTable<Roles, Options>;
-
-type CamelCase<TName extends string> = TName extends `${infer THead}${'_' | '-' | ' '}${infer TTail}`
-  ? `${THead}${Capitalize<CamelCase<TTail>>}`
-  : TName;
-
-type ByState<TStamps> = TStamps extends readonly string[] ? Record<TStamps[number], object> : TStamps;
-
-type StampColumns<TStamps> = {
-  -readonly [S in keyof TStamps as TStamps[S] extends { key: infer TKey extends string }
-    ? TKey
-    : `${CamelCase<S & string>}At`]: Tagged<
-    TStamps[S] extends { column: infer TColumn } ? TColumn : TimestampBuilder,
-    Tag<'stateStamp'>
-  >;
-};
+import type { ByState, Options, Roles, StampColumns, Stamps } from './stamps.js';
+import { stampChangedRows, stampNewRows, stampRole, stampsOf } from './stamps.js';
 
 type StateTag<TEvent> = Tag<'state', 'transition'> & {
   readonly transitions: TEvent;
@@ -81,41 +55,6 @@ function ownColumn(options: StateOptions): Builder {
   const column = text({ enum: options.states as [string] }).notNull();
   // drizzle-kit 1.0 doubles a backslash in a default that it quotes itself.
   return column.default(initial?.includes('\\') ? sql.raw(literal(initial)) : initial);
-}
-
-/** The column options of each stamp, by state. */
-function stampsOf(stamps: Stamps<string> | undefined): [string, ColumnOptions | undefined][] {
-  return Array.isArray(stamps) ? stamps.map((state) => [state, {}]) : Object.entries(stamps ?? {});
-}
-
-function stampRole(state: string): string {
-  return `${String(state).replace(/[-_ ]+(.?)/g, (_, letter: string) => letter.toUpperCase())}At`;
-}
-
-/**
- * The stamps that a write of `state` sets, other than those among the caller's `values`.
- * `stored` is given for an update in which a row may be in that state already.
- */
-function stampsFor(self: Machine, state: unknown, values: Readonly<Values>, stored?: PgColumn): Values {
-  const stamps: Values = {};
-  for (const [name] of stampsOf(self.options.stamps)) {
-    const key = self.keys[stampRole(name)]!;
-    const column = self.model.columns[key]!;
-    if (values[key] !== undefined || !(state === name || isSQLWrapper(state))) continue;
-    const enters = allOf(
-      isSQLWrapper(state) ? sql`(${state}) = ${name}` : undefined,
-      stored && sql`${stored} is distinct from ${name}`,
-    );
-    stamps[key] = enters
-      ? sql`case when ${enters} then ${stamp(column)} else ${stored ? column : null} end`
-      : stamp(column);
-  }
-  return stamps;
-}
-
-/** What a transition to `state` sets. */
-export function entering(self: Machine, state: string): Values {
-  return { [self.keys.state]: state, ...stampsFor(self, state, {}) };
 }
 
 export const stateMachine = /* @__PURE__ */ defineConcern({
@@ -155,28 +94,8 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
     const fits = state === null || isSQLWrapper(state) || states.includes(state as string);
     return fits ? [] : [{ field: keys.state, message: `must be one of: ${states.join(', ')}` }];
   },
-  create(self) {
-    const assign = (values: Readonly<Values>): Values => {
-      const { [self.keys.state]: state = initialState(self.options) } = values;
-      return stampsFor(self, state, values);
-    };
-    return stampsOf(self.options.stamps).length > 0 ? { assign } : undefined;
-  },
-  update(self, { set, varies }) {
-    const { keys, columns, options } = self;
-    if (stampsOf(options.stamps).length === 0) return undefined;
-    if (!varies(keys.state)) return { set: stampsFor(self, set[keys.state], set, columns.state) };
-    // The same SQL for all rows that enter a state, so that they share a statement.
-    const byState = new Map<unknown, Values>(options.states.map((state) => [state, stampsFor(self, state, {})]));
-    return {
-      fill(_, changes) {
-        for (const change of changes.filter(({ before, next }) => before[keys.state] !== next[keys.state])) {
-          const stamps = Object.entries(byState.get(change.next[keys.state]) ?? {});
-          change.set(Object.fromEntries(stamps.filter(([key]) => !change.touches(key))));
-        }
-      },
-    };
-  },
+  create: stampNewRows,
+  update: stampChangedRows,
 });
 
 /**

@@ -13,8 +13,9 @@ import type {
   VerbOptions,
 } from '../../toolkit/index.js';
 import { defineCondition, defineVerb, invalid } from '../../toolkit/index.js';
-import { amongStates, entering, type StateEventOf, type StateOf, stateMachine } from './columns.js';
+import { amongStates, type StateEventOf, type StateOf, stateMachine } from './columns.js';
 import { diagramOf, isStateName, originsOf, type StateOptions, type Transition, TransitionError } from './machine.js';
+import { entering } from './stamps.js';
 
 type StateCondition<T> = Condition<ConcernRow<T, 'state'>>;
 
