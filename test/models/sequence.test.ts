@@ -11,6 +11,7 @@ import {
   idColumn,
   scoped,
   sequenceColumns,
+  slugColumn,
   softDelete,
   softDeleteColumns,
   tenantColumn,
@@ -42,12 +43,29 @@ const tickets = table('tickets', {
 const monthly = table('monthly', { prefix: 'M-', reset: 'month', padding: 0 });
 const daily = table('daily', { reset: 'day', timeZone: 'Pacific/Kiritimati' });
 const orders = table('orders', {}, tenantColumn());
+const odd = table('odd', { prefix: "1 %s' ", padding: 3, startAt: 0 });
+const linked = table('linked', { prefix: 'INV' }, slugColumn({ from: 'number' }));
 
-const t = useDatabase({ invoices, tickets, monthly, daily, orders });
+const t = useDatabase({ invoices, tickets, monthly, daily, orders, odd, linked });
 afterEach(() => vi.useRealTimers());
 const numbers = (rows) => rows.map((row) => row.number);
 const today = (timeZone) => new Date().toLocaleDateString('sv', { timeZone }).replaceAll('-', '');
 const shop = (index) => `0000000a-0000-4000-8000-${String(index).padStart(12, '0')}`;
+
+test('one row gets the number that a batch would give it, from its INSERT', async () => {
+  const numbered = async (of) => [await createRow(t.db, of, {}), await createRow(t.db, of, {})];
+  expect(await numbered(tickets)).toMatchObject([
+    { sequence: 99n, number: '#99' },
+    { sequence: 100n, number: '#100' },
+  ]);
+  expect(numbers(await numbered(odd))).toEqual(["1 %s' 000", "1 %s' 001"]);
+  expect(numbers(await createRows(t.db, odd, [{}, {}]))).toEqual(["1 %s' 002", "1 %s' 003"]);
+  expect(await t.record(() => createRow(t.db, invoices, {}))).toHaveLength(4);
+});
+
+test('a concern that reads the number gets it as it is stored', async () => {
+  expect(await createRow(t.db, linked, {})).toMatchObject({ number: 'INV-00001', slug: 'inv-00001' });
+});
 
 test('formats', async () => {
   expect((await createRow(t.db, invoices, {})).number).toBe(`INV-${today('UTC').slice(0, 4)}-00001`);

@@ -1,4 +1,4 @@
-import type { SQL } from 'drizzle-orm';
+import type { SQL, WithSubquery } from 'drizzle-orm';
 import type { Transaction } from '../../drizzle/database.js';
 import type { ScopeContext } from '../scope/scope.js';
 import type { Values } from '../types.js';
@@ -88,6 +88,16 @@ export interface Collision<TRow> {
   resolve(db: Transaction, rows: readonly TRow[], attempt: number): boolean | Promise<boolean>;
 }
 
+/** What the INSERT of one row does for a concern, which spares a statement while the call holds its locks. */
+export interface Shortcut {
+  /** SQL for the concern's own columns. */
+  values?: Values;
+  /** Queries for the INSERT's WITH clause. */
+  with?: readonly WithSubquery[];
+  /** What the stored row must meet. Where it does not, or none is stored, the call starts again without a shortcut. */
+  expects?: SQL;
+}
+
 /** A concern's part in an insert. `assign` and `collision` keep it one statement; the others need a transaction. */
 export interface CreateSteps {
   /** Keys beyond its `references` that its `fill` reads as plain values. Its own columns get no default. */
@@ -99,6 +109,11 @@ export interface CreateSteps {
   /** Locks other rows that the write will touch, such as parents: after every `lock`, and before any `fill`. */
   lockRelated?(tx: Transaction): Promise<unknown>;
   fill?(tx: Transaction): unknown;
+  /**
+   * Tried in the place of `fill`, or else of `lockRelated`, where that is the last step before the INSERT of one row
+   * and no hook has run. If it gives nothing, that step runs after all.
+   */
+  shortcut?(tx: Transaction): Shortcut | undefined | Promise<Shortcut | undefined>;
   collision?: Collision<Values>;
   /** Gets the inserted rows in input order. One that changes them in the database also changes them here. */
   followUp?(tx: Transaction, rows: readonly Values[]): Promise<unknown>;

@@ -1,7 +1,8 @@
-import { asMutation, type Transaction } from '../../drizzle/database.js';
+import { asMutation, type Mutation, type Transaction } from '../../drizzle/database.js';
 import { returningRows } from '../../drizzle/returning.js';
 import type { Model } from '../concern/model.js';
-import type { Collision } from '../concern/steps.js';
+import type { Collision, Shortcut } from '../concern/steps.js';
+import { retry } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { BATCH_BYTES, bySize, sizeOf } from '../values/sizes.js';
 import { bindValues } from '../values/values.js';
@@ -29,6 +30,11 @@ export function takesOneStatement(model: Model, rows: readonly Values[]): boolea
   return rows.length <= 1 || (rows.length <= rowsPerStatement(model) && sizeOf(rows) < BATCH_BYTES);
 }
 
+/** Drizzle would make these in `values()` only, and again for each attempt. */
+function applyDefaults({ columns }: Model, rows: readonly Values[]): void {
+  for (const [key, column] of Object.entries(columns)) applyDefault(column, key, rows);
+}
+
 /** Inserts filled rows, and gives them back in order where `returning` is set. */
 export async function insertRows(
   db: Transaction,
@@ -37,11 +43,10 @@ export async function insertRows(
   options: InsertOptions,
 ): Promise<Values[]> {
   const { collisions, returning, prepare } = options;
-  // Drizzle would make these in `values()` only, and again for each attempt.
-  for (const [key, column] of Object.entries(model.columns)) applyDefault(column, key, rows);
+  applyDefaults(model, rows);
   prepare();
   if (rows.length === 1 && collisions.length > 0) {
-    const inserted = await insertUnlessTaken(db, model, rows[0]!, collisions);
+    const inserted = await returningRows(insertUnlessTaken(db, model, rows[0]!, collisions));
     if (inserted.length > 0) return inserted;
   }
   let attempts = 0;
@@ -59,15 +64,32 @@ export async function insertRows(
   });
 }
 
-/** The first try at one row. It needs no savepoint, since a collision gives no row instead of an error. */
-async function insertUnlessTaken(
+/** Inserts one row and does a concern's work in the same statement. Where that goes wrong, the call starts again. */
+export async function insertByShortcut(
   db: Transaction,
   model: Model,
   row: Values,
-  collisions: readonly Collision<Values>[],
+  { values, with: queries, expects }: Shortcut,
+  { collisions, prepare }: InsertOptions,
 ): Promise<Values[]> {
+  applyDefaults(model, [Object.assign(row, values)]);
+  prepare();
+  const insert = insertUnlessTaken(queries ? db.with(...queries) : db, model, row, collisions);
+  const [stored] = await (expects ? insert.returning({ ...model.columns, '~met': expects }) : returningRows(insert));
+  const { '~met': met = true, ...inserted } = stored ?? retry();
+  return met ? [inserted] : retry();
+}
+
+/** The first try at one row. It needs no savepoint, since a collision gives no row instead of an error. */
+function insertUnlessTaken(
+  db: Pick<Transaction, 'insert'>,
+  model: Model,
+  row: Values,
+  collisions: readonly Collision<Values>[],
+): Mutation {
   const insert = db.insert(model.table).values(bindValues(model, row));
+  if (collisions.length === 0) return asMutation(insert);
   const { keys, partial } = collisions[0]!;
   const target = collisions.length === 1 && !partial ? model.columnsAt(keys) : undefined;
-  return returningRows(asMutation(insert.onConflictDoNothing({ target })));
+  return asMutation(insert.onConflictDoNothing({ target }));
 }

@@ -1,6 +1,6 @@
 import type { Database, Transaction } from '../../drizzle/database.js';
 import type { Model, ModelConcern } from '../concern/model.js';
-import type { CreateSteps, CreateWrite } from '../concern/steps.js';
+import type { CreateSteps, CreateWrite, Shortcut } from '../concern/steps.js';
 import { ConfigError } from '../errors.js';
 import { retry } from '../transaction/restart.js';
 import type { Values } from '../types.js';
@@ -8,11 +8,12 @@ import { isExpression } from '../values/values.js';
 import { pastCollisions } from './collisions.js';
 import { describeWrite, type WriteOptions } from './describe.js';
 import { hookRunnerOf, hooksOf } from './hooks.js';
-import { insertRows, takesOneStatement } from './insert.js';
+import { insertByShortcut, insertRows, takesOneStatement } from './insert.js';
 import { renormalizer, settle } from './new-rows.js';
 import { declaredWrites, feeds, outOfTurn, type Part, turnsOf, type Writers } from './parts.js';
 import { runPhase } from './phase.js';
 import type { Stages } from './runner.js';
+import { withShortcut } from './shortcut.js';
 
 /** What `planCreate` takes. */
 export interface CreateOptions extends WriteOptions {
@@ -79,6 +80,7 @@ export function planInsert(
   const writers: Writers = new Map();
   let renormalize = renormalizer(model, values);
   let parts: CreatePart[] = [];
+  let shortcut: Shortcut | undefined;
 
   function ask(): void {
     do {
@@ -129,7 +131,10 @@ export function planInsert(
       fresh = () => changed.map((row) => ({ ...row }));
       ask();
     }
+    // A shortcut that fails starts the call again, which only a call of this one write can do, and only before a hook.
+    const mayCutShort = stages.isFirst && values.length === 1 && !hooked && !options?.write;
     for (;;) {
+      if (mayCutShort) parts = withShortcut(model, roundsOf(parts), (taken) => (shortcut = taken));
       const first = roundsOf(parts)[0]!;
       await assign(tx, first);
       // An `assign` shows which keys it writes only as it runs. Nothing has been written yet, so all can start again.
@@ -148,7 +153,7 @@ export function planInsert(
     takesOneStatement(model, values);
 
   let first: CreatePart[];
-  return {
+  const stages: Stages<Values, CreateWrite> = {
     model,
     write,
     single,
@@ -177,9 +182,13 @@ export function planInsert(
           return options.write!(attempt, rows);
         });
       }
-      const inserted = await insertRows(tx, model, rows, { collisions, returning, prepare: renormalize });
+      const how = { collisions, returning, prepare: renormalize };
+      const inserted = await (shortcut
+        ? insertByShortcut(tx, model, rows[0]!, shortcut, how)
+        : insertRows(tx, model, rows, how));
       return returning ? inserted : rows.length;
     },
     result: (row) => row,
   };
+  return stages;
 }

@@ -1,7 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import type { Locks, Part, Transaction, Values } from '../../toolkit/index.js';
-import { allOf, codecOf, describeColumn, isBlank, locksOf, uncached } from '../../toolkit/index.js';
+import type { Locks, Part, Shortcut, Transaction, Values } from '../../toolkit/index.js';
+import { allOf, codecOf, describeColumn, flatSql, isBlank, locksOf, uncached } from '../../toolkit/index.js';
 import { leadOf, PERIODS, type Sequence } from './options.js';
 
 // Earlier releases lock a scope by one of this many slots, picked by its key.
@@ -99,32 +99,58 @@ async function lock(tx: Transaction, self: Sequence, runs: Map<string, Run>): Pr
   if (whole) await tx.execute(sql`select ${shareSlots(locks, several ? [...runs.keys()] : [found[0]!.key])}`);
 }
 
+/** What a new number starts with: the prefix and, by the database's clock, the period. */
+function currentStem({ options }: Sequence): SQL<string> {
+  const lead = sql<string>`${leadOf(options)}::text`;
+  if (!options.reset) return lead;
+  return flatSql`concat(${lead}, to_char(statement_timestamp() at time zone ${options.timeZone}::text, ${PERIODS[options.reset]}))`;
+}
+
+/** The rows that a new one in this scope counts on from. Deleted and hidden rows count too: they keep their numbers. */
+function fromEarlierRows(self: Sequence, scope: Values): SQL {
+  const { model, columns, options } = self;
+  const inScope = scopeKeysOf(self).map((key) => codecOf(model.columns[key]!).holds(scope[key]));
+  const inPeriod = options.reset && sql`${stemOf(columns.number)} = ${currentStem(self)}`;
+  return flatSql`from ${model.table} where ${allOf(...inScope, inPeriod) ?? sql`true`}`;
+}
+
+/** Locks the scope of one row, and leaves it to the INSERT to read the last number. */
+export async function numberInInsert(tx: Transaction, self: Sequence, row: Values): Promise<Shortcut | undefined> {
+  const { columns, keys, options } = self;
+  if (!isBlank(row[keys.sequence]) || !isBlank(row[keys.number])) return undefined;
+  const next = flatSql`greatest(max(${columns.sequence}), ${sql.raw(`${options.startAt - 1}`)}) + 1`;
+  // `lpad` would cut a sequence that has outgrown its padding.
+  const digits = flatSql`replace(format('%${sql.raw(`${options.padding || 1}`)}s', ${next}), ' ', '0')`;
+  const earlier = fromEarlierRows(self, row);
+  const values = {
+    [keys.sequence]: flatSql`(select ${next} ${earlier})`,
+    [keys.number]: flatSql`(select ${currentStem(self)} || ${digits} ${earlier})`,
+  };
+  await lock(tx, self, await runsOf(tx, self, [row]));
+  return { values };
+}
+
 /** Gives each row the next sequence of its scope, and its number. Values of the caller's are kept, and counted on from. */
 export async function numberRows(tx: Transaction, self: Sequence, rows: readonly Values[]): Promise<void> {
-  const { model, columns, keys, options } = self;
+  const { columns, keys, options } = self;
   const runs = await runsOf(tx, self, rows);
   await lock(tx, self, runs);
-  const period =
-    options.reset &&
-    sql`to_char(statement_timestamp() at time zone ${options.timeZone}::text, ${PERIODS[options.reset]})`;
   const asStored = describeColumn(columns.sequence).mode === 'bigint' ? BigInt : Number;
 
   for (const chunk of inChunks([...runs.values()])) {
-    const stem = sql<string>`concat(${leadOf(options)}::text, ${period ?? sql`''`})`;
-    const inPeriod = period && sql`${stemOf(columns.number)} = ${stem}`;
-    // Deleted and hidden rows count too: they keep their numbers.
-    const lasts = chunk.map(({ scope }) => {
-      const inScope = scopeKeysOf(self).map((key) => codecOf(model.columns[key]!).holds(scope[key]));
-      const last = sql`select max(${columns.sequence})::text from ${model.table} where ${allOf(...inScope, inPeriod) ?? sql`true`}`;
-      return sql<string | null>`(${last})`;
-    });
-    const query = tx.select({ stem, ...Object.fromEntries(lasts.entries()) }).from(sql`(select) as one`);
+    const lasts = chunk.map(
+      ({ scope }) =>
+        sql<string | null>`(${sql`select max(${columns.sequence})::text ${fromEarlierRows(self, scope)}`})`,
+    );
+    const query = tx
+      .select({ stem: currentStem(self), ...Object.fromEntries(lasts.entries()) })
+      .from(sql`(select) as one`);
     const found: Record<string, string | null> = (await uncached(query))[0]!;
     for (const [index, run] of chunk.entries()) {
       const given = run.rows.filter(
         (row) =>
           !isBlank(row[keys.sequence]) &&
-          (isBlank(row[keys.number]) || !period || String(row[keys.number]).replace(/\d+$/, '') === found.stem),
+          (isBlank(row[keys.number]) || !options.reset || String(row[keys.number]).replace(/\d+$/, '') === found.stem),
       );
       let last = given.reduce(
         (most, row) => Math.max(most, Number(row[keys.sequence])),

@@ -17,7 +17,7 @@ import type {
   Values,
 } from '../../toolkit/index.js';
 import { allOf, codecOf, defineConcern, invalid, isBlank, requireUnique } from '../../toolkit/index.js';
-import { numberRows, scopeKeysOf, scopeLocks, stemOf } from './numbering.js';
+import { numberInInsert, numberRows, scopeKeysOf, scopeLocks, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
 
 type SequenceTag = Tag<'sequence', never, true>;
@@ -95,6 +95,7 @@ function create(self: Sequence, { values }: CreateWrite): CreateSteps {
   const allOurs = values.every((row) => isBlank(row[self.keys.sequence]));
   return {
     fill: (tx) => numberRows(tx, self, values),
+    shortcut: (tx) => numberInInsert(tx, self, values[0]!),
     collision: {
       keys: requireUnique(self, uniqueKeysOf(self)),
       async resolve(tx) {
