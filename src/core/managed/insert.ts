@@ -3,6 +3,7 @@ import type { Database } from '../../drizzle/database.js';
 import type { Conflict, Statement } from '../../drizzle/routing/statements.js';
 import { withTag } from '../../drizzle/sql.js';
 import type { Model } from '../concern/model.js';
+import { type Replacer, replacerOfUpdate } from '../concern/replacing.js';
 import type { Values } from '../types.js';
 import { type ConflictClause, insertOnConflict } from '../upsert/on-conflict.js';
 import { allOf } from '../values/condition.js';
@@ -10,7 +11,6 @@ import { isExpression } from '../values/values.js';
 import { createRows } from '../write/create.js';
 import type { Change } from '../write/plan-update.js';
 import { storable, writable } from './needs.js';
-import { type Replacer, replacerOfUpdate } from './replacing.js';
 
 /** The clause, whose `set` means what it would in an update. */
 function clauseOf(model: Model, conflict: Conflict, replacer: Replacer): ConflictClause {

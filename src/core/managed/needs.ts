@@ -3,6 +3,7 @@ import type { Database } from '../../drizzle/database.js';
 import { isPlaceholder, type Statement } from '../../drizzle/routing/statements.js';
 import { labelOf } from '../concern/instances.js';
 import type { Model, ModelConcern } from '../concern/model.js';
+import { type Replacer, replacerOfUpdate } from '../concern/replacing.js';
 import type { TargetedWrite } from '../concern/steps.js';
 import { retry } from '../transaction/restart.js';
 import type { Values } from '../types.js';
@@ -12,7 +13,6 @@ import { hooksOf } from '../write/hooks.js';
 import { askForUpdate } from '../write/plan-update.js';
 import { allRows } from '../write/target.js';
 import { acceptValues } from '../write/validate.js';
-import { type Replacer, replacerOfUpdate } from './replacing.js';
 
 // Each function here names what Drizzle's own statement would leave out of a write, or gives `undefined`.
 

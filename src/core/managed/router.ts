@@ -6,6 +6,7 @@ import { driverResult } from '../../drizzle/routing/results.js';
 import type { Statement } from '../../drizzle/routing/statements.js';
 import { isTable } from '../../drizzle/tables.js';
 import { type Model, modelOf } from '../concern/model.js';
+import type { Replacer } from '../concern/replacing.js';
 import type { DeleteSteps } from '../concern/steps.js';
 import { ScopeError } from '../errors.js';
 import { plainOf, scopeOf } from '../scope/scope.js';
@@ -17,7 +18,6 @@ import { amongChanges } from '../write/locked-rows.js';
 import { resolveTarget } from '../write/target.js';
 import { routeInsert } from './insert.js';
 import { needOf } from './needs.js';
-import type { Replacer } from './replacing.js';
 import { selectionOf } from './returning.js';
 import { routeDelete, routeUpdate } from './targeted.js';
 

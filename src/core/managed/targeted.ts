@@ -2,6 +2,7 @@ import type { SQL } from 'drizzle-orm';
 import type { Database } from '../../drizzle/database.js';
 import { liftsIn, type Statement } from '../../drizzle/routing/statements.js';
 import type { Model, ModelConcern } from '../concern/model.js';
+import { type Replacer, replacerOfUpdate } from '../concern/replacing.js';
 import type { DeleteSteps } from '../concern/steps.js';
 import { contextFor } from '../scope/context.js';
 import { scopeOf } from '../scope/scope.js';
@@ -15,7 +16,6 @@ import { asPlan, runCall, runWrite } from '../write/runner.js';
 import { allRows } from '../write/target.js';
 import { acceptValues, validate } from '../write/validate.js';
 import { writable } from './needs.js';
-import { type Replacer, replacerOfUpdate } from './replacing.js';
 
 /** The rows that the same statement reaches on a scoped database, in the terms of a helper. */
 interface Reach {

@@ -1,6 +1,6 @@
-import type { ConcernDefinition } from '../concern/definition.js';
-import type { Model, ModelConcern } from '../concern/model.js';
 import type { Values } from '../types.js';
+import type { ConcernDefinition } from './definition.js';
+import type { Model, ModelConcern } from './model.js';
 
 /** The verbs that a concern puts in the place of ordinary writes. */
 export type Replacements = NonNullable<ConcernDefinition['replaces']>;
