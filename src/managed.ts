@@ -1,15 +1,11 @@
 import { createRouter } from './core/managed/router.js';
 import type { Managed } from './core/managed/types.js';
-import { type GivenContext, withScope } from './core/scope/scoped.js';
 import type { Database } from './drizzle/database.js';
 import { routeWrites } from './drizzle/routing/builders.js';
-import { softDeleteReplacements } from './models/soft-delete/replacements.js';
+import { replacer } from './replacer.js';
+import { type GivenContext, withScope } from './toolkit/scoped.js';
 
-// Soft delete's `replaces` is joined here. In its definition it would bring the whole pipeline into every bundle that
-// has the columns.
-const router = /* @__PURE__ */ createRouter(({ name, definition }) =>
-  name === 'softDelete' ? softDeleteReplacements : definition.replaces,
-);
+const router = /* @__PURE__ */ createRouter(replacer);
 
 /**
  * `scoped(db, context)` whose ordinary inserts, updates and deletes also do what the helpers do: slugs, lists, counters,

@@ -1,17 +1,10 @@
-// The core knows no concern, so this is where an upsert learns how soft delete restores a row.
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { RowOf, Values } from './core/types.js';
 import { findOrCreate, type MatchOptions, type Upserted, type UpsertOptions, upsert } from './core/upsert/upsert.js';
 import type { Checked, FirstCount, WithColumns } from './core/values/checked.js';
 import type { NewValues } from './core/values/values.js';
-import type { Change } from './core/write/plan-update.js';
 import type { Database } from './drizzle/database.js';
-import { cascading } from './models/soft-delete/cascade.js';
-import { byKeys, restoration, softDeletion } from './models/soft-delete/concern.js';
-
-function revive(table: PgTable): Change | undefined {
-  return softDeletion.allOn(table).length > 0 ? byKeys(cascading(table, restoration)) : undefined;
-}
+import { replacer } from './replacer.js';
 
 /**
  * Inserts the rows that are new and updates those that differ, all or none, with every concern and hook. A row that
@@ -25,10 +18,8 @@ export async function upsertRows<TTable extends PgTable, TReturning extends bool
   values: readonly NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>[],
   options: UpsertOptions<NoInfer<TTable>, TReturning>,
 ): Promise<Upserted<TTable, TReturning>> {
-  return (await upsert<TTable>(db, table, values as readonly Values[], options, revive)) as Upserted<
-    TTable,
-    TReturning
-  >;
+  const result = await upsert<TTable>(db, table, values as readonly Values[], options, replacer);
+  return result as Upserted<TTable, TReturning>;
 }
 
 /**
@@ -43,8 +34,6 @@ export async function findOrCreateRow<TTable extends PgTable, TColumns = unknown
   values: NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>,
   options: MatchOptions<NoInfer<TTable>>,
 ): Promise<{ row: RowOf<TTable>; created: boolean }> {
-  return (await findOrCreate<TTable>(db, table, values as Values, options, revive)) as {
-    row: RowOf<TTable>;
-    created: boolean;
-  };
+  const { row, created } = await findOrCreate<TTable>(db, table, values as Values, options, replacer);
+  return { row: row as RowOf<TTable>, created };
 }

@@ -30,7 +30,7 @@ export type { Hook, HookCall, HookOptions, Hooks } from '../core/hooks/types.js'
 export { withHooks } from '../core/hooks/with-hooks.js';
 export type { Managed } from '../core/managed/types.js';
 export type { ScopeContext } from '../core/scope/scope.js';
-export { scoped, unscoped } from '../core/scope/scoped.js';
+export { unscoped } from '../core/scope/scoped.js';
 export { visible } from '../core/scope/visible.js';
 export { type RetryOptions, retryTransaction } from '../core/transaction/retry-transaction.js';
 export type {
@@ -81,6 +81,7 @@ export { managed } from '../managed.js';
 export type { BatchOptions } from '../toolkit/batches.js';
 export type { FindOptions, FindRowOptions, Found } from '../toolkit/find.js';
 export type { PurgeOptions } from '../toolkit/purge.js';
+export { scoped } from '../toolkit/scoped.js';
 export type { Duration } from '../toolkit/spans.js';
 export type { Keyed, Verb } from '../toolkit/verbs.js';
 export { findOrCreateRow, upsertRows } from '../upsert.js';

@@ -1,36 +1,35 @@
 import { or, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
+import type {
+  Applied,
+  Builder,
+  Changed,
+  ChangeValues,
+  ColumnOptions,
+  ColumnSet,
+  ConcernRow,
+  Condition,
+  Database,
+  Having,
+  Issue,
+  Tag,
+  Target,
+  TimestampBuilder,
+  UpdateSteps,
+  Values,
+  VerbChange,
+  VerbOptions,
+} from '../toolkit/index.js';
 import {
-  type Applied,
   allOf,
-  type Builder,
-  type Change,
-  type Changed,
-  type ChangeValues,
-  type ColumnOptions,
-  type ColumnSet,
-  type ConcernRow,
-  type Condition,
-  changeRows,
-  changeValues,
-  type Database,
   defineConcern,
   defineCondition,
   defineVerb,
-  type Having,
-  type Issue,
   invalid,
   momentOf,
-  type Tag,
-  type Target,
-  type TimestampBuilder,
   timeColumn,
   timeOf,
-  type UpdateSteps,
   ValidationError,
-  type Values,
-  type VerbChange,
-  type VerbOptions,
 } from '../toolkit/index.js';
 
 /** New dates for a schedule. `null` clears one, and one that is left out stays. */
@@ -119,7 +118,7 @@ function keepOrder(self: Schedule, given: Readonly<Values>): UpdateSteps {
 
 type Test = 'hasCome' | 'hasNotCome' | 'isToCome';
 
-/** The tests of the sides that the table has. Without the side that is `needed`, no row meets it. */
+/** The row passes the test of each date that the table has. Where the table lacks the `needed` date, no row does. */
 function when<TRow>(
   source: object,
   at: Date | undefined,
@@ -161,8 +160,7 @@ function sideAt(self: Schedule, side: Side, at: Date | undefined, event: string)
   return { ...change, steps: () => steps };
 }
 
-function newWindow(table: PgTable, window: ScheduleWindow): Change {
-  const self = scheduling.onTable(table);
+function newWindow(self: Schedule, window: ScheduleWindow): VerbChange {
   const set: Values = {};
   const given: Values = {};
   const differs = SIDES.filter((side) => window?.[side] !== undefined).map((side) => {
@@ -175,7 +173,7 @@ function newWindow(table: PgTable, window: ScheduleWindow): Change {
   });
   if (differs.length === 0) throw invalid('start', 'or end must be given');
   const steps = keepOrder(self, given);
-  return { event: 'reschedule', set, where: or(...differs), steps: () => steps };
+  return { set, where: or(...differs), steps: () => steps };
 }
 
 /** Sets the start to `at`. With none it is now, and a start that has passed stays. */
@@ -191,18 +189,14 @@ export const finishSchedule = /* @__PURE__ */ defineVerb(scheduling, {
 });
 
 /** Sets the start, the end or both. An end before the start is a `ValidationError`. Options may stand beside the dates. */
-export const reschedule = /* @__PURE__ */ Object.assign(
-  async function reschedule<T extends PgTable, TReturning extends boolean = true>(
+export const reschedule: {
+  <T extends PgTable, TReturning extends boolean = true>(
     db: Database,
     table: Having<T, 'schedule'>,
     target: Target<NoInfer<T>>,
     window: ScheduleWindow & VerbOptions<TReturning>,
-    options: VerbOptions<TReturning> = window,
-  ): Promise<Changed<T, TReturning>> {
-    return changeRows<T, TReturning>(db, table, target, newWindow(table, window), options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'schedule'>, window: ScheduleWindow): ChangeValues<T> =>
-      changeValues<T>(table, newWindow(table, window)),
-  },
-);
+    options?: VerbOptions<TReturning>,
+  ): Promise<Changed<T, TReturning>>;
+  /** The same change for an ordinary `db.update(table).set(...)`. No hook runs. */
+  values<T extends PgTable>(table: Having<T, 'schedule'>, window: ScheduleWindow): ChangeValues<T>;
+} = /* @__PURE__ */ defineVerb(scheduling, { event: 'reschedule', takes: 1, inline: true, change: newWindow });

@@ -19,7 +19,7 @@ export {
 export { type FoundPart, type LockedParts, type Locks, locksOf, type Parts } from '../core/locks/locks.js';
 export type { Part } from '../core/locks/part-texts.js';
 export type { ScopeContext, Visibility } from '../core/scope/scope.js';
-export { scoped, scopedSql, unscoped } from '../core/scope/scoped.js';
+export { scopedSql, unscoped } from '../core/scope/scoped.js';
 export { atomically, type TransactionOf } from '../core/transaction/transaction.js';
 export type {
   Attached,
@@ -88,6 +88,7 @@ export { type Link, linkOf } from './links.js';
 export { type Moment, momentOf } from './moments.js';
 export { type PurgeOptions, purgeRows } from './purge.js';
 export { randomText } from './random.js';
+export { scoped } from './scoped.js';
 export {
   defineSideTable,
   type InheritedTenant,

@@ -45,6 +45,8 @@ export interface VerbDefinition<TSelf, TEvent extends string, TGiven extends unk
   event: TEvent;
   /** The verb takes `key`, for a concern that a table may have several times. */
   keyed?: TKeyed;
+  /** With `takes`: where no options follow the last argument, that object holds them too. Annotate such a verb's type. */
+  inline?: boolean;
   /** What to set, and in which of the targeted rows. */
   change: (self: TSelf, ...given: TGiven) => VerbChange;
   /** The change for `.values`, where that differs: an ordinary update has no `where` and no steps. */
@@ -105,17 +107,19 @@ export function defineVerb(concern: Pick<Concern, 'onTable'>, definition: object
   const {
     event,
     keyed,
+    inline,
     takes = 0,
     change,
     values = change,
   } = definition as VerbDefinition<AppliedToTable, string, unknown[], boolean> & { takes?: number };
+  const optionsIn = (rest: unknown[]): VerbOptions & Keyed => rest[takes] ?? ((inline && rest[takes - 1]) || {});
   const changeOf = (build: typeof change, table: PgTable, rest: unknown[]): Change => {
-    const options: Keyed = rest[takes] ?? {};
+    const options = optionsIn(rest);
     const self = concern.onTable(table, keyed ? options.key : undefined);
     return { event, ...(takes ? build(self, ...rest.slice(0, takes)) : build(self, options)) };
   };
   const verb = async (db: Database, table: PgTable, target: Target<PgTable>, ...rest: unknown[]): Promise<unknown> =>
-    changeRows(db, table, target, changeOf(change, table, rest), rest[takes] as VerbOptions | undefined);
+    changeRows(db, table, target, changeOf(change, table, rest), optionsIn(rest));
   verb.values = (table: PgTable, ...rest: unknown[]): unknown => changeValues(table, changeOf(values, table, rest));
   return Object.defineProperty(verb, 'name', { value: event });
 }

@@ -5,6 +5,7 @@ import { frameOf, outwards } from '../transaction/frame.js';
 import { isRetry, noteHook } from '../transaction/restart.js';
 import { lend } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
+import { writeOptionsOf } from '../write/describe.js';
 import type { HookRunner, Moment } from '../write/hooks.js';
 import { readAndUpdate } from '../write/read-and-update.js';
 import { afterCommit, reporting } from './after-commit.js';
@@ -39,7 +40,7 @@ export function supervised(
       ...fields,
       tx: asCaller(tx),
       event,
-      actor: context.actor,
+      ...writeOptionsOf(context),
       // A copy, so that a hook cannot move its caller's scope.
       context: { ...context },
       afterCommit(callback) {

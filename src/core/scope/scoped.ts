@@ -4,48 +4,14 @@ import { sealBuilder } from '../../drizzle/scoping/chunks.js';
 import { scopedDatabase } from '../../drizzle/scoping/database.js';
 import { scopedPart } from '../../drizzle/scoping/parts.js';
 import type { Model } from '../concern/model.js';
-import { ConfigError, ScopeError } from '../errors.js';
 import { transactionInTurn } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
-import { contextFor, fixKey, isAbsent, mergeContexts } from './context.js';
+import { contextFor, mergeContexts } from './context.js';
 import { rulesFor } from './rules.js';
 import { plainOf, SCOPE, type Scope, type ScopeContext, scopeOf } from './scope.js';
 
-// An interface or a class has no index signature, so it fits the second form alone.
-export type GivenContext = ScopeContext | Pick<ScopeContext, 'tenant' | 'actor'>;
-
-/**
- * A database of the same type on which each table's default scope applies. `db` is left as it was. Raw SQL text is not
- * scoped. On a database that is scoped already the context adds up, and its tenant cannot change.
- *
- * @example const posts = await scoped(db, { tenant: 'acme' }).select().from(postsTable);
- */
-export function scoped<TDatabase extends Database>(db: TDatabase, context: GivenContext = {}): TDatabase {
-  return withScope('scoped', db, context);
-}
-
-/** The body of `scoped` and `managed`. A database that is managed stays so. */
-export function withScope<TDatabase extends Database>(
-  name: string,
-  db: TDatabase,
-  context: GivenContext,
-  manage?: Scope['manage'],
-): TDatabase {
-  if (typeof db?.select !== 'function') throw new ConfigError(`${name}() takes a Drizzle database or transaction.`);
-  if (typeof context !== 'object' || context === null)
-    throw new ConfigError(`${name}() takes an object, such as { tenant }.`);
-  // A copy, so that nothing the caller does to the object later moves the scope.
-  const copy = { ...context };
-  const { tenant } = copy;
-  if (!isAbsent(tenant) && typeof tenant !== 'string' && typeof tenant !== 'bigint' && !Number.isSafeInteger(tenant))
-    throw new ScopeError('A tenant must be text or a whole number.');
-  // Also in a program without `tenantColumn`, whose own concerns may read the tenant.
-  fixKey('tenant');
-  return withContext(db, copy, manage ?? scopeOf(db)?.manage);
-}
-
 /** The database under this context, added to any that it has. The context must be a copy that nobody else holds. */
-function withContext<TDatabase extends Database>(
+export function withContext<TDatabase extends Database>(
   db: TDatabase,
   context: ScopeContext,
   manage: Scope['manage'],

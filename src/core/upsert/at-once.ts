@@ -4,7 +4,6 @@ import { ConfigError, ConflictError, ValidationError } from '../errors.js';
 import { restartable } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { isExpression } from '../values/values.js';
-import type { WriteOptions } from '../write/describe.js';
 import { hooksOf } from '../write/hooks.js';
 import { keysAmong, pick } from '../write/own-values.js';
 import { planInsert } from '../write/plan-create.js';
@@ -19,12 +18,12 @@ const MAX_PASSES = 100;
 /** After so many statements that were overtaken, the call opens a transaction. */
 const PASSES_ALONE = 5;
 
-type Wanted = Omit<UpsertStatement, 'proposal' | 'insert' | 'allOrNone'> & WriteOptions;
+type Wanted = Omit<UpsertStatement, 'proposal' | 'insert' | 'allOrNone'>;
 
 /** The concerns' steps for an insert of the rows. It sends nothing. */
-export function createStepsOf({ db, model, given, rows }: Incoming, options: WriteOptions): CreateSteps[] {
+export function createStepsOf({ db, model, given, rows, writeOptions }: Incoming): CreateSteps[] {
   // Nothing fills the rows of a plan that does not run.
-  const { parts } = planInsert(db, model, given, () => [...rows], options, true);
+  const { parts } = planInsert(db, model, given, () => [...rows], writeOptions, true);
   return parts.map(({ steps }) => steps as CreateSteps);
 }
 
@@ -118,7 +117,7 @@ export async function upsertAtOnce(
     return [];
   }
   const copy = (): Values[] => rows.map((row) => ({ ...row }));
-  const options = { actor: wanted.actor, write };
+  const options = { ...incoming.writeOptions, write };
   await runWrite(db, () => Object.assign(planInsert(db, model, given, copy, options), { single: true }), true);
   return settled;
 }

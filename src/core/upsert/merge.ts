@@ -14,7 +14,7 @@ import { hookHasRun } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { readNormalized } from '../values/read-value.js';
 import { isBlank, isExpression } from '../values/values.js';
-import { describeWrite, type VerbOptions, type WriteOptions } from '../write/describe.js';
+import { describeWrite, type VerbOptions, type WriteOptions, writeOptionsOf } from '../write/describe.js';
 import { hooksOf } from '../write/hooks.js';
 import { amongChanges, type OwnValues } from '../write/locked-rows.js';
 import { planInsert } from '../write/plan-create.js';
@@ -34,6 +34,8 @@ export interface Incoming {
   readonly rows: readonly Values[];
   /** What the call gives each new row that has no such value, such as its tenant and its actor. */
   readonly implied: Readonly<Values>;
+  /** What each of the call's writes takes from its options. */
+  readonly writeOptions: WriteOptions;
 }
 
 /** Reads the rows. One that names another tenant is refused here, whether or not it would have been written. */
@@ -60,7 +62,7 @@ export function accept(
     if (partitions) for (const row of rows) scopedValues(concern, own, row, 'create');
     Object.assign(implied, scopedValues(concern, own, {}, 'create'));
   }
-  return { db, model, given, rows, implied };
+  return { db, model, given, rows, implied, writeOptions: writeOptionsOf(options) };
 }
 
 /** The keys that the database's scope has fixed, such as the tenant's. */
@@ -107,7 +109,7 @@ export interface Decision {
 }
 
 /** What tells one kind of upsert from another. */
-export interface Strategy<TDecision extends Decision> extends WriteOptions {
+export interface Strategy<TDecision extends Decision> {
   readonly rules: readonly Uniqueness[];
   /** The keys that `decide` needs in its proposal. */
   readonly keys: readonly string[];
@@ -182,9 +184,9 @@ function rowsInteract({ table, concerns }: Model): boolean {
  */
 export function merge<TDecision extends Decision>(
   incoming: Incoming,
-  { rules, keys, returning, actor, decide }: Strategy<TDecision>,
+  { rules, keys, returning, decide }: Strategy<TDecision>,
 ): Promise<Merged<TDecision>> {
-  const { db, model, given, rows, implied } = incoming;
+  const { db, model, given, rows, implied, writeOptions } = incoming;
   const isHooked = hooksOf(model.table, 'before', 'create').length > 0;
   // An ordinary create takes no lock on its key, so it can still get in between.
   let clash: { error: unknown; missing: string; times: number } | undefined;
@@ -204,11 +206,11 @@ export function merge<TDecision extends Decision>(
     await validate(model, 'create', fresh, freshGiven, rows.length > 1 ? missing : undefined);
     const copy = (): Values[] => fresh.map((row) => ({ ...row }));
     const planCreate = (rehearsal: boolean): Plan =>
-      asPlan(() => planInsert(db, model, freshGiven, copy, { actor }, rehearsal));
+      asPlan(() => planInsert(db, model, freshGiven, copy, writeOptions, rehearsal));
     const written = new Map<number, Values>();
     const updates = (await decision.updates())
       .filter(({ indexes }) => indexes.length > 0)
-      .map((update) => planMatched(incoming, update, matches, { actor }, written));
+      .map((update) => planMatched(incoming, update, matches, writeOptions, written));
 
     const create = planCreate(false);
     if (updates.length > 0 || (isHooked && missing.length > 0)) {

@@ -188,6 +188,6 @@ export async function insertOnConflict(
   const part = clause.set ? updating(incoming, rules[0]!, clause) : doingNothing(incoming, rules);
   if (given.length === 0) return [];
   drawDefaults(incoming, part.keys);
-  const { written } = await merge(incoming, { ...part, rules, returning: true, actor: options?.actor });
+  const { written } = await merge(incoming, { ...part, rules, returning: true });
   return given.flatMap<Values>((_, index) => written.get(index) ?? []);
 }

@@ -3,6 +3,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../../drizzle/database.js';
 import { keysOf, type Uniqueness } from '../../drizzle/tables.js';
 import { filledKeys, keyList, type Model, modelOf } from '../concern/model.js';
+import { type Replacer, revivalOf } from '../concern/replacing.js';
 import { ConfigError, ConflictError, ValidationError } from '../errors.js';
 import { plainOf, visibleRows } from '../scope/scope.js';
 import { retry } from '../transaction/restart.js';
@@ -58,9 +59,6 @@ export type Upserted<TTable extends PgTable, TReturning extends boolean = true> 
       /** The inputs whose match is out of reach: soft-deleted, or hidden by the database's scope. */
       skipped: NewValues<TTable>[];
     };
-
-/** The change that brings rows back to life, where the table has a concern that can. */
-export type Revival = (table: PgTable) => Change | undefined;
 
 function checkKeys({ name, columns }: Model, option: string, keys: readonly string[]): void {
   if (!Array.isArray(keys)) throw new ConfigError(`${name}: ${option} must be a list of keys.`);
@@ -138,20 +136,20 @@ function refersToItself(table: PgTable): boolean {
 }
 
 /**
- * The keys that a concern only watches, as a slug does its source. A feed gives them every time and seldom changes them,
- * and as long as it does not, the concern has nothing to do.
+ * The keys that a concern watches and does not own, such as a slug's source. A feed gives them in every row and seldom
+ * changes them. While none has changed, the concern's steps can be left out.
  */
-function watchedKeys({ db, model }: Incoming, keys: readonly string[], options: WriteOptions): string[] {
+function watchedKeys({ db, model, writeOptions }: Incoming, keys: readonly string[]): string[] {
   const owned = model.concerns.flatMap((concern) => (concern.definition.update ? Object.values(concern.keys) : []));
-  return keys.filter((key) => !owned.includes(key) && !outline(db, model, allRows, [key], options).isPlain);
+  return keys.filter((key) => !owned.includes(key) && !outline(db, model, allRows, [key], writeOptions).isPlain);
 }
 
 async function settleRows<TTable extends PgTable>(
   { incoming, rule, on, matched }: Call,
-  { update: allowed, withDeleted, actor, returning = true }: UpsertOptions<TTable>,
-  revive: Revival,
+  { update: allowed, withDeleted, returning = true }: UpsertOptions<TTable>,
+  replacer: Replacer,
 ): Promise<Decided['settled']> {
-  const { db, model, rows, given } = incoming;
+  const { db, model, rows, given, writeOptions } = incoming;
   const { table } = model;
   if (allowed !== undefined) checkKeys(model, 'update', allowed);
   if (rows.length === 0) return [];
@@ -159,23 +157,23 @@ async function settleRows<TTable extends PgTable>(
   const wanted = keysAmong(rows).filter(
     (key) => !fixed.includes(key) && (allowed as string[] | undefined)?.includes(key) !== false,
   );
-  const update = outline(db, model, allRows, wanted, { actor });
+  const update = outline(db, model, allRows, wanted, writeOptions);
   // A default is for a new row, and must not overwrite a stored value.
   drawDefaults(
     incoming,
     matched.filter((key) => !update.keys.includes(key)),
   );
-  const revival = withDeleted ? revive(table) : undefined;
+  const revival = withDeleted ? revivalOf(model, replacer) : undefined;
   const visible = visibleRows(db, model, { withDeleted });
-  const watched = update.isPlain ? [] : watchedKeys(incoming, update.keys, { actor });
+  const watched = update.isPlain ? [] : watchedKeys(incoming, update.keys);
   const others = update.keys.filter((key) => !watched.includes(key));
-  const direct = watched.length > 0 ? outline(db, model, allRows, others, { actor }) : update;
+  const direct = watched.length > 0 ? outline(db, model, allRows, others, writeOptions) : update;
   const statement = { rule, visible, update: direct, watched, returning };
 
   const isValidated = hooksOf(table, 'validate', 'update').length > 0;
   const isPlain = !revival && (update.keys.length === 0 || (direct.isPlain && !isValidated));
-  const steps = isPlain ? createStepsOf(incoming, { actor }) : [];
-  const atOnce = isPlain && watched.length === 0 && (await upsertAtOnce(incoming, steps, { ...statement, actor }));
+  const steps = isPlain ? createStepsOf(incoming) : [];
+  const atOnce = isPlain && watched.length === 0 && (await upsertAtOnce(incoming, steps, statement));
   if (atOnce) return atOnce;
 
   let changesWatched = false;
@@ -251,7 +249,7 @@ async function settleRows<TTable extends PgTable>(
     steps.some(({ lock, lockRelated }) => lock ?? lockRelated) || hooksOf(table, 'before', 'create').length > 0;
   const decide = isPlain && !locksFirst && !refersToItself(table) ? updateFirst : findFirst;
   const keys = [...matched, ...update.keys];
-  const { decision, written } = await merge(incoming, { rules: [rule], keys, returning, actor, decide });
+  const { decision, written } = await merge(incoming, { rules: [rule], keys, returning, decide });
   const stale = new Set(decision.stale);
   return decision.settled.map((each, index) => {
     const row = written.get(index);
@@ -267,9 +265,9 @@ export async function upsert<TTable extends PgTable>(
   table: TTable,
   given: readonly Values[],
   options: UpsertOptions<TTable>,
-  revive: Revival,
+  replacer: Replacer,
 ): Promise<Record<string, Values[] | number>> {
-  const settled = await settleRows(readCall(db, table, given, options), options, revive);
+  const settled = await settleRows(readCall(db, table, given, options), options, replacer);
   return Object.fromEntries(
     (['created', 'updated', 'unchanged', 'skipped'] as const).map((outcome) => {
       const rows = indexesOf(settled, outcome).map((index) =>
@@ -286,7 +284,7 @@ export async function findOrCreate<TTable extends PgTable>(
   table: TTable,
   values: Values,
   options: MatchOptions<TTable>,
-  revive: Revival,
+  replacer: Replacer,
 ): Promise<{ row: Values; created: boolean }> {
   const call = readCall(db, table, [values], options);
   const { incoming, rule, on, matched } = call;
@@ -299,7 +297,7 @@ export async function findOrCreate<TTable extends PgTable>(
     return findMatches<{ visible: boolean; row: Values }>(tx, model, pairing, { visible, row: model.columns });
   });
   if (found!.key !== null && found!.visible) return { row: found!.row, created: false };
-  const [settled] = await settleRows(call, { ...options, update: [], returning: true }, revive);
+  const [settled] = await settleRows(call, { ...options, update: [], returning: true }, replacer);
   if (settled!.outcome === 'skipped') throw new ConflictError(`${on.join(', ')} is already taken`, { fields: on });
   return { row: settled!.row!, created: settled!.outcome === 'created' };
 }

@@ -6,7 +6,7 @@ import { invalid } from '../errors.js';
 import type { RowOf, Values } from '../types.js';
 import type { Checked, FirstCount, WithColumns } from '../values/checked.js';
 import type { NewValues } from '../values/values.js';
-import type { Changed, WriteOptions } from './describe.js';
+import { type Changed, type WriteOptions, writeOptionsOf } from './describe.js';
 import { type CreateOptions, planInsert } from './plan-create.js';
 import { asPlan, runWrite, type Stages } from './runner.js';
 import { acceptValues, validate } from './validate.js';
@@ -37,7 +37,7 @@ export async function createRow<TTable extends PgTable, TColumns = unknown>(
   values: NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>,
   options?: WriteOptions,
 ): Promise<RowOf<TTable>> {
-  const [row] = await createRows<TTable>(db, table, [values as NewValues<TTable>], { actor: options?.actor });
+  const [row] = await createRows<TTable>(db, table, [values as NewValues<TTable>], writeOptionsOf(options));
   return row!;
 }
 
@@ -48,7 +48,7 @@ export async function createRows<TTable extends PgTable, TReturning extends bool
   given: readonly NoInfer<Checked<NewValues<TTable>, TColumns, FirstCount>>[],
   options?: WriteOptions & { returning?: TReturning },
 ): Promise<Changed<TTable, TReturning>> {
-  const plan = await planner(db, table, given as readonly Values[], { actor: options?.actor });
+  const plan = await planner(db, table, given as readonly Values[], writeOptionsOf(options));
   return (await runWrite(db, plan, options?.returning !== false)) as Changed<TTable, TReturning>;
 }
 

@@ -8,6 +8,7 @@ import { scopeOf, type Visibility, visibleRows, withinScope } from '../scope/sco
 import { retry } from '../transaction/restart.js';
 import type { RowOf } from '../types.js';
 import { allOf } from '../values/condition.js';
+import { unestimated } from '../values/fragments.js';
 import { hooksOf } from './hooks.js';
 import { resolveTarget } from './target.js';
 
@@ -15,6 +16,11 @@ import { resolveTarget } from './target.js';
 export interface WriteOptions {
   /** Who makes the change, for the concerns that record it. It comes before a scoped database's actor. */
   actor?: string | number | bigint | null | undefined;
+}
+
+/** The `WriteOptions` among a helper's options or in a context, without any other key. */
+export function writeOptionsOf(source: WriteOptions | undefined): { actor: WriteOptions['actor'] } {
+  return { actor: source?.actor };
 }
 
 export function describeWrite(db: Database, event: string, options: WriteOptions | undefined): Write {
@@ -58,10 +64,9 @@ export function describeTargeted(
   if (further !== undefined && !isSQLWrapper(further))
     throw new TargetError(`${model.name}: where must be a condition.`);
   const withDeleted = verb.withDeleted ?? options?.withDeleted;
-  // On old statistics the planner may expect a condition to leave one row, and then compares each row with each key.
-  // It cannot estimate this form, so it looks the keys up.
+  // With several keys, the planner has to look those up first, whatever its statistics say of the other conditions.
   const afterKeys = (condition: SQL | undefined): SQL | undefined =>
-    condition && rows && rows.length > 1 ? sql`coalesce(${condition}, false)` : condition;
+    condition && rows && rows.length > 1 ? unestimated(condition) : condition;
   const conditions = [
     rows ? wanted : withinScope(db, wanted),
     further && withinScope(db, sql`${further}`),
@@ -70,6 +75,6 @@ export function describeTargeted(
   const reach = allOf(...conditions);
   const where = verb.where ? allOf(...conditions, afterKeys(verb.where)) : reach;
   const hooked = hooksOf(model.table, 'before', verb.event).length > 0;
-  // Not a spread: one that adds keys takes V8 longer than all the rest of this function.
+  // In V8, a spread that adds keys would take longer than all the rest of this function.
   return Object.assign(describeWrite(db, verb.event, options), { targets: rows, reach, where, hooked, retry });
 }

@@ -1,9 +1,10 @@
 import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Change, Values } from '../../toolkit/index.js';
-import { allOf, codecOf, describeColumn, keysOf } from '../../toolkit/index.js';
+import { allOf, codecOf, describeColumn } from '../../toolkit/index.js';
 import { cascading } from './cascade.js';
-import { deleted, deletion, restoration, softDeletion } from './concern.js';
+import { byKeys, deleted, deletion, restoration, softDeletion } from './concern.js';
+import { restoring } from './soft-delete.js';
 
 /** The changes that an update of `deletedAt` stands for. Each reaches other rows. */
 function changesFor(table: PgTable, set: Readonly<Values>, withDeleted: boolean): Change[] {
@@ -30,17 +31,14 @@ function changesFor(table: PgTable, set: Readonly<Values>, withDeleted: boolean)
   if (hasOthers && mayMark && withDeleted)
     changes.push({ event: 'update', set: others, withDeleted, where: allOf(deleted(table), marks) });
   if (mayMark) changes.push(withOthers(cascading(table, deletion, isFlag ? undefined : value), marks));
-  if (mayClear) {
-    // As in `restore`: a value that is unique among live rows may be taken by now.
-    const savepoint = keysOf(table).unique.some(({ where }) => where);
-    changes.push({ ...withOthers(cascading(table, restoration), clears), savepoint });
-  }
+  if (mayClear) changes.push(withOthers(restoring(table), clears));
   return changes;
 }
 
-/** What a managed database runs for a delete, and for an update of `deletedAt`. */
+/** What a managed database runs for a delete or an update of `deletedAt`, and an upsert for a deleted match. */
 export const softDeleteReplacements = {
   delete: ({ table }: { table: PgTable }): Change => cascading(table, deletion),
   update: ({ table }: { table: PgTable }, set: Readonly<Values>, reach: { withDeleted: boolean }): Change[] =>
     changesFor(table, set, reach.withDeleted),
+  revive: ({ table }: { table: PgTable }): Change => byKeys(cascading(table, restoration)),
 };

@@ -4,29 +4,21 @@ import {
   type Applied,
   type Builder,
   type Change,
-  type Changed,
-  type ChangeValues,
   type ColumnOptions,
   type ColumnSet,
   type ConcernRow,
   type Condition,
-  changeRows,
-  changeValues,
-  type Database,
   type Duration,
   defineCondition,
   defineVerb,
-  type Having,
   keysOf,
   momentOf,
   type Roles,
   type Subject,
   spanOf,
   type Tag,
-  type Target,
   type TimestampBuilder,
   timeOf,
-  type VerbOptions,
 } from '../../toolkit/index.js';
 import { cascading } from './cascade.js';
 import {
@@ -92,21 +84,15 @@ export const softDelete = /* @__PURE__ */ defineVerb(softDeletion, {
   values: (self) => alone(self, deletion(self.table)),
 });
 
+/** The change that restores rows and their descendants. */
+export function restoring(table: PgTable): Change {
+  // A value that is unique among live rows may be taken by now, and that must not abort the caller's transaction.
+  return { ...cascading(table, restoration), savepoint: keysOf(table).unique.some(({ where }) => where) };
+}
+
 /** Brings soft-deleted rows back, and with `cascade` the descendants that were deleted with them. */
-export const restore = /* @__PURE__ */ Object.assign(
-  async function restore<T extends PgTable, TReturning extends boolean = true>(
-    db: Database,
-    table: Having<T, 'softDelete'>,
-    target: Target<NoInfer<T>>,
-    options?: VerbOptions<TReturning>,
-  ): Promise<Changed<T, TReturning>> {
-    // A value that is unique among live rows may be taken by now, and that must not abort the caller's transaction.
-    const savepoint = keysOf(table).unique.some(({ where }) => where);
-    const change = { ...cascading(table, restoration), savepoint };
-    return changeRows<T, TReturning>(db, table, target, change, options);
-  },
-  {
-    values: <T extends PgTable>(table: Having<T, 'softDelete'>): ChangeValues<T> =>
-      changeValues<T>(table, alone(softDeletion.onTable(table), restoration(table))),
-  },
-);
+export const restore = /* @__PURE__ */ defineVerb(softDeletion, {
+  event: 'restore',
+  change: ({ table }) => restoring(table),
+  values: (self) => alone(self, restoration(self.table)),
+});
