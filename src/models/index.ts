@@ -85,7 +85,7 @@ export { scoped } from '../toolkit/scoped.js';
 export type { Duration } from '../toolkit/spans.js';
 export type { Keyed, Verb } from '../toolkit/verbs.js';
 export { findOrCreateRow, upsertRows } from '../upsert.js';
-export { actorColumns } from './actor.js';
+export { actorColumns } from './actor/actor.js';
 export { withAudit } from './audit/audit.js';
 export type { AuditOptions } from './audit/entries.js';
 export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';
@@ -114,7 +114,7 @@ export {
   resetFailedAttempts,
   unlockAccess,
 } from './lockout.js';
-export { type NormalizeRule, normalized } from './normalize.js';
+export { type NormalizeRule, normalized } from './normalize/normalize.js';
 export {
   type FindTreeOptions,
   findAncestors,
@@ -193,7 +193,7 @@ export {
   type TagsOptions,
   tagCounts,
   tagsColumn,
-} from './tags.js';
+} from './tags/tags.js';
 export { tenantPolicy, withTenant } from './tenant/policy.js';
 export { tenantColumn } from './tenant/tenant.js';
 export { timestampColumns } from './timestamps.js';
@@ -206,4 +206,4 @@ export {
   StaleRowError,
   type VersionOptions,
   versionColumn,
-} from './version.js';
+} from './version/version.js';

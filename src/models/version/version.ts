@@ -26,7 +26,7 @@ import {
   type Tag,
   textArray,
   type Values,
-} from '../toolkit/index.js';
+} from '../../toolkit/index.js';
 
 export interface VersionOptions {
   /** A target that is a row must hold its version, or the call is a `ValidationError`. The default is false. */

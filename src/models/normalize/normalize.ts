@@ -7,7 +7,7 @@ import {
   type Roles,
   type Transaction,
   uncached,
-} from '../toolkit/index.js';
+} from '../../toolkit/index.js';
 
 // A joiner between two letters outside ASCII is spelling, as in Persian, so the first group keeps it.
 const INVISIBLE = /(?<=(?![a-z]|\p{DI})[\p{L}\p{M}])([\u200c\u200d])(?=(?![a-z]|\p{DI})\p{L})|\p{DI}/gu;

@@ -25,7 +25,7 @@ import {
   type Tag,
   type TextArrayBuilder,
   ValidationError,
-} from '../toolkit/index.js';
+} from '../../toolkit/index.js';
 
 export interface TagsOptions {
   /** `true` keeps each tag's case, so that "Go" and "go" are two tags. The default is false. */

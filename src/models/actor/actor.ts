@@ -13,8 +13,8 @@ import type {
   TextBuilder,
   UpdateWrite,
   Values,
-} from '../toolkit/index.js';
-import { allOf, asStoredId, ConfigError, codecOf, defineConcern, invalid, scopedSql } from '../toolkit/index.js';
+} from '../../toolkit/index.js';
+import { allOf, asStoredId, ConfigError, codecOf, defineConcern, invalid, scopedSql } from '../../toolkit/index.js';
 
 const ROLES = ['createdBy', 'updatedBy', 'deletedBy'] as const;
 
