@@ -157,14 +157,16 @@ export {
 } from './schedule.js';
 export { type ContainsTextOptions, containsText } from './search/contains-text.js';
 export { foldedText } from './search/fold.js';
-export { bySearchRank, matchesSearch, type SearchOptions, searchColumn } from './search/search.js';
+export { bySearchRank, matchesSearch } from './search/matches.js';
+export { type SearchOptions, searchColumn } from './search/search.js';
 export { consumeSecret, findBySecret, issueSecret, revokeSecret, type SecretOptions, secretColumn } from './secret.js';
 export type { SequenceOptions } from './sequence/options.js';
 export { sequenceColumns } from './sequence/sequence.js';
 export { backfillSlugs } from './slug/backfill.js';
-export { findBySlug, findBySlugOrId, hasSlug, nextSlug, type ResolvedSlug, resolveSlug } from './slug/find.js';
+export { findBySlug, findBySlugOrId, hasSlug, nextSlug } from './slug/find.js';
 export { type SlugHistoryTable, slugHistoryTable } from './slug/history-table.js';
 export type { SlugOptions, SlugSource } from './slug/options.js';
+export { type ResolvedSlug, resolveSlug } from './slug/resolve.js';
 export { slugColumn } from './slug/slug.js';
 export { type SlugifyOptions, slugify } from './slug/slugify.js';
 export type { SoftDeleteOptions } from './soft-delete/concern.js';
@@ -183,15 +185,14 @@ export { uniqueWhileLive } from './soft-delete/unique.js';
 export { type StateEventOf, type StateOf, stateColumn } from './state/columns.js';
 export { type StateOptions, type Transition, TransitionError } from './state/machine.js';
 export { canTransition, inState, stateDiagram, type TransitionVerb, transition } from './state/state.js';
+export { type TagCount, tagCounts } from './tags/counts.js';
+export type { TagsOptions } from './tags/spellings.js';
 export {
   addTags,
   hasAllTags,
   hasAnyTag,
   hasNoTags,
   removeTags,
-  type TagCount,
-  type TagsOptions,
-  tagCounts,
   tagsColumn,
 } from './tags/tags.js';
 export { tenantPolicy, withTenant } from './tenant/policy.js';
@@ -199,11 +200,6 @@ export { tenantColumn } from './tenant/tenant.js';
 export { timestampColumns } from './timestamps.js';
 export type { TokenType } from './token/kinds.js';
 export { regenerateToken, type TokenOptions, tokenColumn } from './token/token.js';
-export {
-  etagOf,
-  ifMatch,
-  PreconditionRequiredError,
-  StaleRowError,
-  type VersionOptions,
-  versionColumn,
-} from './version/version.js';
+export { etagOf, ifMatch, PreconditionRequiredError } from './version/etag.js';
+export { StaleRowError, type VersionOptions } from './version/freshness.js';
+export { versionColumn } from './version/version.js';

@@ -1,61 +1,16 @@
-import { type SQL, sql } from 'drizzle-orm';
 import { text } from 'drizzle-orm/pg-core';
 import type {
-  Applied,
-  AppliedToTable,
   Builder,
   ColumnOptions,
   ColumnSet,
   Concern,
   DefaultedBuilder,
-  ScopeContext,
   Tag,
   TextBuilder,
-  UpdateWrite,
-  Values,
 } from '../../toolkit/index.js';
-import { allOf, asStoredId, ConfigError, codecOf, defineConcern, invalid, scopedSql } from '../../toolkit/index.js';
-
-const ROLES = ['createdBy', 'updatedBy', 'deletedBy'] as const;
-
-type Role = (typeof ROLES)[number];
-type Actors = Record<Role, Builder | undefined>;
-
-function storedActor({ columns, keys }: Applied<Actors>, role: Role, actor: ScopeContext['actor']): unknown {
-  const stored = actor === null ? null : asStoredId(columns[role]!, actor);
-  if (stored === undefined) throw invalid(keys[role]!, 'cannot hold this actor');
-  return stored;
-}
-
-/** The actor, for those of the event's columns that the caller has not given. Without an actor there is nothing. */
-function actorValues(self: Applied<Actors>, { actor }: ScopeContext, given: Values, event: string): Values | undefined {
-  if (actor === undefined) return undefined;
-  const values: Values = {};
-  for (const role of event === 'create' ? (['createdBy', 'updatedBy'] as const) : (['updatedBy'] as const)) {
-    const key = self.keys[role];
-    if (key && given[key] === undefined) values[key] = storedActor(self, role, actor);
-  }
-  return values;
-}
-
-function requireLive({ model, refuse }: AppliedToTable<Actors>): SQL {
-  return allOf(...model.live) ?? refuse('({ deletedBy }) needs rows that can be deleted. Add softDeleteColumns().');
-}
-
-/** `deletedBy` in a delete or a restore. */
-function deleterValues(self: AppliedToTable<Actors>, { event, context, given }: UpdateWrite): Values | undefined {
-  const [key, column] = [self.keys.deletedBy, self.columns.deletedBy];
-  if (!key || !column) return undefined;
-  const live = requireLive(self);
-  if (key in given) return undefined;
-  if (event === 'restore') return { [key]: null };
-  if (event !== 'softDelete') return undefined;
-  const toSql = (actor: ScopeContext['actor']): SQL =>
-    codecOf(column).toSql(storedActor(self, 'deletedBy', actor ?? null));
-  // `softDelete.values` has no context: the database that runs the update has. That update may reach deleted rows too.
-  const actor = context.actor === undefined ? scopedSql((later) => toSql(later?.actor)) : toSql(context.actor);
-  return { [key]: sql`case when ${live} then ${actor} else ${column} end` };
-}
+import { ConfigError, defineConcern } from '../../toolkit/index.js';
+import { deleterValues, requireLive } from './deleted-by.js';
+import { type Actors, actorValues, ROLES, type Role } from './values.js';
 
 function authorship(roles: readonly Role[]): Concern<Actors> {
   return defineConcern({

@@ -1,16 +1,5 @@
-import { count, sql } from 'drizzle-orm';
-import {
-  type AppliedToTable,
-  type Builder,
-  defineConcern,
-  type Finding,
-  type Roles,
-  type Transaction,
-  uncached,
-} from '../../toolkit/index.js';
-
-// A joiner between two letters outside ASCII is spelling, as in Persian, so the first group keeps it.
-const INVISIBLE = /(?<=(?![a-z]|\p{DI})[\p{L}\p{M}])([\u200c\u200d])(?=(?![a-z]|\p{DI})\p{L})|\p{DI}/gu;
+import { type Builder, defineConcern } from '../../toolkit/index.js';
+import { findMarkedEmails, withoutMarks } from './invisible.js';
 
 /** Unicode keeps each script's digits in a row from 0 to 9, and some such rows follow each other. */
 function asciiDigit(digit: string): string {
@@ -21,7 +10,7 @@ function asciiDigit(digit: string): string {
 }
 
 const PRESETS = {
-  email: (text: string): string => text.toLowerCase().replace(INVISIBLE, '$1').trim(),
+  email: (text: string): string => withoutMarks(text.toLowerCase()).trim(),
   phone: (text: string): string => text.replace(/\P{Nd}/gu, '').replace(/\D/gu, asciiDigit),
   whitespace: (text: string): string => text.trim(),
   squish: (text: string): string => text.replace(/\s+/g, ' ').trim(),
@@ -44,26 +33,6 @@ function applyRule(value: unknown, rule: NormalizeRule<unknown>): unknown {
   return typeof value === 'string' ? PRESETS[rule](value) : value;
 }
 
-/** Invisible marks without the joiners, for PostgreSQL, whose patterns know no Unicode properties. */
-const STORED_MARKS =
-  '[\\u00ad\\u034f\\u061c\\u180e\\u200b\\u200e\\u200f\\u202a-\\u202e\\u2060-\\u206f\\u3164\\ufe00-\\ufe0f\\ufeff]|(^|[ -~])[\\u200c\\u200d]|[\\u200c\\u200d]([ -~]|$)';
-
-/** Version 0.1.0 stored addresses with their invisible marks. `eq` drops those from what it looks for, so it misses them. */
-async function findMarkedEmails(
-  self: AppliedToTable<Roles, { rules: NormalizeRule<unknown>[] }>,
-  db: Transaction,
-): Promise<Finding[]> {
-  if (!self.options.rules.includes('email')) return [];
-  const marked = sql`${self.columns.column}::text collate "C" ~ ${STORED_MARKS}`;
-  const { rows } = (await uncached(db.select({ rows: count() }).from(self.table).where(marked)))[0]!;
-  if (rows === 0) return [];
-  const key = self.keys.column;
-  const problem = `${rows === 1 ? '1 row has' : `${rows} rows have`} invisible marks in ${key}, which eq cannot match.`;
-  return [
-    { code: 'invisible_marks', problem, fix: `Write each back: updateRows(db, table, row, { ${key}: row.${key} }).` },
-  ];
-}
-
 const normalizing = /* @__PURE__ */ defineConcern({
   name: 'normalize',
   label: 'normalized',
@@ -74,7 +43,7 @@ const normalizing = /* @__PURE__ */ defineConcern({
     refuse(`give one or more rules, each a function or one of: ${Object.keys(PRESETS).join(', ')}.`);
   },
   normalize: (value, { rules }) => rules.reduce<unknown>(applyRule, value),
-  diagnose: findMarkedEmails,
+  diagnose: async (self, db) => (self.options.rules.includes('email') ? findMarkedEmails(self, db) : []),
 });
 
 /**

@@ -1,18 +1,9 @@
 import { is, type SQL, sql } from 'drizzle-orm';
 import { PgColumn } from 'drizzle-orm/pg-core';
-import {
-  type Condition,
-  ConfigError,
-  codecOf,
-  defineCondition,
-  describeColumn,
-  invalid,
-  modelOf,
-} from '../../toolkit/index.js';
-import { foldedText, foldText } from './fold.js';
+import { type Condition, ConfigError, defineCondition, describeColumn, invalid, modelOf } from '../../toolkit/index.js';
+import { foldedTest, formsIn, lower, plainTest, TESTS, type TextMatch } from './compare.js';
+import { foldText } from './fold.js';
 import { readSearchText, type SearchText } from './search-text.js';
-
-type TextMatch = 'contains' | 'prefix' | 'exact';
 
 export interface ContainsTextOptions {
   /** Looks for any of the text's words, or all of them, each in any column. Without it the text is one phrase. */
@@ -24,12 +15,6 @@ export interface ContainsTextOptions {
 }
 
 const MAX_WORDS = 100;
-
-const TESTS: Readonly<Record<TextMatch, (value: string, term: string) => boolean>> = {
-  contains: (value, term) => value.includes(term),
-  prefix: (value, term) => value.startsWith(term),
-  exact: (value, term) => value === term,
-};
 
 function refuse(problem: string): never {
   throw new ConfigError(`containsText: ${problem}`);
@@ -50,43 +35,6 @@ function termGroups(text: string, { mode, match }: ContainsTextOptions): string[
 
 function joined(parts: SQL[], word: 'and' | 'or'): SQL {
   return parts.length === 1 ? parts[0]! : sql`(${sql.join(parts, sql.raw(` ${word} `))})`;
-}
-
-// Letter by letter, as PostgreSQL does: a final sigma gets no form of its own.
-function lower(text: string): string {
-  return text.replace(/./gsu, (letter) => [...letter.toLowerCase()][0]!);
-}
-
-function letterCount(text: string): number {
-  return text.match(/\p{L}/gu)?.length ?? 0;
-}
-
-/**
- * The term, and the term as the column would store it: a phone number without its dashes. A rule that drops letters
- * leaves another term, so "Flat 5" does not find every number with a 5.
- */
-function formsIn(column: PgColumn, term: string): string[] {
-  let stored: string | null = null;
-  try {
-    if (describeColumn(column).kind === 'text') stored = codecOf(column).toKeyText(term);
-  } catch {
-    // A user's rule may refuse a piece of a value. The piece is then looked for as it is.
-  }
-  return stored && stored !== term && letterCount(stored) >= letterCount(term) ? [term, stored] : [term];
-}
-
-function plainTest(column: PgColumn, term: string, match: TextMatch): SQL {
-  const pattern = `${match === 'contains' ? '%' : ''}${term.replace(/[%_\\]/g, '\\$&')}${match === 'exact' ? '' : '%'}`;
-  // PostgreSQL refuses ILIKE under a case-blind collation, which a column may have without its definition saying so.
-  return sql`${column}::text collate "default" ilike ${pattern}`;
-}
-
-// PostgreSQL folds the term too, so both sides agree whatever its locale and its version of Unicode.
-function foldedTest(column: PgColumn, term: string, match: TextMatch): SQL {
-  const [value, wanted] = [foldedText(column), foldedText(sql.param(term))];
-  if (match === 'exact') return sql`${value} = ${wanted}`;
-  const escaped = sql`replace(replace(replace(${wanted}, '!', '!!'), '%', '!%'), '_', '!_')`;
-  return sql`${value} like (${sql.raw(match === 'contains' ? "'%' || " : '')}${escaped} || '%') escape '!'`;
 }
 
 /**

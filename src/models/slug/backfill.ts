@@ -2,9 +2,10 @@ import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { BatchOptions, Change, Database, Having, Transaction, WriteOptions } from '../../toolkit/index.js';
 import { allOf, amongTexts, changeRows, codecOf, readRows, runBatches } from '../../toolkit/index.js';
+import { lacksSlug } from './diagnose.js';
 import { primaryKeyOf } from './history.js';
 import { LOCK_BUDGET } from './search.js';
-import { lacksSlug, slugs } from './slug.js';
+import { slugs } from './slug.js';
 import { BACKFILL } from './steps.js';
 
 /**

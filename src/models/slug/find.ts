@@ -24,12 +24,10 @@ import {
   type Values,
 } from '../../toolkit/index.js';
 import { baseOfText, randomBase } from './candidates.js';
-import { formerOwner } from './history.js';
 import { holders, type Slugged, scopeKeys } from './options.js';
 import { scopeOfRow } from './places.js';
 import { freeSlug } from './search.js';
 import { slugs } from './slug.js';
-import { otherSpellings } from './spellings.js';
 import { uniqueKeys } from './steps.js';
 
 type SlugColumnOf<T extends PgTable> = T['_']['columns'][ConcernKeys<T, 'slug'> & keyof T['_']['columns']];
@@ -43,22 +41,15 @@ type ScopeKeys<T extends PgTable> =
     : never;
 
 /** The last argument, which a table with scoped slugs requires. Any row of the scope will do as `scope`. */
-type WithScope<T extends PgTable, TOptions> = [ScopeKeys<T>] extends [never]
+export type WithScope<T extends PgTable, TOptions> = [ScopeKeys<T>] extends [never]
   ? [options?: TOptions & { scope?: Partial<RowOf<T>> }]
   : [options: TOptions & { scope: Partial<RowOf<T>> & Pick<RowOf<T>, ScopeKeys<T>> }];
 
-/** What `resolveSlug` finds. */
-export interface ResolvedSlug<TRow> {
-  row: TRow;
-  /** The row has another slug or scope now, or the slug was spelt another way, so a route answers 301. */
-  moved: boolean;
-}
-
-function isText(slug: unknown): slug is string {
+export function isText(slug: unknown): slug is string {
   return typeof slug === 'string' && !isBlank(slug) && !slug.includes('\0');
 }
 
-function withSlug<TRow>(source: object, slug: unknown): Condition<TRow> {
+export function withSlug<TRow>(source: object, slug: unknown): Condition<TRow> {
   const { columns, keys } = slugs.on(source);
   if (!isText(slug)) return defineCondition(sql`false`, () => false);
   return defineCondition(
@@ -88,7 +79,7 @@ function requireScope(self: Slugged, given: object | undefined, context: ScopeCo
 }
 
 /** The scope to look in, or `undefined` where no row can be in it. */
-function scopeToSearch(db: Database, self: Slugged, given: object | undefined): Values | undefined {
+export function scopeToSearch(db: Database, self: Slugged, given: object | undefined): Values | undefined {
   const { columns } = self.model;
   const scope = requireScope(self, given, contextOf(db));
   const fits = Object.entries(scope).every(
@@ -98,13 +89,13 @@ function scopeToSearch(db: Database, self: Slugged, given: object | undefined): 
 }
 
 /** The scope, and on a scoped database the same scope among the rows that all tenants share. */
-function withSharedScope(db: Database, { model }: Slugged, scope: Values): Values[] {
+export function withSharedScope(db: Database, { model }: Slugged, scope: Values): Values[] {
   const sharing = contextOf(db) && model.concerns.filter((self) => self.definition.shares?.(self));
   const keys = (sharing ?? []).flatMap((self) => Object.values(self.keys)).filter((key) => key in scope);
   return keys.length > 0 ? [scope, { ...scope, ...Object.fromEntries(keys.map((key) => [key, null])) }] : [scope];
 }
 
-async function findInScope<TResult>(
+export async function findInScope<TResult>(
   db: Database,
   self: Slugged,
   where: SQL,
@@ -151,81 +142,6 @@ export async function findBySlugOrId<T extends PgTable, TRequired extends boolea
   const bySlug = withSlug(table, ['number', 'bigint'].includes(typeof slugOrId) ? String(slugOrId) : slugOrId);
   if (!column || id === undefined) return findInScope(db, self, bySlug, options);
   return findInScope(db, self, sql`${bySlug} or ${eq(column, id)}`, options, [sql`${bySlug} desc`]);
-}
-
-/**
- * The row that has this slug or has had it, or `undefined`. Without `history`, only current slugs are known.
- * Failing an exact match, it tries other spellings, such as `blue-mug` for `Blue-Mug/`.
- *
- * @example
- * const found = await resolveSlug(db, posts, slug);
- * if (found?.moved) return Response.redirect(new URL(found.row.slug, request.url), 301);
- */
-export async function resolveSlug<T extends PgTable, TRequired extends boolean = false>(
-  db: Database,
-  table: Having<T, 'slug'>,
-  slug: string | null | undefined,
-  ...[options]: WithScope<NoInfer<T>, FindRowOptions<TRequired>>
-): Promise<Found<ResolvedSlug<RowOf<T>>, TRequired>> {
-  const found = await resolve<RowOf<T>>(db, slugs.onTable(table), slug, { ...options, required: false });
-  if (!found && options?.required) throw new NotFoundError();
-  return found as Found<ResolvedSlug<RowOf<T>>, TRequired>;
-}
-
-async function resolve<TRow>(
-  db: Database,
-  self: Slugged,
-  slug: unknown,
-  options: FindRowOptions & { scope?: object },
-): Promise<ResolvedSlug<TRow> | undefined> {
-  const exact = await resolveAny<TRow>(db, self, [slug], options);
-  if (exact || !isText(slug)) return exact;
-  const spellings = otherSpellings(self, slug);
-  const found = spellings.length > 0 ? await resolveAny<TRow>(db, self, spellings, options) : undefined;
-  return found && { row: found.row, moved: true };
-}
-
-/** A row that meets any of the conditions, and the order that puts the earliest condition's row first. */
-function firstOf(conditions: SQL[]): { where: SQL; orderBy: SQL[] } {
-  return {
-    where: sql`(${sql.join(conditions, sql` or `)})`,
-    orderBy: conditions.slice(0, -1).map((condition) => sql`(${condition}) is true desc`),
-  };
-}
-
-/** The row that has one of these slugs, or else the row that has had one. */
-async function resolveAny<TRow>(
-  db: Database,
-  self: Slugged,
-  spellings: readonly unknown[],
-  options: FindRowOptions & { scope?: object },
-): Promise<ResolvedSlug<TRow> | undefined> {
-  const { model } = self;
-  const { history } = self.options;
-  const now = firstOf(spellings.map((slug) => withSlug(self.table, slug)));
-  const current = await findInScope<TRow | undefined>(db, self, now.where, options, now.orderBy);
-  if (current) return { row: current, moved: false };
-  const scope = scopeToSearch(db, self, options?.scope);
-  const texts = spellings.filter(isText);
-  if (!(history && scope && texts.length > 0)) return undefined;
-  for (const values of withSharedScope(db, self, scope)) {
-    const former = firstOf(texts.map((slug) => formerOwner(self, history, scopeOfRow(self, values), sql`${slug}`)));
-    // A redirect may lead to another scope, but never to another tenant.
-    const where = allOf(
-      former.where,
-      ...model.partitionKeys
-        .filter((key) => key in values)
-        .map((key) => codecOf(model.columns[key]!).holds(values[key])),
-    );
-    const row = await firstRow(db, model, where, options, { orderBy: former.orderBy });
-    if (!row) continue;
-    // The row may have taken the slug back between the two reads.
-    const moved = Object.entries({ ...values, [self.keys.slug]: texts[0] }).some(
-      ([key, value]) => String(row[key]) !== String(value),
-    );
-    return { row: row as TRow, moved };
-  }
-  return undefined;
 }
 
 /**

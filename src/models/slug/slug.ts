@@ -1,57 +1,23 @@
-import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
+import { isSQLWrapper } from 'drizzle-orm';
 import { type ExtraConfigColumn, text, uniqueIndex } from 'drizzle-orm/pg-core';
-import type {
-  Builder,
-  ColumnOptions,
-  ColumnSet,
-  Finding,
-  NotNullBuilder,
-  Tag,
-  TextBuilder,
-  Transaction,
-} from '../../toolkit/index.js';
-import { defineConcern, isBlank, uncached } from '../../toolkit/index.js';
+import type { Builder, ColumnOptions, ColumnSet, NotNullBuilder, Tag, TextBuilder } from '../../toolkit/index.js';
+import { defineConcern, isBlank } from '../../toolkit/index.js';
 import { faultOf } from './candidates.js';
+import { createSteps } from './create.js';
+import { diagnoseSlugs } from './diagnose.js';
 import { freeSlugs } from './history.js';
 import {
   checkOptions,
   isUnique,
   maxLengthOf,
   type Settings,
-  type Slugged,
   type SlugOptions,
   scopeKeys,
   sourceKeys,
 } from './options.js';
-import { hasSlug } from './places.js';
 import { DEFAULT_MAX_LENGTH } from './slugify.js';
-import { createSteps, requireLive, updateSteps } from './steps.js';
-
-/** The rows whose slug is NULL, empty or only white space. */
-export function lacksSlug(self: Slugged): SQL {
-  return sql`(${self.columns.slug} is null or not ${hasSlug(self)})`;
-}
-
-function hiddenSources({ model, options, keys }: Slugged): Finding[] {
-  return sourceKeys(options)
-    .filter((key) => model.hiddenKeys.includes(key))
-    .map((key) => ({
-      code: 'hidden_slug_source',
-      problem: `${keys.slug} is made from ${key}, which is hidden, so it shows that text.`,
-      fix: `Take ${key} out of slugColumn({ from }).`,
-    }));
-}
-
-async function blankSlugs(self: Slugged, db: Transaction): Promise<Finding[]> {
-  const query = db
-    .select({ count: sql`count(*)`.mapWith(Number) })
-    .from(self.table)
-    .where(lacksSlug(self));
-  const { count } = (await uncached(query))[0]!;
-  if (count === 0) return [];
-  const problem = `${count === 1 ? '1 row has' : `${count} rows have`} a blank ${self.keys.slug}.`;
-  return [{ code: 'blank_slug', problem, fix: 'Run backfillSlugs(db, table).' }];
-}
+import { requireLive } from './steps.js';
+import { updateSteps } from './update.js';
 
 const defaults: Settings = {
   from: 'name',
@@ -98,7 +64,7 @@ export const slugs = /* @__PURE__ */ defineConcern({
   },
   tables: ({ options }) => (options.history ? [options.history] : []),
   lengths: (self) => ({ slug: maxLengthOf(self) }),
-  diagnose: async (self, db) => [...hiddenSources(self), ...(await blankSlugs(self, db))],
+  diagnose: diagnoseSlugs,
   validate(self, values) {
     const slug = values[self.keys.slug];
     const message = isBlank(slug) || isSQLWrapper(slug) ? undefined : faultOf(self, slug);
@@ -122,7 +88,7 @@ export function slugColumn<
   const TFrom extends string | readonly string[] = string | readonly string[],
   const TWithin extends string | readonly string[] = string | readonly string[],
 >(
-  // The last part only learns the keys that are named. `SlugOptions` judges `from`, which may be a choice of forms.
+  // `SlugOptions` checks `from` and `scope`. The last part of the type is there only to infer the keys that they name.
   options?: SlugOptions<TScope, TField> &
     ColumnOptions<TKey, TColumn> & { from?: TFrom | { fields: TFrom } | NonNullable<unknown>; scope?: TWithin },
 ): ColumnSet<

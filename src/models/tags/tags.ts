@@ -1,101 +1,36 @@
 import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
-import { index, type PgColumn, type PgTable, text } from 'drizzle-orm/pg-core';
+import { index, type PgColumn, text } from 'drizzle-orm/pg-core';
 import {
   type Applied,
   type Builder,
   type ColumnOptions,
   type ColumnSet,
-  type ConcernKeys,
   type ConcernRow,
   type Condition,
   codecOf,
   complement,
-  type Database,
   type DefaultedBuilder,
   defineConcern,
   defineCondition,
   defineVerb,
-  type FindOptions,
-  type Having,
   type Issue,
   invalid,
   type NotNullBuilder,
-  readRows,
   type Subject,
   type Tag,
   type TextArrayBuilder,
   ValidationError,
 } from '../../toolkit/index.js';
-
-export interface TagsOptions {
-  /** `true` keeps each tag's case, so that "Go" and "go" are two tags. The default is false. */
-  caseSensitive?: boolean;
-}
-
-/** A tag, and the number of rows that have it. */
-export interface TagCount {
-  tag: string;
-  count: number;
-}
+import { cleanTags, spellingsOf, type TagsOptions, undotted } from './spellings.js';
 
 /** Several tags, or one. Text is never split. */
 type Tags = string | readonly string[];
-
-/** Picks the column where a table has several. */
-type Which<T> = { key?: ConcernKeys<T, 'tags'> };
 
 type Tagging = Applied<{ tags: Builder }, TagsOptions>;
 type TagsCondition<T> = Condition<ConcernRow<T, 'tags'>>;
 
 // A GIN index refuses entries above about 2,700 bytes.
 const MAX_LENGTH = 255;
-
-/** Through upper case, so that "ß" meets "ss" and "ς" meets "σ". Dotless "ı" is skipped: it would come back as "i". */
-function foldCase(tag: string): string {
-  return tag.toLowerCase().replace(/[^ı]+/g, (run) => run.toUpperCase().toLowerCase());
-}
-
-/** The lower case of "İ" is an "i" with a second dot. JavaScript and PostgreSQL both read this pattern. */
-const DOTTED_I = 'i\u0307(?![\u0300-\u036f])';
-
-/** A tag with more than this many "i" has too many spellings to list them all. */
-const MAX_DOTS = 6;
-
-/** The tag as version 0.1.0 stored it, which kept the second dot. */
-function firstForm(tag: string, { caseSensitive }: TagsOptions): string {
-  // Drivers send half a surrogate pair as U+FFFD.
-  const trimmed = tag.trim().replace(/\p{Cs}/gu, '\uFFFD');
-  return (caseSensitive ? trimmed : foldCase(trimmed.normalize('NFD'))).normalize('NFC');
-}
-
-function cleanTag(tag: string, options: TagsOptions): string {
-  const form = firstForm(tag, options);
-  return options.caseSensitive || !form.includes('\u0307') ? form : form.replace(new RegExp(DOTTED_I, 'g'), 'i');
-}
-
-function cleanTags(tags: readonly string[], options: TagsOptions): string[] {
-  return [...new Set(tags.map((tag) => cleanTag(tag, options)))].filter((tag) => tag !== '');
-}
-
-/** A stored tag without second dots. */
-function undotted(tag: SQL, { caseSensitive }: TagsOptions): SQL {
-  return caseSensitive ? tag : sql`regexp_replace(${tag} collate "C", ${DOTTED_I}, 'i', 'g')`;
-}
-
-/** The ways in which a row may hold the tag. The index finds only whole tags, so they have to be listed. */
-function spellingsOf(given: string, options: TagsOptions): string[] {
-  const tag = cleanTag(given, options);
-  const [start, ...rest] = tag.split(/i(?![\u0300-\u036f])/);
-  if (options.caseSensitive || rest.length === 0) return [tag];
-  if (rest.length <= MAX_DOTS)
-    return rest.reduce(
-      (heads, part) => heads.flatMap((head) => [`${head}i${part}`, `${head}i\u0307${part}`]),
-      [start!],
-    );
-  // As it was given, and as it is written in capitals, in a title and in a sentence.
-  const usual = [/i/g, /(?<!\S)i/g, /^i/].map((letters) => tag.replace(letters, 'i\u0307'));
-  return [...new Set([tag, firstForm(given, options), ...usual])];
-}
 
 function isTagList(value: unknown): value is string[] {
   return Array.isArray(value) && [...value].every((tag) => typeof tag === 'string' && !tag.includes('\0'));
@@ -107,7 +42,7 @@ function issuesOf(field: string, tags: unknown): Issue[] {
   return fits ? [] : [{ field, message: `must each have at most ${MAX_LENGTH} characters` }];
 }
 
-const tagging = /* @__PURE__ */ defineConcern({
+export const tagging = /* @__PURE__ */ defineConcern({
   name: 'tags',
   label: 'tagsColumn',
   multiple: true,
@@ -218,30 +153,3 @@ export const removeTags = /* @__PURE__ */ defineVerb(tagging, {
     return { set: { [self.keys.tags]: without(column, arrayFor(column, removed)) }, where: having(self, 'some', tags) };
   },
 });
-
-/** Each tag in use with its number of rows: the most used first, then by code point. */
-export async function tagCounts<T extends PgTable>(
-  db: Database,
-  table: Having<T, 'tags'>,
-  options?: Which<NoInfer<T>> & FindOptions & { limit?: number },
-): Promise<TagCount[]> {
-  const { model, columns, options: settings } = tagging.onTable(table, options?.key);
-  const limit = options?.limit;
-  if (limit !== undefined && !(Number.isSafeInteger(limit) && limit >= 0)) {
-    throw invalid('limit', 'must be a whole number, 0 or more');
-  }
-  const tag = sql<string>`"~tag"`;
-  return readRows(db, model, options, (plain, visible) => {
-    const query = plain
-      .select({ tag, count: sql`count(*)`.mapWith(Number) })
-      .from(model.table)
-      .innerJoin(
-        sql`lateral (select distinct ${undotted(sql`"~held"::text`, settings)} as ${tag} from unnest(${columns.tags}) as "~held") as "~"`,
-        sql`${tag} is not null`,
-      )
-      .where(visible)
-      .groupBy(tag)
-      .orderBy(sql`count(*) desc, ${tag} collate "C"`);
-    return limit === undefined ? query : query.limit(limit);
-  });
-}
