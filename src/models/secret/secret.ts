@@ -35,7 +35,7 @@ import {
   type Values,
   visibleRows,
   type WriteOptions,
-} from '../toolkit/index.js';
+} from '../../toolkit/index.js';
 
 export interface SecretOptions {
   /** What each secret's text starts with, such as `'sk_'`: letters, digits and `_ - . ~`. */
