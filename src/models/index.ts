@@ -159,14 +159,8 @@ export { type ContainsTextOptions, containsText } from './search/contains-text.j
 export { foldedText } from './search/fold.js';
 export { bySearchRank, matchesSearch } from './search/matches.js';
 export { type SearchOptions, searchColumn } from './search/search.js';
-export {
-  consumeSecret,
-  findBySecret,
-  issueSecret,
-  revokeSecret,
-  type SecretOptions,
-  secretColumn,
-} from './secret/secret.js';
+export { type SecretOptions, secretColumn } from './secret/secret.js';
+export { consumeSecret, findBySecret, issueSecret, revokeSecret } from './secret/verbs.js';
 export type { SequenceOptions } from './sequence/options.js';
 export { sequenceColumns } from './sequence/sequence.js';
 export { backfillSlugs } from './slug/backfill.js';

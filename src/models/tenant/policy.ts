@@ -12,7 +12,8 @@ import {
   uncached,
   unscoped,
 } from '../../toolkit/index.js';
-import { namesTenant, tenancy } from './tenant.js';
+import { tenancy } from './tenant.js';
+import { namesTenant } from './values.js';
 
 /**
  * A row-level-security policy that keeps every statement, raw SQL too, to the tenant that `withTenant` has set. With
