@@ -69,7 +69,6 @@ export type { ColumnKind } from '../drizzle/columns.js';
 export { type Database, type Transaction, uncached } from '../drizzle/database.js';
 export { adjustColumn, type ColumnAdjustments, type ColumnDescription, describeColumn } from '../drizzle/describe.js';
 export type { GeneratedBuilder } from '../drizzle/generated.js';
-export { flat as flatSql } from '../drizzle/sql.js';
 export { keysOf, type TableKeys, type Uniqueness } from '../drizzle/tables.js';
 export { type BatchOptions, runBatches } from './batches.js';
 export { type Codec, codecOf } from './codecs.js';
@@ -99,6 +98,7 @@ export {
   tenantSetting,
 } from './side-tables.js';
 export { checkDuration, type Duration, type Span, spanOf } from './spans.js';
+export { flatSql } from './sql.js';
 export { asStoredId } from './stored-id.js';
 export { concernsOn, modelOf } from './tables.js';
 export { defineVerb, type Keyed, type Verb, type VerbChange, type VerbDefinition } from './verbs.js';

@@ -5,8 +5,8 @@ import { selectValues, type Transaction, uncached } from '../../drizzle/database
 import { flat } from '../../drizzle/sql.js';
 import { schemaOf } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
-import { commas } from '../values/fragments.js';
-import { cells, givenParts, isOneRow, type Part, textsOf } from './part-texts.js';
+import { cells, commas, textsOf } from '../values/fragments.js';
+import { givenParts, isOneRow, type Part } from './part-texts.js';
 import { requireCurrentSnapshot } from './snapshots.js';
 
 /**

@@ -11,16 +11,6 @@ function fromText(column: PgColumn, text: string | null | SQL): SQL {
   return sql`${text}::text::${castType(column)}`;
 }
 
-/** The columns' text forms, as one JSON array. */
-export function textsOf(columns: readonly (PgColumn | SQL)[]): SQL<string> {
-  return sql`json_build_array(${commas(columns.map((column) => sql`${column}::text`))})::text`;
-}
-
-/** Names for copies of these columns, out of the way of any that a caller's raw SQL may mean. */
-export function cells(columns: readonly PgColumn[]): SQL[] {
-  return columns.map((_, index) => sql.raw(`"~${index}"`));
-}
-
 const oneRowSources = /* @__PURE__ */ new WeakSet<SQL>();
 
 /** Whether `givenParts` has made the source from a single part. */

@@ -10,7 +10,7 @@ import { filledKeys, type Model, modelOf } from '../concern/model.js';
 import { ConfigError } from '../errors.js';
 import { plainOf, scopeOf, type Visibility, visibleRows, withinScope } from '../scope/scope.js';
 import type { Values } from '../types.js';
-import { commas } from '../values/fragments.js';
+import { commas, textsOf } from '../values/fragments.js';
 import { isExpression } from '../values/values.js';
 import type { WriteOptions } from '../write/describe.js';
 import { identityOf } from '../write/locked-rows.js';
@@ -113,7 +113,7 @@ function updating(incoming: Incoming, rule: Uniqueness, clause: ConflictClause):
     isExpression(value) && !isDefaultKeyword(value) ? excludedIn(plain, model, sql`${value}`) : [];
   const carried = [...new Set([...Object.values(set), setWhere].flatMap(reads))];
   const filled = filledKeys(model);
-  const identity = sql`json_build_array(${commas(identityOf(model).map(([part]) => sql`${part}::text`))})::text`;
+  const identity = textsOf(identityOf(model).map(([part]) => part));
 
   /** The expression with `excluded` in reach. `proposed` holds the carried texts of each stored row's proposed one. */
   function withExcluded<T>(value: T, proposed: readonly [string, (string | null)[]][]): T | SQL {

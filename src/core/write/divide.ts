@@ -3,7 +3,7 @@ import { selectValues, type Transaction, uncached } from '../../drizzle/database
 import type { Model } from '../concern/model.js';
 import type { RowChange } from '../concern/steps.js';
 import { allOf } from '../values/condition.js';
-import { commas } from '../values/fragments.js';
+import { commas, textsOf } from '../values/fragments.js';
 import { BATCH_BYTES, bySize } from '../values/sizes.js';
 import { amongChanges, identityOf } from './locked-rows.js';
 
@@ -40,9 +40,7 @@ export async function divide(
   if (count > 0) return count;
 
   const identity = identityOf(model).map(([part]) => part);
-  const key = sql`json_build_array(${commas(identity.map((part) => sql`${part}::text`))})::text`.mapWith((text) =>
-    JSON.parse(String(text)),
-  );
+  const key = textsOf(identity).mapWith((text) => JSON.parse(String(text)));
   const query = tx.select({ key, size }).from(table).where(where);
   const rows: (Pick<RowChange, 'key'> & { size: number })[] = await uncached(
     query.orderBy(...identity).for(deletes ? 'update' : 'no key update'),

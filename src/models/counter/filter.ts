@@ -1,7 +1,7 @@
 import { is, SQL, sql } from 'drizzle-orm';
 import { PgDialect } from 'drizzle-orm/pg-core';
 import type { Model, Transaction, Values } from '../../toolkit/index.js';
-import { ConfigError, codecOf, describeColumn, keysOf, textArray, uncached } from '../../toolkit/index.js';
+import { ConfigError, codecOf, describeColumn, flatSql, keysOf, textArray, uncached } from '../../toolkit/index.js';
 
 /** A counter's `where`, checked. */
 export interface Filter {
@@ -69,7 +69,7 @@ export class Matches {
     if (filters.length === 0 || rows.length === 0) return;
     const { table, columns } = this.child;
     const primary = keysOf(table).primary.map((key) => ({ key, column: columns[key]!, ...codecOf(columns[key]!) }));
-    const cells = primary.map((_, index) => sql.raw(`"~${index}"`));
+    const cells = flatSql.cells(primary);
     const arrays = primary.map(({ key, toText }) => textArray(rows.map((row) => toText(row[key]) ?? null)));
     const isRow = primary.map(({ column, fromText }, index) => sql`${column} = ${fromText(cells[index]!)}`);
     const answers = filters.map(({ where }) => sql`((${where}) is true)::int`);

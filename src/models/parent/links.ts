@@ -1,7 +1,7 @@
-import { isSQLWrapper, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
+import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { InheritedTenant, Link, Model, Values } from '../../toolkit/index.js';
-import { ConfigError, codecOf, keysOf, linkOf, modelOf } from '../../toolkit/index.js';
+import { ConfigError, codecOf, flatSql, keysOf, linkOf, modelOf } from '../../toolkit/index.js';
 
 /** One call of `withParent`. */
 export interface Declaration {
@@ -43,9 +43,7 @@ export function inheritedLinks({ concerns }: Model): ParentLink[] {
   return concerns.flatMap(({ name, options }) => (name === INHERITANCE ? parentLink(options as Declaration) : []));
 }
 
-export function commas(parts: readonly SQLWrapper[]): SQL {
-  return sql.join([...parts], sql`, `);
-}
+export const { commas } = flatSql;
 
 /** Whether the table may have rows without a tenant, which every tenant reads. */
 export function sharesRows({ concerns }: Model): boolean {

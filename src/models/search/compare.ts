@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { codecOf, describeColumn } from '../../toolkit/index.js';
+import { codecOf, describeColumn, flatSql } from '../../toolkit/index.js';
 import { foldedText } from './fold.js';
 
 export type TextMatch = 'contains' | 'prefix' | 'exact';
@@ -35,9 +35,8 @@ export function formsIn(column: PgColumn, term: string): string[] {
 }
 
 export function plainTest(column: PgColumn, term: string, match: TextMatch): SQL {
-  const pattern = `${match === 'contains' ? '%' : ''}${term.replace(/[%_\\]/g, '\\$&')}${match === 'exact' ? '' : '%'}`;
   // PostgreSQL refuses ILIKE under a case-blind collation, which a column may have without its definition saying so.
-  return sql`${column}::text collate "default" ilike ${pattern}`;
+  return sql`${column}::text collate "default" ilike ${flatSql.likePattern(term, match)}`;
 }
 
 // PostgreSQL folds the term too, so both sides agree whatever its locale and its version of Unicode.

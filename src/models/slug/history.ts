@@ -5,6 +5,7 @@ import {
   amongTexts,
   ConflictError,
   codecOf,
+  flatSql,
   isBlank,
   keysOf,
   resolveTarget,
@@ -22,10 +23,7 @@ export function primaryKeyOf(self: Slugged): string[] {
 }
 
 function arrayOf(values: readonly SQLWrapper[]): SQL {
-  return sql`array[${sql.join(
-    values.map((value) => sql`${value}::text`),
-    sql`, `,
-  )}]::text[]`;
+  return sql`array[${flatSql.commas(values.map((value) => sql`${value}::text`))}]::text[]`;
 }
 
 /** The table's row has this key from history. */

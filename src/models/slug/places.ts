@@ -1,5 +1,5 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
-import { allOf, codecOf, textArray, type Values } from '../../toolkit/index.js';
+import { allOf, codecOf, flatSql, textArray, type Values } from '../../toolkit/index.js';
 import { holders, type Slugged, scopeKeys } from './options.js';
 
 /** One scope, in SQL. */
@@ -82,7 +82,7 @@ export function listPlaces(self: Slugged, places: readonly Place[], numbers: rea
       : sql`${column} = ${value} or ${column} is null and ${value} is null`;
   });
   return {
-    from: sql`unnest(${sql.join(cells.map(textArray), sql`, `)}) with ordinality as "~place"(${names})`,
+    from: sql`unnest(${flatSql.commas(cells.map(textArray))}) with ordinality as "~place"(${names})`,
     index: sql`"~place".position - 1`.mapWith(Number),
     scope: { values, rows: allOf(...equal) },
     slug: sql`"~place".slug`,

@@ -17,8 +17,8 @@ export interface SoftDeleteOptions {
 }
 
 /**
- * The same condition, which the planner cannot estimate and so takes for half of the rows. Where it expects one row and
- * gets thousands, as right after a bulk delete, it compares each of them with each key of a list.
+ * The same condition, in a form that the planner cannot estimate, so that it looks up a list of keys beside it first.
+ * The core has this line too. To share it through `flatSql` would add all the fragments to a soft delete bundle.
  */
 export function unestimated(condition: SQL): SQL {
   return sql`coalesce(${condition}, false)`;

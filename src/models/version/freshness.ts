@@ -1,7 +1,16 @@
 import { notInArray, or, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { AppliedToTable, Builder, DeleteSteps, DeleteWrite, Model, Values } from '../../toolkit/index.js';
-import { allOf, ConcernError, codecOf, invalid, keysOf, resolveTarget, textArray } from '../../toolkit/index.js';
+import {
+  allOf,
+  ConcernError,
+  codecOf,
+  flatSql,
+  invalid,
+  keysOf,
+  resolveTarget,
+  textArray,
+} from '../../toolkit/index.js';
 
 export interface VersionOptions {
   /** A target that is a row must hold its version, or the call is a `ValidationError`. The default is false. */
@@ -31,10 +40,10 @@ function outdated(model: Model, version: PgColumn, byVersion: ReadonlyMap<unknow
     targets.map(({ row }) => codecOf(column).toKeyText(row[primary[index]!])),
   );
   arrays.push(targets.map(({ held }) => held as string | null));
-  const cells = arrays.map((_, index) => sql.raw(`"~${index}"`));
+  const cells = flatSql.cells(arrays);
   const same = columns.map((column, index) => sql`${column} = ${codecOf(column).fromText(cells[index]!)}`);
   // Drizzle writes an array as `(a, b)`.
-  return sql`${columns} in (select ${sql.join(columns, sql`, `)} from unnest${arrays.map(textArray)} as "~"${cells}
+  return sql`${columns} in (select ${flatSql.commas(columns)} from unnest${arrays.map(textArray)} as "~"${cells}
     join ${model.table} on ${allOf(...same)} where ${version} is distinct from ${codecOf(version).fromText(cells.at(-1)!)})`;
 }
 
