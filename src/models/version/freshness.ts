@@ -1,6 +1,6 @@
 import { notInArray, or, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import type { AppliedToTable, Builder, DeleteSteps, DeleteWrite, Model, Values } from '../../toolkit/index.js';
+import type { AppliedToTable, Builder, DeleteSteps, Model, TargetedWrite, Values } from '../../toolkit/index.js';
 import {
   allOf,
   ConcernError,
@@ -50,7 +50,7 @@ function outdated(model: Model, version: PgColumn, byVersion: ReadonlyMap<unknow
 /** Guards the targets that hold a version. */
 export function freshness(
   { model, columns: { version }, keys, options }: AppliedToTable<{ version: Builder }, VersionOptions>,
-  { targets = [] }: DeleteWrite,
+  { targets = [] }: TargetedWrite,
 ): DeleteSteps | undefined {
   const byVersion = new Map<unknown, Values[]>();
   const stale: SQL[] = [];
