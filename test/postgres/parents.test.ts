@@ -156,10 +156,12 @@ describeServer('parents and trees', () => {
     async (isolationLevel) => {
       await createRows(as('a'), menus, [{}, {}]);
       await createRow(as('a'), menus, { parentId: 2 });
+      // Under REPEATABLE READ the move starts again after any commit on the server, also one of another test file.
+      const options = { isolationLevel, attempts: 1000, maxDelay: 100 };
       const moving = whileHeld(
         t,
         (tx) => createRow(as('a', tx), menus, { parentId: 3 }),
-        () => retryTransaction(t.db, (tx) => updateRows(tx, menus, { id: 2 }, { parentId: 1 }), { isolationLevel }),
+        () => retryTransaction(t.db, (tx) => updateRows(tx, menus, { id: 2 }, { parentId: 1 }), options),
       );
       await expect(moving).rejects.toThrow('deeper than 3 levels');
     },
