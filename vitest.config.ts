@@ -31,6 +31,19 @@ const longSuites = [
   'upsert',
 ].map((name) => `test/postgres/${name}.test.ts`);
 
+// `TEST_DRIVER` makes no difference to these. They run once on each Drizzle: with PGlite, or in the one run that 0.42 has.
+const driverlessSuites = [
+  'drivers/no-transactions',
+  'http/params',
+  'models/rank-bundle',
+  'models/slug/slugify',
+  'performance/bundle',
+  'released/names',
+  'scoping/methods',
+  'toolkit/names',
+].map((name) => `test/${name}.test.ts`);
+const coveredElsewhere = driver === 'pglite' || onOldest ? [] : driverlessSuites;
+
 const sourceAliases = [
   { find: /^drizzle-concerns$/, replacement: path('./src/index.ts') },
   { find: /^drizzle-concerns\/(.+)$/, replacement: path('./src/$1/index.ts') },
@@ -58,8 +71,16 @@ export default defineConfig({
     // A worker keeps its PGlite and its drizzle-kit from one file to the next.
     isolate: false,
     maxWorkers: Math.min(availableParallelism(), 4),
-    // Optimising PGlite's WebAssembly costs more time than these short queries win back.
-    execArgv: ['--liftoff-only'],
+    execArgv: [
+      // Optimising PGlite's WebAssembly costs more time than these short queries win back.
+      '--liftoff-only',
+      // Fewer garbage collections, and no threads for them, since the other cores are busy too.
+      '--min-semi-space-size=64',
+      '--max-semi-space-size=64',
+      '--single-threaded-gc',
+    ],
+    // Runs share their compiled modules. Only in CI, since the cache keeps the old path of a file that has moved.
+    experimental: { fsModuleCache: Boolean(process.env.CI) },
     testTimeout: 120_000,
     hookTimeout: 120_000,
     reporters: serverIsRequired ? ['default', noSkips] : ['default'],
@@ -69,7 +90,7 @@ export default defineConfig({
         test: {
           name: 'behaviour',
           include: ['test/**/*.test.ts'],
-          exclude: [...defaultExclude, 'test/postgres/**', 'test/package/**', 'test/matrix/**'],
+          exclude: [...defaultExclude, 'test/postgres/**', 'test/package/**', 'test/matrix/**', ...coveredElsewhere],
           globalSetup: driver === 'pglite' ? [] : serverSetup,
         },
       },

@@ -6,6 +6,7 @@ import { promisify } from 'node:util';
 import {
   findProgram,
   freePort,
+  memoryFolder,
   runStatements,
   type Server,
   serverAccount,
@@ -45,9 +46,15 @@ export function postgresIsInstalled(): boolean {
 }
 
 /** Fills a data folder with `initdb` or `pg_basebackup`, and starts PostgreSQL on it. */
-async function startPostgres(fill: string, fillArgs: string[], base: URL, settings: Settings): Promise<Server> {
+async function startPostgres(
+  fill: string,
+  fillArgs: string[],
+  base: URL,
+  settings: Settings,
+  parent?: string,
+): Promise<Server> {
   const program = postgresProgram(fill);
-  const folder = serverFolder();
+  const folder = serverFolder(parent);
   try {
     await promisify(execFile)(program, ['-D', folder, '--no-sync', ...fillArgs], { ...serverAccount(), cwd: folder });
   } catch (error) {
@@ -66,11 +73,11 @@ function onLoopback(base: URL, port: number): string {
   return Object.assign(new URL(base), { host: `127.0.0.1:${port}`, search: '' }).href;
 }
 
-/** Starts an empty PostgreSQL cluster. */
-export function startCluster(settings: Settings = {}): Promise<Server> {
+/** Starts an empty PostgreSQL cluster, with its files below `parent` or else in the temporary folder. */
+export function startCluster(settings: Settings = {}, parent?: string): Promise<Server> {
   const locale = process.platform === 'linux' ? 'C.UTF-8' : 'en_US.UTF-8';
   const args = ['--username=postgres', '--auth=trust', '--encoding=UTF8', `--locale=${locale}`];
-  return startPostgres('initdb', args, new URL('postgres://postgres@127.0.0.1/postgres'), settings);
+  return startPostgres('initdb', args, new URL('postgres://postgres@127.0.0.1/postgres'), settings, parent);
 }
 
 /** Starts a streaming replica of a cluster from {@link startCluster}. Its URL names the same database. */
@@ -83,7 +90,8 @@ export function startReplica(primaryUrl: string, settings: Settings = {}): Promi
 export async function obtainServer(settings: Settings = {}): Promise<Server | undefined> {
   const url = process.env.TEST_DATABASE_URL;
   if (url) return { url, stop: async () => {} };
-  return postgresIsInstalled() ? startCluster(settings) : undefined;
+  // Each test truncates its tables, which makes a new file for every table and index.
+  return postgresIsInstalled() ? startCluster(settings, memoryFolder()) : undefined;
 }
 
 export function withDatabase(serverUrl: string, name: string): string {

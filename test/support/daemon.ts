@@ -1,8 +1,8 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { chownSync, existsSync, mkdtempSync, rmSync, statfsSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
+import { freemem, tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
@@ -26,9 +26,17 @@ export function serverAccount(): { uid?: number; gid?: number } {
   return { uid: id('-u'), gid: id('-g') };
 }
 
-export function serverFolder(): string {
+/** A folder in memory, where the machine has one with room to spare. A container's is often only 64 MB. */
+export function memoryFolder(): string | undefined {
+  const folder = '/dev/shm';
+  if (!existsSync(folder)) return undefined;
+  const { bavail, bsize } = statfsSync(folder);
+  return Math.min(bavail * bsize, freemem()) > 3 * 2 ** 30 ? folder : undefined;
+}
+
+export function serverFolder(parent = tmpdir()): string {
   const { uid, gid } = serverAccount();
-  const folder = mkdtempSync(join(tmpdir(), 'drizzle-concerns-'));
+  const folder = mkdtempSync(join(parent, 'drizzle-concerns-'));
   if (uid !== undefined && gid !== undefined) chownSync(folder, uid, gid);
   return folder;
 }
