@@ -1,4 +1,3 @@
-import { timestamp } from 'drizzle-orm/pg-core';
 import type {
   Builder,
   ColumnOptions,
@@ -9,11 +8,10 @@ import type {
   Tag,
   TimestampBuilder,
 } from '../toolkit/index.js';
-import { adjustColumn, ConfigError, defineConcern, describeColumn, stamp } from '../toolkit/index.js';
+import { adjustColumn, ConfigError, defineConcern, describeColumn, stamp, timeColumn } from '../toolkit/index.js';
 
 function stampColumn(): Builder {
-  const column = timestamp({ withTimezone: true, precision: 3 }).notNull();
-  return adjustColumn(column, { defaultStamp: true });
+  return adjustColumn(timeColumn(), { notNull: true, defaultStamp: true });
 }
 
 type Stamps = Record<'createdAt' | 'updatedAt', Builder | undefined>;

@@ -1,22 +1,6 @@
 import { type Builder, defineConcern } from '../../toolkit/index.js';
-import { findMarkedEmails, withoutMarks } from './invisible.js';
-
-/** Unicode keeps each script's digits in a row from 0 to 9, and some such rows follow each other. */
-function asciiDigit(digit: string): string {
-  const code = digit.codePointAt(0)!;
-  let zero = code;
-  while (/\p{Nd}/u.test(String.fromCodePoint(zero - 1))) zero--;
-  return String((code - zero) % 10);
-}
-
-const PRESETS = {
-  email: (text: string): string => withoutMarks(text.toLowerCase()).trim(),
-  phone: (text: string): string => text.replace(/\P{Nd}/gu, '').replace(/\D/gu, asciiDigit),
-  whitespace: (text: string): string => text.trim(),
-  squish: (text: string): string => text.replace(/\s+/g, ' ').trim(),
-  downcase: (text: string): string => text.toLowerCase(),
-  upcase: (text: string): string => text.toUpperCase(),
-};
+import { findMarkedEmails } from './invisible.js';
+import { PRESETS } from './presets.js';
 
 /** A preset, which leaves anything but text alone, or a function that gives the same result when applied again. */
 export type NormalizeRule<TValue = string> = keyof typeof PRESETS | ((value: TValue) => TValue | null);

@@ -9,7 +9,7 @@ import {
   type Values,
 } from '../../toolkit/index.js';
 import { type SlugHistoryTable, slugHistory } from './history-table.js';
-import type { SlugifyOptions } from './slugify.js';
+import { DEFAULT_MAX_LENGTH, type SlugifyOptions } from './slugify.js';
 
 /** Text that a function builds from several columns. */
 export interface SlugSource<TField extends string = string> {
@@ -47,6 +47,19 @@ type Optional = 'slugify' | 'history';
 
 /** The options with their defaults. */
 export type Settings = Required<Omit<SlugOptions, Optional>> & Pick<SlugOptions, Optional>;
+
+export const DEFAULTS: Settings = {
+  from: 'name',
+  scope: [],
+  unique: [],
+  maxLength: DEFAULT_MAX_LENGTH,
+  reserved: [],
+  regenerate: true,
+  keepChosen: false,
+  unicode: false,
+  slugify: undefined,
+  history: undefined,
+};
 
 /** The concern on a table. */
 export type Slugged = AppliedToTable<{ slug: Builder }, Settings>;

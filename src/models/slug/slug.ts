@@ -6,36 +6,14 @@ import { faultOf } from './candidates.js';
 import { createSteps } from './create.js';
 import { diagnoseSlugs } from './diagnose.js';
 import { freeSlugs } from './history.js';
-import {
-  checkOptions,
-  isUnique,
-  maxLengthOf,
-  type Settings,
-  type SlugOptions,
-  scopeKeys,
-  sourceKeys,
-} from './options.js';
-import { DEFAULT_MAX_LENGTH } from './slugify.js';
+import { checkOptions, DEFAULTS, isUnique, maxLengthOf, type SlugOptions, scopeKeys, sourceKeys } from './options.js';
 import { requireLive } from './steps.js';
 import { updateSteps } from './update.js';
-
-const defaults: Settings = {
-  from: 'name',
-  scope: [],
-  unique: [],
-  maxLength: DEFAULT_MAX_LENGTH,
-  reserved: [],
-  regenerate: true,
-  keepChosen: false,
-  unicode: false,
-  slugify: undefined,
-  history: undefined,
-};
 
 export const slugs = /* @__PURE__ */ defineConcern({
   name: 'slug',
   label: 'slugColumn',
-  options: defaults,
+  options: DEFAULTS,
   check: checkOptions,
   columns: (): { slug: Builder } => ({ slug: text().notNull() }),
   accepts: { slug: ['text'] },
