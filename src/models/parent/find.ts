@@ -131,9 +131,14 @@ export async function findAncestors<T extends PgTable>(
   return ancestors.reverse() as RowOf<T>[];
 }
 
+/** The table as a query that goes by its name knows it: without its schema. */
+function unqualified(model: Model): Model {
+  return model.schema === undefined ? model : modelOf(alias(model.table, model.name));
+}
+
 /** Selects a query's rows as the table's. The query goes by the table's name, which inside it still means the table. */
 function selectAs(plain: Transaction, { model, idKey }: Tree, rows: SQL): PromiseLike<Values[]> {
-  const named: Model = model.schema === undefined ? model : modelOf(alias(model.table, model.name));
+  const named = unqualified(model);
   const ordering = named.concerns.find(({ definition }) => definition.order);
   const found = plain.$with(model.name, model.columns).as(rows);
   const order = [...(ordering?.definition.order?.(ordering) ?? []), named.columns[idKey]!];
@@ -168,10 +173,13 @@ export async function findTree<T extends PgTable>(
   const first = root ? sql`${id} = ${root}` : sql`${parentId} is null`;
   // The only cycle that a walk down can meet leads back to its start.
   const further = allOf(root && sql`${id} <> ${root}`, depth === undefined ? undefined : sql`"~level" < ${depth}::int`);
+  // Each further column is copied with every row, so the levels are counted only where there is a depth.
+  const [top, above, below] = depth === undefined ? [] : [sql`, 1 as "~level"`, sql`, "~level"`, sql`, "~level" + 1`];
+  const parents = sql`select ${unqualified(model).columns[idKey]} as "~id"${above} from "~down" as ${sql.identifier(model.name)}`;
   const rows = await readRows(db, model, options, (plain, visible) => {
     const walk = sql`with recursive "~down" as (
-      select ${table}.*, ${id} as "~id", 1 as "~level" from ${table} where ${allOf(first, visible)} union all
-      select ${table}.*, ${id}, "~level" + 1 from (select "~id", "~level" from "~down") as "~above"
+      select ${table}.*${top} from ${table} where ${allOf(first, visible)} union all
+      select ${table}.*${below} from (${parents}) as "~above"
       join ${table} on ${allOf(sql`${parentId} = "~id"`, further, visible)}) table "~down"`;
     return selectAs(plain, tree, walk);
   });
@@ -182,15 +190,19 @@ export async function findTree<T extends PgTable>(
 }
 
 function nest(rows: TreeNode<Values>[], { idKey, key }: Tree, root: unknown): TreeNode<Values>[] {
-  const byId = new Map<string, TreeNode<Values>>();
+  // The two columns may be read as different types, such as a number and a bigint. Text suits both, but takes longer.
+  const kind = typeof rows[0]?.[idKey];
+  const areAlike = kind !== 'object' && rows.every((row) => row[key] === null || typeof row[key] === kind);
+  const keyOf = areAlike ? (value: unknown) => value : String;
+  const byId = new Map<unknown, TreeNode<Values>>();
   for (const row of rows) {
     row.children = [];
-    byId.set(String(row[idKey]), row);
+    byId.set(keyOf(row[idKey]), row);
   }
-  const start = root === undefined ? undefined : byId.get(String(root));
+  const start = root === undefined ? undefined : rows.find((row) => String(row[idKey]) === String(root));
   const tops: TreeNode<Values>[] = [];
   for (const row of rows) {
-    const parent = row === start || row[key] === null ? undefined : byId.get(String(row[key]));
+    const parent = row === start || row[key] === null ? undefined : byId.get(keyOf(row[key]));
     (parent?.children ?? tops).push(row);
   }
   return tops;
