@@ -32,6 +32,7 @@ export interface Join {
 }
 
 export interface Clauses extends Tail {
+  withList?: readonly object[] | undefined;
   table: object;
   fields: Readonly<Record<string, unknown>>;
   joins?: readonly Join[];
@@ -41,6 +42,8 @@ export interface Clauses extends Tail {
   distinct?: boolean | { on: readonly Expression[] };
   lockingClause?: object | undefined;
   setOperators: readonly Tail[];
+  /** 1.0. */
+  comment?: object | undefined;
 }
 
 interface Connection {
@@ -106,6 +109,26 @@ export function copySelect<TRow>(query: Select<TRow>, changes: Partial<Clauses> 
   // A cache tag is the key of one result, and the copy has another.
   const caching = { usedTables, cacheConfig: cacheConfig && { ...cacheConfig, tag: undefined } };
   return Object.assign(copy, { joinsNotNullableMap, authToken }, caching) as Select<TRow>;
+}
+
+const heads = /* @__PURE__ */ new WeakMap<object, WeakMap<object, SQL>>();
+
+/**
+ * The SQL for a select of one table's columns, with other fields and another condition, and with no order or limit. What
+ * comes before the condition is written once for each `kind`, which stands for the table and the fields.
+ */
+export function unorderedSql(query: Select, kind: object, fields: Clauses['fields'], where: SQL | undefined): SQL {
+  const { config, dialect } = internalsOf(query);
+  const build = (condition: SQL | undefined): SQL =>
+    copySelect(query, { fields, where: condition, orderBy: undefined, limit: undefined, offset: undefined }).getSQL();
+  // A scope adds conditions of its own, and has to see the table to do so.
+  if ('rules' in dialect || config.withList?.length || config.comment) return build(where);
+  const byDialect = heads.get(kind) ?? new WeakMap<object, SQL>();
+  if (!byDialect.has(dialect)) {
+    heads.set(kind, byDialect.set(dialect, sql.raw(dialect.sqlToQuery(build(undefined)).sql)));
+  }
+  const head = byDialect.get(dialect)!;
+  return where ? sql`${head} where ${where}` : head;
 }
 
 /** The select, with `db`'s connection and scope where it has none of its own. */

@@ -1,4 +1,4 @@
-import { entityKind, type SQL, type SQLChunk, sql } from 'drizzle-orm';
+import { type SQL, type SQLChunk, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import type { Database } from '../database.js';
 import { columnsOf, isTable, nameOf, schemaOf, tableOf } from '../tables.js';
@@ -6,6 +6,7 @@ import {
   type ColumnsV1,
   clauseAfter,
   type Finder,
+  isMany,
   type RelationV0,
   type RelationV1,
   type TableConfig,
@@ -58,7 +59,7 @@ function relationV0(own: RelationV0, finder: Finder): Relation | undefined {
   const [from, to] = own.config ? [own.config.fields, own.config.references] : [mirrored?.references, mirrored?.fields];
   if (!from || !to) return undefined;
   return {
-    many: (own.constructor as { [entityKind]?: string })[entityKind] === 'Many',
+    many: isMany(own),
     target: nodeFor(config, finder),
     junction: undefined,
     targetKeys: to.map((column) => keyIn(own.referencedTable, column)),

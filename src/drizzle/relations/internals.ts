@@ -1,4 +1,4 @@
-import { SQL, type SQLChunk } from 'drizzle-orm';
+import { entityKind, SQL, type SQLChunk } from 'drizzle-orm';
 import { alias, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import { textOf } from '../scoping/chunks.js';
 import type { Columns } from '../tables.js';
@@ -48,6 +48,9 @@ export interface QueryConfig {
 
 export interface RelationalDialect {
   sqlToQuery(statement: SQL): { sql: string; params: unknown[] };
+  escapeName(name: string): string;
+  /** 0.45. */
+  casing: { getColumnCasing(column: PgColumn): string };
   /** 1.0. */
   collectRelationalQuery(config: object, chunks: SQLChunk[]): unknown;
 }
@@ -61,13 +64,27 @@ export interface Finder {
   session: object;
 }
 
+/** One of the things that a relational query of 0.45 selects: a column, an extra or a relation. */
+export interface SelectionItem {
+  tsKey: string;
+  /** For a column it is that column. */
+  field: SQL.Aliased;
+  /** It is a relation. */
+  isJson: boolean;
+  relationTableTsKey: string | undefined;
+  selection: SelectionItem[];
+}
+
 export interface QueryInternals extends Finder {
   config: QueryConfig | true;
   mode: 'many' | 'first';
   authToken?: unknown;
-  /** The selection is described as 0.45 has it for an extra. */
-  _getQuery(): { sql: SQL; selection: { tsKey: string; field: SQL.Aliased }[] };
+  _getQuery(): { sql: SQL; selection: SelectionItem[] };
   execute(): Promise<unknown[]>;
+}
+
+export function isMany(relation: RelationV0): boolean {
+  return (relation.constructor as { [entityKind]?: string })[entityKind] === 'Many';
 }
 
 export function isVersion1({ tableConfig }: Finder): boolean {

@@ -1,20 +1,15 @@
-import { getTableName, is, SQL, StringChunk, Subquery, sql } from 'drizzle-orm';
+import { getTableName, is, SQL, Subquery, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { castType } from '../columns.js';
+import { rawRows } from '../raw-rows.js';
 import { sealBuilder } from '../scoping/chunks.js';
-import { AS_WRITTEN, flatten, withChunks } from '../scoping/flatten.js';
 import type { Expression } from '../select.js';
 import { flat, withTag } from '../sql.js';
 import { type Columns, columnsOf, isColumn, isTable, tableOf } from '../tables.js';
-import {
-  aliasOf,
-  type Finder,
-  isVersion1,
-  type QueryConfig,
-  type QueryInternals,
-  type RelationalDialect,
-} from './internals.js';
+import { aliasOf, type Finder, isVersion1, type QueryConfig, type QueryInternals } from './internals.js';
 import { configOf, copyQuery } from './query.js';
+import { relationalReader } from './rows.js';
+import { condensed } from './written.js';
 
 /** What to read of a table and of its relations. The functions get the aliases that Drizzle gives the tables. */
 export interface Branch {
@@ -107,11 +102,11 @@ export function loaderFor(query: QueryInternals, { keys, values }: PageColumns, 
     built.selection.find(({ tsKey }) => tsKey === name)!.field.sql.mapWith(decoderOf(field));
   }
   const names = [...keys, ...values].map((_, at) => `c${at}`).join(', ');
-  // The offset keeps the query apart, which saves the planner from trying other orders of the joins.
-  const end = sql.raw(` offset 0) as found order by ${PAGE}.place`);
+  // The offset keeps the query apart. That leaves one plan, a loop over the page's rows, which keeps their order.
+  const end = sql.raw(' offset 0) as found');
   return {
     ...built,
-    sql: sql`${sql.raw(`) as picked (${names})) as ${PAGE} cross join lateral (`)}${built.sql}${end}`,
+    sql: sql`${sql.raw(`) as ${PAGE} (${names}) cross join lateral (`)}${built.sql}${end}`,
   };
 }
 
@@ -120,24 +115,12 @@ export function keepsLoaders(finder: Finder): boolean {
   return !isVersion1(finder);
 }
 
-/** The loader as text and values, which costs next to nothing to send again. It is for a database without a scope. */
-export function writtenOut(loader: Loader, { dialect }: Finder): Loader {
-  // No statement can hold a NUL, so one marks the place of each value.
-  const marking: RelationalDialect = Object.create(dialect, { escapeParam: { value: () => '\0' } });
-  const { sql: text, params } = marking.sqlToQuery(loader.sql);
-  const parts = text
-    .split('\0')
-    .flatMap((part, at) => [...(at > 0 ? [sql.param(params[at - 1])] : []), new StringChunk(part)]);
-  return { ...loader, sql: new SQL(parts) };
-}
-
 /** Sends the page and its loader as one statement, on the query's connection. The rows come in the page's order. */
 export async function loadPage(query: QueryInternals, page: SQL, loader: Loader): Promise<unknown[]> {
-  const whole = sql`select found.* from (select *, row_number() over () as place from (${page}${loader.sql}`;
-  // A scoped dialect flattens it anyway. 0.45 writes a flat list much faster than nested SQL.
-  const statement =
-    'rules' in query.dialect || isVersion1(query) ? whole : withChunks(whole, flatten(whole, AS_WRITTEN));
-  return copyQuery(query, { _getQuery: () => ({ ...loader, sql: statement }) }).execute();
+  const whole = sql`select found.* from (${page}${loader.sql}`;
+  if (isVersion1(query)) return copyQuery(query, { _getQuery: () => ({ ...loader, sql: whole }) }).execute();
+  const rows = await rawRows(query, 'rules' in query.dialect ? whole : condensed(whole, query.dialect));
+  return rows.map(relationalReader(loader.selection, query.tableConfig, query.schema));
 }
 
 /** An extra as a field of a select. Nested, since a select of one table drops that table's name from a field's top level. */

@@ -1,8 +1,8 @@
 import { getTableName, is, SQL, type SQLChunk, type SQLWrapper, sql } from 'drizzle-orm';
-import type { PgTable } from 'drizzle-orm/pg-core';
+import type { PgTable, SelectedFields } from 'drizzle-orm/pg-core';
 import { type Database, queriesOf } from '../database.js';
 import { rulesOf } from '../scoping/rules.js';
-import { type Clauses, copySelect, type Expression, type Select } from '../select.js';
+import type { Clauses, Expression, Select } from '../select.js';
 import { aliasOf, clauseAfter, isVersion1, type QueryConfig, type QueryInternals } from './internals.js';
 
 /** A relational query that has not run yet, such as `db.query.posts.findMany()`. */
@@ -28,7 +28,9 @@ export function configOf({ config }: QueryInternals): QueryConfig {
 
 /** A copy with some parts replaced. 1.0 keeps what it has worked out from the selection, so that goes. */
 export function copyQuery(query: QueryInternals, changes: Partial<QueryInternals>): QueryInternals {
-  return Object.assign(Object.create(query), { mapper: undefined, shape: undefined }, changes);
+  // Not `Object.create(query)`: V8 is slow to make an object a prototype, and would do so for each query.
+  const copy = Object.create(Object.getPrototypeOf(query));
+  return Object.assign(copy, query, { mapper: undefined, shape: undefined }, changes);
 }
 
 /** The query, with `db`'s scope where it has none of its own. */
@@ -91,6 +93,9 @@ export function rootOf(query: QueryInternals): Root {
 export function selectRoot(db: Database, query: QueryInternals, root: Root, fields: Clauses['fields']): Select {
   const { table, where, orderBy, limit, offset } = root;
   const { session, dialect, authToken } = query;
-  const select = Object.assign(queriesOf(db).select({}).from(table), { session, dialect, authToken });
-  return copySelect(select as Select, { fields, where, orderBy, limit, offset });
+  const select = queriesOf(db)
+    .select(fields as SelectedFields)
+    .from(table) as Select as Select & { config: Clauses };
+  Object.assign(select.config, { where, orderBy, limit, offset });
+  return Object.assign(select, { session, dialect, authToken });
 }

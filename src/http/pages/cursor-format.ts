@@ -28,19 +28,33 @@ const VERSION = 1;
 const CHECK_BYTES = 16;
 // A response holds each of its two cursors twice, and Node's clients take 16 KB of headers.
 const MAX_PAYLOAD_BYTES = 2000;
+// In UTF-8, for each unit of a string's length.
+const MAX_BYTES_PER_UNIT = 3;
 
-function utf8(text: string): Uint8Array<ArrayBuffer> {
-  return new TextEncoder().encode(text);
+// Room for a cursor's bytes. Allocating them takes longer than hashing them.
+const scratch = /* @__PURE__ */ new Uint8Array(8192);
+
+/** The bytes last only until the next call. */
+function utf8(text: string): Uint8Array {
+  const encoder = new TextEncoder();
+  if (text.length * MAX_BYTES_PER_UNIT > scratch.length) return encoder.encode(text);
+  return scratch.subarray(0, encoder.encodeInto(text, scratch).written);
 }
 
-function toBase64Url(bytes: Iterable<number>): string {
-  const base64 = btoa(String.fromCharCode(...bytes));
-  return base64.replaceAll('+', '-').replaceAll('/', '_').replaceAll('=', '');
+/** Bytes as `btoa` takes them: one character for each. */
+function toBinary(bytes: Uint8Array): string {
+  return Reflect.apply(String.fromCharCode, undefined, bytes);
+}
+
+function toBase64Url(binary: string): string {
+  return btoa(binary).replaceAll('+', '-').replaceAll('/', '_').replaceAll('=', '');
 }
 
 function readPayload(text: string): string | undefined {
   if (text.length > MAX_CURSOR_LENGTH || text.length % 4 === 1 || !/^[\w-]+$/.test(text)) return undefined;
   const binary = atob(text.replaceAll('-', '+').replaceAll('_', '/')).slice(1 + CHECK_BYTES);
+  // ASCII is its own UTF-8.
+  if (!/[\x80-\xff]/.test(binary)) return binary;
   return new TextDecoder().decode(Uint8Array.from(binary, (character) => character.charCodeAt(0)));
 }
 
@@ -59,13 +73,14 @@ function parsePayload(payload: string): Cursor | undefined {
 
 /** Takes as long wherever the texts differ, so that the time of an answer does not guide a forger. */
 function isSame(a: string, b: string): boolean {
-  return [...a].reduce((bits, _, at) => bits | (a.charCodeAt(at) ^ b.charCodeAt(at)), a.length ^ b.length) === 0;
+  let bits = a.length ^ b.length;
+  for (let at = 0; at < a.length; at++) bits |= a.charCodeAt(at) ^ b.charCodeAt(at);
+  return bits === 0;
 }
 
 /** Replaces the longest texts with their digests until the position fits into a cursor. */
 function shorten(position: Position): ShortPosition {
   const bytes = (value: unknown): number => utf8(JSON.stringify(value)).length;
-  if (bytes(position) <= MAX_PAYLOAD_BYTES) return position;
   const short: ShortPosition[number][] = [...position];
   for (const [at, text] of [...position.entries()].sort(([, a], [, b]) => bytes(b) - bytes(a))) {
     if (text === null || bytes(short) <= MAX_PAYLOAD_BYTES) break;
@@ -75,14 +90,19 @@ function shorten(position: Position): ShortPosition {
 }
 
 export function cursorCodec(order: string, secret: string | undefined): CursorCodec {
+  const key = secret ? new TextEncoder().encode(secret) : undefined;
   // Not Web Crypto: each of its calls waits for another thread, and a page has three.
   const seal = (payload: string): string => {
     const covered = utf8(`${order}\n${payload}`);
-    const check = secret ? hmac(sha256, utf8(secret), covered) : sha256(covered);
-    return toBase64Url([VERSION, ...check.subarray(0, CHECK_BYTES), ...utf8(payload)]);
+    const check = toBinary((key ? hmac(sha256, key, covered) : sha256(covered)).subarray(0, CHECK_BYTES));
+    return toBase64Url(String.fromCharCode(VERSION) + check + toBinary(utf8(payload)));
   };
   return {
-    encode: ({ toward, position }) => seal(JSON.stringify([toward, ...shorten(position)])),
+    encode({ toward, position }) {
+      const payload = JSON.stringify([toward, ...position]);
+      const isShort = payload.length * MAX_BYTES_PER_UNIT <= MAX_PAYLOAD_BYTES;
+      return seal(isShort ? payload : JSON.stringify([toward, ...shorten(position)]));
+    },
     decode(text) {
       const payload = readPayload(text);
       return payload && isSame(text, seal(payload)) ? parsePayload(payload) : undefined;

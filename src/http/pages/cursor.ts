@@ -85,7 +85,7 @@ export function cursorPager(options: CursorOptions): Pager<CursorMeta> {
   ): Promise<Page<TRow, CursorMeta>> {
     const keyset = keysetOf(source);
     refuseHidden(keyset.keys.map((key) => key.expression));
-    const codec = cursorCodec(keyset.describe(), secret);
+    const codec = cursorCodec(keyset.description, secret);
     const text = query.get('cursor')?.trim();
     const cursor = text === undefined ? START : codec.decode(text);
     if (!cursor || !fits(keyset, cursor)) throw new ParamError([...issues, BAD_CURSOR]);

@@ -1,6 +1,6 @@
 import { getTableName } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
-import { modelOf } from '../../core/concern/model.js';
+import { type Model, modelOf } from '../../core/concern/model.js';
 import { ConfigError } from '../../core/errors.js';
 import type { Values } from '../../core/types.js';
 import type { Database } from '../../drizzle/database.js';
@@ -35,9 +35,15 @@ export type Pageable<TRow> = Select<TRow> | RelationalQuery<TRow>;
 
 const VALUE = 'drizzle-concerns.value';
 
+const keysByModel = /* @__PURE__ */ new WeakMap<Model, Columns>();
+
 /** The columns by which a page's rows are found again for their relations, under their keys. */
 export function keyColumns(table: PgTable): Columns {
-  return Object.fromEntries(rowKeyOf(table).map((column) => [modelOf(table).keyOf(column), column]));
+  const model = modelOf(table);
+  if (!keysByModel.has(model)) {
+    keysByModel.set(model, Object.fromEntries(rowKeyOf(table).map((column) => [model.keyOf(column), column])));
+  }
+  return keysByModel.get(model)!;
 }
 
 /** A relational query gives values side by side. This puts them where the selection has them, which may be nested. */
@@ -73,9 +79,9 @@ export function relationalParts<TRow>(
 /** A row's type cannot lose a column that its query selects, so a hidden one is refused unless it is asked for by name. */
 function refuseUnnamed(node: Node, { columns, with: related = {} }: QueryConfig, path = ''): void {
   const all = Object.entries(columnsOf(node.source));
-  const choices = all.map(([key]) => columns?.[key]).filter((choice) => choice !== undefined);
-  const takesRest = !columns || (choices.length > 0 && !choices.includes(true));
   const [key] = all.find(([own, column]) => columns?.[own] !== false && isHidden(column)) ?? [];
+  const choices = key ? all.map(([own]) => columns?.[own]).filter((choice) => choice !== undefined) : [];
+  const takesRest = !columns || (choices.length > 0 && !choices.includes(true));
   if (takesRest && key) {
     throw new ConfigError(
       `This query would show the hidden column "${path}${key}". Give that level columns: { ${key}: false }.`,
@@ -88,7 +94,7 @@ function refuseUnnamed(node: Node, { columns, with: related = {} }: QueryConfig,
 }
 
 function relationalSource<TRow>(db: Database, query: QueryInternals): Source<TRow> {
-  if (!isTable(query.table) || rowKeyOf(query.table).length === 0) {
+  if (!isTable(query.table) || Object.keys(keyColumns(query.table)).length === 0) {
     throw new ConfigError('To page a relational query, its table needs a primary key, or a unique key without NULLs.');
   }
   refuseUnnamed(nodeOf(query), configOf(query));

@@ -1,6 +1,8 @@
 import { getTableName, is, SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
+import { modelOf } from '../../core/concern/model.js';
 import { kindOf } from '../../drizzle/columns.js';
+import { outlineOf } from '../../drizzle/outline.js';
 import {
   type Clauses,
   clausesOf,
@@ -12,6 +14,7 @@ import {
 } from '../../drizzle/select.js';
 import { columnsOf, isColumn, isTable, tableOf } from '../../drizzle/tables.js';
 import { equatedColumns, readTerms, saysDistinct, type Term } from '../../drizzle/terms.js';
+import { keeper } from '../kept.js';
 import { breakTies, concernOrder, rowKeyOf, termSql } from '../sort/order.js';
 
 /** A term of a select's order, placed among its fields. */
@@ -25,6 +28,8 @@ export interface TotalOrder {
   readonly own: readonly OrderKey[];
   /** The terms that break their ties, as far as the select shows what tells its rows apart. */
   readonly added: readonly OrderKey[];
+  /** The select is a plain one of one table, and its fields and keys are all columns. Such selects share the object. */
+  readonly isSimple: boolean;
 }
 
 /** The name of the table, alias or subquery that a column comes from. */
@@ -38,7 +43,8 @@ export function isSameColumn(a: Expression, b: Expression): boolean {
 
 /** Whether each row of the result is one row of the joined tables. */
 export function isPlain({ distinct, fields, groupBy, having, setOperators }: Clauses): boolean {
-  return !(distinct || groupBy?.length || having || setOperators.length > 0 || saysDistinct(flatFields(fields)[0]));
+  if (distinct || groupBy?.length || having || setOperators.length > 0) return false;
+  return isColumn(Object.values(fields)[0]) || !saysDistinct(flatFields(fields)[0]);
 }
 
 function uniqueColumns(source: object): PgColumn[] {
@@ -80,8 +86,7 @@ function locator(query: Select, fields: readonly Expression[]): (expression: Exp
   };
 }
 
-/** A select's order, made unambiguous. One that has none gets its table's: by position, or else by key. */
-export function totalOrder(query: Select): TotalOrder {
+function readOrder(query: Select): TotalOrder {
   const clauses = clausesOf(query);
   const fields = flatFields(clauses.fields);
   const locate = locator(query, fields);
@@ -97,7 +102,30 @@ export function totalOrder(query: Select): TotalOrder {
   return {
     own: keys.slice(0, given.length).filter(isFirst),
     added: keys.filter((key, at) => at >= given.length && isFirst(key, at)),
+    isSimple: false,
   };
+}
+
+const kept = /* @__PURE__ */ keeper<TotalOrder | undefined>();
+
+/** The order of a simple select, which is worked out once since requests repeat it. Any other select gives `undefined`. */
+function simpleOrder(query: Select): TotalOrder | undefined {
+  const clauses = clausesOf(query);
+  const { table, joins, orderBy = [] } = clauses;
+  const fields = Object.values(clauses.fields);
+  if (joins?.length || !isTable(table) || !fields.every(isColumn) || !isPlain(clauses)) return undefined;
+  const terms = outlineOf(orderBy);
+  if (terms === undefined) return undefined;
+  return kept(modelOf(table), outlineOf(fields) + terms, () => {
+    const order = readOrder(query);
+    const isSimple = [...order.own, ...order.added].every((key) => isColumn(key.expression));
+    return isSimple ? { ...order, isSimple } : undefined;
+  });
+}
+
+/** A select's order, made unambiguous. One that has none gets its table's: by position, or else by key. */
+export function totalOrder(query: Select): TotalOrder {
+  return simpleOrder(query) ?? readOrder(query);
 }
 
 /** A key as a term of its select. A selected expression goes by its number: two bound values never count as the same. */

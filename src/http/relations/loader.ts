@@ -2,15 +2,10 @@ import type { SelectedFields } from 'drizzle-orm/pg-core';
 import type { Model } from '../../core/concern/model.js';
 import { plainOf, scopeOf } from '../../core/scope/scope.js';
 import type { Database } from '../../drizzle/database.js';
-import { type Node, nodeOf } from '../../drizzle/relations/graph.js';
-import {
-  type Branch,
-  keepsLoaders,
-  type Loader,
-  loaderFor,
-  queryFor,
-  writtenOut,
-} from '../../drizzle/relations/load.js';
+import { nodeOf } from '../../drizzle/relations/graph.js';
+import { type Branch, keepsLoaders, type Loader, loaderFor, queryFor } from '../../drizzle/relations/load.js';
+import { writtenOut } from '../../drizzle/relations/written.js';
+import { keeper } from '../kept.js';
 import { keyColumns, relationalParts } from '../pages/source.js';
 import { requireFinder } from './steps.js';
 
@@ -20,9 +15,6 @@ type LoadRelations = <TRow>(
   selection: SelectedFields | undefined,
 ) => ReturnType<typeof relationalParts<TRow>>;
 
-// Clients choose the shapes, and `?fields=` allows very many.
-const MAX_SHAPES = 50;
-
 function outline({ columns, relations }: Branch): unknown {
   return [columns, Object.entries(relations).map(([name, related]) => [name, outline(related)])];
 }
@@ -30,19 +22,17 @@ function outline({ columns, relations }: Branch): unknown {
 /** Reads one list's rows with their relations. Without a scope that part of the SQL depends on the shape alone, and is kept. */
 export function relationLoader(model: Model): LoadRelations {
   const key = keyColumns(model.table);
-  const byDatabase = new WeakMap<Node, Map<string, Loader>>();
+  const kept = keeper<Loader>();
 
   return (db, shape, selection) => {
     const finder = requireFinder(plainOf(db), model);
     const query = queryFor(finder, selection ? { ...shape, columns: [] } : shape);
     return relationalParts(query, key, selection ?? {}, (columns) => {
       if (selection || scopeOf(db) || !keepsLoaders(finder)) return loaderFor(query, columns);
-      const kept = byDatabase.get(nodeOf(finder)) ?? new Map<string, Loader>();
-      const name = JSON.stringify(outline(shape));
-      const loader = kept.get(name) ?? writtenOut(loaderFor(query, columns), finder);
-      if (kept.size >= MAX_SHAPES && !kept.has(name)) kept.clear();
-      byDatabase.set(nodeOf(finder), kept.set(name, loader));
-      return loader;
+      return kept(nodeOf(finder), JSON.stringify(outline(shape)), () => {
+        const loader = loaderFor(query, columns);
+        return { ...loader, sql: writtenOut(loader.sql, finder) };
+      });
     });
   };
 }
