@@ -236,11 +236,11 @@ describe.each([
     expect([await shown(table), await shown(table, 2)]).toEqual(['A1 C2 X3', 'Y1 B2']);
   });
 
-  test('a move by one step and an append are five statements', async () => {
+  test('a move by one step is five statements, and an append four', async () => {
     await seed(table, 'ABC');
     expect(await t.record(() => moveHigher(t.db, table, C))).toHaveLength(5);
     expect(await t.record(() => moveLower(t.db, table, eq(table.position, 1)))).toHaveLength(5);
-    expect(await t.record(() => createRow(t.db, table, D))).toHaveLength(5);
+    expect(await t.record(() => createRow(t.db, table, D))).toHaveLength(4);
     expect(await shown(table)).toBe('C1 A2 B3 D4');
   });
 

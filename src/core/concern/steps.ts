@@ -1,4 +1,5 @@
-import type { SQL, WithSubquery } from 'drizzle-orm';
+import type { SQL, SQLWrapper } from 'drizzle-orm';
+import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Transaction } from '../../drizzle/database.js';
 import type { ScopeContext } from '../scope/scope.js';
 import type { Values } from '../types.js';
@@ -90,10 +91,10 @@ export interface Collision<TRow> {
 
 /** What the INSERT of one row does for a concern, which spares a statement while the call holds its locks. */
 export interface Shortcut {
-  /** SQL for the concern's own columns. */
+  /** SQL to put into the row. */
   values?: Values;
-  /** Queries for the INSERT's WITH clause. */
-  with?: readonly WithSubquery[];
+  /** Queries for the INSERT's WITH clause, by name. One that writes names its table, for Drizzle's cache. */
+  with?: Readonly<Record<string, { query: SQLWrapper; table?: PgTable }>>;
   /** What the stored row must meet. Where it does not, or none is stored, the call starts again without a shortcut. */
   expects?: SQL;
 }

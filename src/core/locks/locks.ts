@@ -1,12 +1,11 @@
 import { type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { kindOf } from '../../drizzle/columns.js';
 import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
 import { flat } from '../../drizzle/sql.js';
 import { schemaOf } from '../../drizzle/tables.js';
 import type { Model } from '../concern/model.js';
 import { cells, commas, textsOf } from '../values/fragments.js';
-import { givenParts, isOneRow, type Part } from './part-texts.js';
+import { areUncollated, givenParts, inlineText, type OnePart, onePartOf, type Part } from './part-texts.js';
 import { requireCurrentSnapshot } from './snapshots.js';
 
 /**
@@ -65,42 +64,52 @@ export interface LockedParts<TValues> {
 }
 
 function lockKey(model: Model, purpose: string, values: readonly SQLWrapper[] = []): SQL<string> {
-  const seed = sql<string>`hashtextextended(${`${schemaOf(model.table) ?? 'public'}.${model.name}:${purpose}`}, 0)`;
+  const name = `${schemaOf(model.table) ?? 'public'}.${model.name}:${purpose}`;
+  const seed = flat<string>`hashtextextended(${inlineText(name)}, 0)`;
   return values.length > 0 ? flat`hash_record_extended(row(${commas(values)}), ${seed})` : seed;
 }
 
-function partitionCells({ model, columns }: Parts): SQL[] {
-  const names = cells(columns);
-  const found = model.partitionKeys.map((key) => names[columns.indexOf(model.columns[key]!)]);
-  return found.includes(undefined) ? [] : (found as SQL[]);
+/** Which of a part's values pick its partition. */
+function partitionIndexes({ model, columns }: Parts): number[] {
+  const found = model.partitionKeys.map((key) => columns.indexOf(model.columns[key]!));
+  return found.includes(-1) ? [] : found;
 }
 
-function keyedParts(parts: Parts, source: SQL, isOne = false): SQL {
-  const { model, purpose, columns } = parts;
-  const names = cells(columns);
-  const within = partitionCells(parts);
+function isPartitioned(parts: Parts): boolean {
+  return partitionIndexes(parts).length > 0;
+}
+
+/** The select list of a `FoundPart`. */
+function foundFields(parts: Parts, { note, values }: OnePart): SQL {
+  const { model, purpose } = parts;
+  const within = partitionIndexes(parts).map((index) => values[index]!);
   const partition = within.length > 0 ? lockKey(model, `${purpose}:partition`, within) : sql`null::bigint`;
+  return flat`${lockKey(model, purpose, values)} as key, ${partition} as partition, ${textsOf(values)} as part, ${note} as note`;
+}
+
+function keyedParts(parts: Parts, source: SQL): SQL {
+  const { model, columns } = parts;
+  const [note, values] = [sql`note`, cells(columns)];
   // A union with the table gives the values their columns' collations, under which "A" and "a" may be one part.
-  const collated = columns.every((column) => ['integer', 'uuid'].includes(kindOf(column)))
-    ? isOne
-      ? source
-      : flat`select distinct * from (${source}) as given`
+  const collated = areUncollated(columns)
+    ? flat`select distinct * from (${source}) as given`
     : flat`select null::text, ${commas(columns)} from ${model.table} where false union (${source})`;
-  return flat`(select ${lockKey(model, purpose, names)} as key, ${partition} as partition, ${textsOf(names)} as part, note
-    from (${collated}) as source(${commas([sql`note`, ...names])})) as keyed`;
+  return flat`(select ${foundFields(parts, { note, values })} from (${collated}) as source(${commas([note, ...values])})) as keyed`;
 }
 
 function keyOfAll({ model, purpose, purposeOfAll = `${purpose}s` }: Parts): SQL<string> {
   return lockKey(model, purposeOfAll);
 }
 
-/** The transaction may hold these `keys`: they are no more than it has, or than its share, or it gets a permit. */
-const FITS = `case when cardinality(keys) <= greatest(${LOCK_SHARE}, cardinality(held)) then true
-  when cardinality(keys) <= ${PARTS_WITH_PERMIT} then ${TRY_PERMIT} end`;
+/** The transaction may hold these keys: they are no more than it has, or than its share, or it gets a permit. */
+function fits(keys: string): string {
+  return `case when cardinality(${keys}) <= greatest(${LOCK_SHARE}, cardinality(held)) then true
+    when cardinality(${keys}) <= ${PARTS_WITH_PERMIT} then ${TRY_PERMIT} end`;
+}
 
 /** `keyedParts` and the column `locked`. It locks all the parts or none, and for no part it has one row of NULLs. */
 function lockingEach(parts: Parts, source: SQL): SQL {
-  const partitioned = partitionCells(parts).length > 0;
+  const partitioned = isPartitioned(parts);
   const added = (key: string): string => `|| array_agg(distinct ${key}) filter (where ${key} <> all(${HELD}))`;
   const keys = `${HELD} ${added('key')} ${partitioned ? added('partition') : ''}`;
   const sharePartition = partitioned
@@ -108,7 +117,7 @@ function lockingEach(parts: Parts, source: SQL): SQL {
     : '';
   return flat`(with parts as materialized (select * from ${keyedParts(parts, source)} ${sql.raw(`limit ${PARTS_PER_CALL + 1}),
     gate as materialized (
-      select case when size > ${PARTS_PER_CALL} then false when ${FITS}
+      select case when size > ${PARTS_PER_CALL} then false when ${fits('keys')}
         then pg_advisory_xact_lock_shared(`)}${keyOfAll(parts)}${sql.raw(`) is not null and set_config(${TALLY}, keys::text, true) is not null
         else false end as locked
       from (select count(*) as size, ${HELD} as held, ${keys} as keys from parts) as wanted
@@ -121,25 +130,26 @@ function lockingEach(parts: Parts, source: SQL): SQL {
  * `lockingEach` for a source of exactly one row, as that of most creates is. It has nothing to count or sort, which
  * takes PostgreSQL a fraction of the time to plan.
  */
-function lockingOne(parts: Parts, source: SQL): SQL {
-  const partitioned = partitionCells(parts).length > 0;
-  const added = (key: string): string => `|| case when ${key} <> all(held) then array[${key}] end`;
+function lockingOne(parts: Parts, source: SQL, one: OnePart): SQL {
+  const partitioned = isPartitioned(parts);
+  const adding = (key: string, to: string): string => `array_append(array_remove(${to}, ${key}), ${key})`;
+  const keys = adding('key', partitioned ? adding('partition', 'held') : 'held');
+  const found = areUncollated(parts.columns) ? foundFields(parts, one) : flat`* from ${keyedParts(parts, source)}`;
   // `concat` works out its arguments in order.
-  return flat`(select *, case when ${sql.raw(FITS)} then concat(pg_advisory_xact_lock_shared(${keyOfAll(parts)}), ${sql.raw(`
-        set_config(${TALLY}, keys::text, true), ${partitioned ? 'pg_advisory_xact_lock_shared(partition),' : ''}
-        pg_advisory_xact_lock(key)) is not null else false end as locked
-    from (select *, held ${added('key')} ${partitioned ? added('partition') : ''} as keys
-      from (select *, ${HELD} as held from `)}${keyedParts(parts, source, true)} offset 0) as named) as wanted) as locking`;
+  return flat`(select *, case when ${sql.raw(fits(keys))} then concat(pg_advisory_xact_lock_shared(${keyOfAll(parts)}), ${sql.raw(`
+      set_config(${TALLY}, ${keys}::text, true), ${partitioned ? 'pg_advisory_xact_lock_shared(partition),' : ''}
+      pg_advisory_xact_lock(key)) is not null else false end as locked
+    from (select ${HELD} as held, `)}${found} offset 0) as named) as locking`;
 }
 
 function lockPartitions(parts: Parts, source: SQL, also: readonly string[] = []): SQL<string> {
   const all = keyOfAll(parts);
-  if (partitionCells(parts).length === 0) return sql`pg_advisory_xact_lock(${all})::text`;
+  if (!isPartitioned(parts)) return sql`pg_advisory_xact_lock(${all})::text`;
   // One partition of each table fits any budget, so that work within a partition never locks the table.
   // The key of the table goes into the tally to say that this has been used.
   const first = sql`cardinality(partitions) = 1 and ${all} <> all(held)`;
   return sql`(select case
-      when (${sql.raw(PARTITIONS_ARE_OFF)}) is not true and (${sql.raw(FITS)} or ${first})
+      when (${sql.raw(PARTITIONS_ARE_OFF)}) is not true and (${sql.raw(fits('keys'))} or ${first})
       then concat(pg_advisory_xact_lock_shared(${all}), left(set_config(${sql.raw(TALLY)}, (keys || case when ${all} <> all(held) then array[${all}] end)::text, true), 0),
         (select string_agg(concat(key, pg_advisory_xact_lock(key)), ',') from unnest(partitions) as key))
       else pg_advisory_xact_lock(${all})::text end
@@ -167,7 +177,10 @@ async function lockParts<TFields extends Record<string, SQL>>(
     note: sql<string | null>`note`,
     locked: sql<boolean>`locked`,
   };
-  const rows = await uncached(tx.select(fields).from((isOneRow(source) ? lockingOne : lockingEach)(parts, source)));
+  const one = onePartOf(source);
+  const rows = await uncached(
+    tx.select(fields).from(one ? lockingOne(parts, source, one) : lockingEach(parts, source)),
+  );
   const result = { found: rows.filter(({ key }) => key !== null), values: rows[0] as never };
   if (rows[0]!.locked) return { ...result, whole: false, partitions: [] };
   const seen = result.found.flatMap(({ partition }) => partition ?? []);

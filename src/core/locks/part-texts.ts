@@ -1,32 +1,53 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { castType } from '../../drizzle/columns.js';
+import { castType, kindOf } from '../../drizzle/columns.js';
+import { flat } from '../../drizzle/sql.js';
 import { commas } from '../values/fragments.js';
 
 /** One part of a table, such as a list: the values that pick it, in PostgreSQL's text form. */
 export type Part = readonly (string | null)[];
 
-/** Text as a value of the column. */
-function fromText(column: PgColumn, text: string | null | SQL): SQL {
-  return sql`${text}::text::${castType(column)}`;
+/** A part that is known already, and its source's only row. */
+export interface OnePart {
+  readonly note: SQL;
+  readonly values: readonly SQL[];
 }
 
-const oneRowSources = /* @__PURE__ */ new WeakSet<SQL>();
+/** Whether no collation decides which values of these columns are equal. */
+export function areUncollated(columns: readonly PgColumn[]): boolean {
+  return columns.every((column) => ['integer', 'uuid'].includes(kindOf(column)));
+}
 
-/** Whether `givenParts` has made the source from a single part. */
-export function isOneRow(source: SQL): boolean {
-  return oneRowSources.has(source);
+/**
+ * A name of the schema's, a number or a uuid as `text`. Where it needs no escaping it is written into the statement:
+ * postgres.js sends one without parameters in a single round trip, and any other in two.
+ */
+export function inlineText(text: string | null): SQL {
+  return text !== null && /^[\w.:,"[\]-]*$/.test(text) ? sql.raw(`'${text}'::text`) : boundText(text);
+}
+
+function boundText(text: string | null): SQL {
+  return flat`${text}::text`;
+}
+
+const oneRowSources = /* @__PURE__ */ new WeakMap<SQL, OnePart>();
+
+/** The part, where `givenParts` has made the source from a single one. */
+export function onePartOf(source: SQL): OnePart | undefined {
+  return oneRowSources.get(source);
 }
 
 /** A source of parts that are known already. Each one's note is its own JSON. */
 export function givenParts(columns: readonly PgColumn[], parts: readonly Part[]): SQL {
   const notes = [...new Set(parts.map((part) => JSON.stringify(part)))];
   if (notes.length === 1) {
-    const values = columns.map((column, index) => fromText(column, parts[0]![index] ?? null));
-    const source = sql`select ${commas([sql`${notes[0]}::text`, ...values])}`;
-    oneRowSources.add(source);
+    const asText = areUncollated(columns) ? inlineText : boundText;
+    const note = asText(notes[0]!);
+    const values = columns.map((column, index) => flat`${asText(parts[0]![index] ?? null)}::${castType(column)}`);
+    const source = sql`select ${commas([note, ...values])}`;
+    oneRowSources.set(source, { note, values });
     return source;
   }
-  const values = columns.map((column, index) => fromText(column, sql.raw(`(note::json ->> ${index})`)));
+  const values = columns.map((column, index) => sql`${sql.raw(`(note::json ->> ${index})`)}::${castType(column)}`);
   return sql`select ${commas([sql`note`, ...values])} from json_array_elements_text(${JSON.stringify(notes)}::text::json) as note`;
 }

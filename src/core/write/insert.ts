@@ -1,3 +1,4 @@
+import { invalidate } from '../../drizzle/cache.js';
 import { asMutation, type Mutation, type Transaction } from '../../drizzle/database.js';
 import { returningRows } from '../../drizzle/returning.js';
 import type { Model } from '../concern/model.js';
@@ -69,15 +70,20 @@ export async function insertByShortcut(
   db: Transaction,
   model: Model,
   row: Values,
-  { values, with: queries, expects }: Shortcut,
+  { values, with: queries = {}, expects }: Shortcut,
   { collisions, prepare }: InsertOptions,
 ): Promise<Values[]> {
-  applyDefaults(model, [Object.assign(row, values)]);
+  applyDefaults(model, [row]);
   prepare();
-  const insert = insertUnlessTaken(queries ? db.with(...queries) : db, model, row, collisions);
+  const named = Object.entries(queries).map(([name, { query }]) => db.$with(name, {}).as(query.getSQL()));
+  const insert = insertUnlessTaken(db.with(...named), model, { ...row, ...values }, collisions);
   const [stored] = await (expects ? insert.returning({ ...model.columns, '~met': expects }) : returningRows(insert));
   const { '~met': met = true, ...inserted } = stored ?? retry();
-  return met ? [inserted] : retry();
+  if (!met) retry();
+  for (const key in values) row[key] = inserted[key];
+  const written = Object.values(queries).flatMap(({ table }) => table ?? []);
+  if (written.length > 0) await invalidate(db, written);
+  return [inserted];
 }
 
 /** The first try at one row. It needs no savepoint, since a collision gives no row instead of an error. */

@@ -7,11 +7,21 @@ import type {
   Link,
   LockClaim,
   Model,
+  Shortcut,
   TargetedWrite,
   Transaction,
   Values,
 } from '../../toolkit/index.js';
-import { allOf, amongTexts, codecOf, lockTogether, sendTogether, textArray, uncached } from '../../toolkit/index.js';
+import {
+  allOf,
+  amongTexts,
+  codecOf,
+  flatSql,
+  lockTogether,
+  sendTogether,
+  textArray,
+  uncached,
+} from '../../toolkit/index.js';
 import { type Filter, Matches } from './filter.js';
 
 /** A link whose live children the parent counts under `key`. */
@@ -141,13 +151,45 @@ function adjusting<TRow>(
 }
 
 /**
+ * Has the INSERT of one row lock its parent, store the row and count it, so that the parent is held from there to the
+ * commit only. That statement's snapshot is older than the lock, so SQL among the row's values goes the long way.
+ */
+function countInInsert(tx: Transaction, counter: Counter, row: Values, matches: Matches): Shortcut | undefined {
+  const { parent, child, from, filter } = counter;
+  if (filter || parent.table === child.table || Object.values(row).some(isSQLWrapper)) return undefined;
+  const update = adjustment(tx, counter, [{ after: row }], matches);
+  if (!update) return undefined;
+  const lock = flatSql`select from ${parent.table} where ${claimsOn([counter], [row])[0]!.wanted} for no key update`;
+  const [key] = from as [string];
+  const asGiven = from.map((each) => codecOf(child.columns[each]!).holds(row[each]));
+  return {
+    with: {
+      '~parent': { query: lock },
+      '~counted': { query: sql`${update.getSQL()} returning 1`, table: parent.table },
+    },
+    // A value that needs "~parent" has the lock taken before the row is stored.
+    values: {
+      [key]: flatSql`(select ${codecOf(child.columns[key]!).toSql(row[key])} from (select count(*) from "~parent") as "~")`,
+    },
+    // A default or a trigger may change the row. A parent that is newer than the snapshot passes the foreign key uncounted.
+    expects: allOf(...asGiven, ...child.live, sql`exists (table "~counted")`)!,
+  };
+}
+
+/**
  * Parents are locked before the insert. Its foreign-key check takes a weak lock on them, and waiting for the strong one
  * with that in hand would deadlock with a call that is changing a parent's slug, or any other unique column.
  */
 export function createSteps(counters: readonly Counter[], { values }: CreateWrite): CreateSteps {
+  const matches = new Matches(counters);
+  let inInsert: Shortcut | undefined;
   return {
     lockRelated: lockTogether(() => claimsOn(counters, values)),
-    followUp: adjusting(counters, new Matches(counters), (after: Values) => ({ after })),
+    shortcut(tx) {
+      if (counters.length === 1) inInsert = countInInsert(tx, counters[0]!, values[0]!, matches);
+      return inInsert;
+    },
+    followUp: adjusting(counters, matches, (after: Values) => (inInsert ? {} : { after })),
   };
 }
 

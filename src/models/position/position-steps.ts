@@ -4,6 +4,7 @@ import type {
   CreateSteps,
   CreateWrite,
   RowChange,
+  Shortcut,
   Statement,
   TargetedWrite,
   Transaction,
@@ -11,6 +12,7 @@ import type {
   Values,
 } from '../../toolkit/index.js';
 import { amongTexts, isBlank, sendTogether, uncached } from '../../toolkit/index.js';
+import { appendInInsert } from './append.js';
 import { arrange } from './arrange.js';
 import { textsOf } from './fragments.js';
 import type { Wanted } from './layout.js';
@@ -47,6 +49,9 @@ export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateS
   const { model, key } = listing;
   const { collision, guard } = firstRows(listing);
   const shifts = (): boolean => endFor(listing) === 'low' || values.some((row) => !isBlank(row[key]));
+  // An old snapshot needs `guard`, and so goes the long way.
+  const shortcut = ({ stale }: Held, list: List): Shortcut | undefined =>
+    stale || shifts() || !model.isLive(values[0]!) ? undefined : appendInInsert(listing, list);
   const steps = arrivalSteps(
     listing,
     values,
@@ -63,7 +68,7 @@ export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateS
       await makeRoom();
       for (const { row, position } of placements) row[key] = position;
     },
-    shifts,
+    { shifts, shortcut },
   );
   return { ...steps, collision, reads: [key, ...model.liveKeys] };
 }

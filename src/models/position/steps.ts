@@ -3,6 +3,7 @@ import type {
   CreateSteps,
   DeleteSteps,
   RowChange,
+  Shortcut,
   TargetedWrite,
   Transaction,
   UpdateWrite,
@@ -68,12 +69,19 @@ export function queueSteps(listing: Listing, { event, targets, where }: Targeted
   };
 }
 
+interface ArrivalOptions {
+  /** Whether other rows may have to make room. */
+  shifts?(): boolean;
+  /** `CreateSteps.shortcut`, which gets the one row's list. */
+  shortcut?(held: Held, list: List): Shortcut | undefined;
+}
+
 /** Locks the lists of rows that are about to be inserted, and then lets `fill` place them. It gets each row's list. */
 export function arrivalSteps(
   listing: Listing,
   rows: readonly Values[],
   fill: (tx: Transaction, held: Held, lists: List[]) => Promise<void>,
-  shifts?: () => boolean,
+  { shifts, shortcut }: ArrivalOptions = {},
 ): CreateSteps {
   let held: Held;
   let lists: List[];
@@ -84,6 +92,7 @@ export function arrivalSteps(
   return {
     lock: lockStep(listing, source, (taken) => (held = taken), shifts),
     fill: async (tx) => fill(tx, held, (await held.identify(lists))!),
+    shortcut: () => shortcut?.(held, lists[0]!),
   };
 }
 
