@@ -1,6 +1,5 @@
 import { sql } from 'drizzle-orm';
 import type {
-  Collision,
   CreateSteps,
   CreateWrite,
   RowChange,
@@ -27,27 +26,9 @@ function endFor({ addsAtTop, descending }: Listing): Wanted {
   return addsAtTop && !descending ? 'low' : 'high';
 }
 
-/** Asks `guardFirstRows` during `fill`, and gives the collision that keeps to its answer. */
-function firstRows(listing: Listing): {
-  collision: Collision<unknown>;
-  guard(tx: Transaction, held: Held, started: readonly List[]): Promise<void>;
-} {
-  let found: Collision<unknown> | undefined;
-  return {
-    collision: {
-      keys: [...listing.scopeKeys, listing.key],
-      applies: () => found !== undefined,
-      resolve: (...args) => found!.resolve(...args),
-    },
-    async guard(tx, held, started) {
-      found = await guardFirstRows(tx, listing, held, started);
-    },
-  };
-}
-
 export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateSteps {
   const { model, key } = listing;
-  const { collision, guard } = firstRows(listing);
+  const { collision, guard } = guardFirstRows(listing);
   const shifts = (): boolean => endFor(listing) === 'low' || values.some((row) => !isBlank(row[key]));
   // An old snapshot needs `guard`, and so goes the long way.
   const shortcut = ({ stale }: Held, list: List): Shortcut | undefined =>
@@ -76,7 +57,7 @@ export function placeNewRows(listing: Listing, { values }: CreateWrite): CreateS
 /** Keeps lists whole through a delete, or an update of the scope, the position or what makes a row live. */
 export function placeChangedRows(listing: Listing, write: TargetedWrite): UpdateSteps {
   const { model, key } = listing;
-  const { collision, guard } = firstRows(listing);
+  const { collision, guard } = guardFirstRows(listing);
 
   function placementOf({ change, from, to }: Passage, position: number | null): Placement {
     const named = change.touches(key);

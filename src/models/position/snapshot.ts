@@ -3,24 +3,31 @@ import { type List, type Listing, listLocks } from './list.js';
 import type { Held } from './lock.js';
 
 /**
- * Keeps a transaction with an old snapshot from giving a list a second first row. A list that looks empty has no row
- * whose change would give the other one away. A unique index sees it all the same; without one, any commit is suspect.
+ * Keeps a transaction with an old snapshot from adding a first row to a list that has gained one since. It cannot see
+ * that row, or conflict with it by locking it. A unique index on the position finds the clash, as `collision`. Without
+ * such an index, `guard` fails if any transaction has committed since the snapshot.
  */
-export async function guardFirstRows(
-  tx: Transaction,
-  listing: Listing,
-  { stale }: Held,
-  started: readonly List[],
-): Promise<Collision<unknown> | undefined> {
-  if (!stale || started.length === 0) return undefined;
-  const { table, scopeKeys, key } = listing;
-  const keys = [...scopeKeys, key];
+export function guardFirstRows(listing: Listing): {
+  collision: Collision<unknown>;
+  /** For `fill`, with the lists that look empty and are about to get a row. */
+  guard(tx: Transaction, held: Held, started: readonly List[]): Promise<void>;
+} {
+  const keys = [...listing.scopeKeys, listing.key];
   const covers = (rule: Uniqueness): boolean => !rule.partial && `${[...rule.keys].sort()}` === `${[...keys].sort()}`;
-  const resolve = (db: Transaction): Promise<boolean> =>
-    listLocks(listing)
-      .requireCurrentSnapshot(db)
-      .then(() => false);
-  if (keysOf(table).unique.some(covers) && !started.flat().includes(null)) return { keys, resolve };
-  await listLocks(listing).requireCurrentSnapshot(tx);
-  return undefined;
+  let leftToIndex = false;
+  return {
+    collision: {
+      keys,
+      applies: () => leftToIndex,
+      async resolve(db) {
+        await listLocks(listing).requireCurrentSnapshot(db);
+        return false;
+      },
+    },
+    async guard(tx, { stale }, started) {
+      const atRisk = stale && started.length > 0;
+      leftToIndex = atRisk && keysOf(listing.table).unique.some(covers) && !started.flat().includes(null);
+      if (atRisk && !leftToIndex) await listLocks(listing).requireCurrentSnapshot(tx);
+    },
+  };
 }
