@@ -1,5 +1,6 @@
-import { sql } from 'drizzle-orm';
+import { type SQL, sql } from 'drizzle-orm';
 import {
+  type Applied,
   type Builder,
   type ColumnOptions,
   type ColumnSet,
@@ -9,6 +10,7 @@ import {
   defineConcern,
   defineCondition,
   defineVerb,
+  flatSql,
   type Moment,
   momentOf,
   type Subject,
@@ -86,16 +88,33 @@ export const expire = /* @__PURE__ */ defineVerb(expiring, {
   change: (self, { at }: { at?: Date }) => momentOf(self, 'expiresAt').set(at),
 });
 
+/** What every extension on a table has in common. Building it each time would show beside so short a statement. */
+interface Extension extends Pick<Moment, 'column' | 'key'> {
+  start: SQL;
+  notEndless: SQL;
+}
+
+const extensions = /* @__PURE__ */ new WeakMap<object, Extension>();
+
+function extensionOf(self: Applied<{ expiresAt: Builder }>): Extension {
+  if (!extensions.has(self)) {
+    const { column, key } = momentOf(self, 'expiresAt');
+    const start = flatSql`greatest(${column}, ${stamp(column)})`;
+    extensions.set(self, { column, key, start, notEndless: sql`${column} is distinct from 'infinity'` });
+  }
+  return extensions.get(self)!;
+}
+
 /** Adds to the stored expiry, or to now where that is NULL or past. The sum is made in SQL, so no extension is lost. */
 export const extendExpiry = /* @__PURE__ */ defineVerb(expiring, {
   event: 'extendExpiry',
   takes: 1,
   change(self, duration: Duration) {
-    const { column, key } = momentOf(self, 'expiresAt');
+    const { column, key, start, notEndless } = extensionOf(self);
     const span = spanOf(duration);
-    const extended = span.afterSql(sql`greatest(${column}, ${stamp(column)})`, column);
+    const extended = span.afterSql(start, column);
     // A second or more changes every time but infinity. Comparing with that spares PostgreSQL parsing the sum twice.
-    const unchanged = span.months >= 0 && span.milliseconds >= 1000 ? sql`'infinity'` : extended;
-    return { set: { [key]: extended }, where: sql`${column} is distinct from ${unchanged}` };
+    const isLong = span.months >= 0 && span.milliseconds >= 1000;
+    return { set: { [key]: extended }, where: isLong ? notEndless : sql`${column} is distinct from ${extended}` };
   },
 });
