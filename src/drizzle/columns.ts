@@ -17,26 +17,26 @@ export type ColumnKind =
   | 'uuid'
   | 'other';
 
-const KINDS: readonly (readonly [RegExp, ColumnKind])[] = [
-  [/^Pg(Text|Varchar|Char)$/, 'text'],
-  [/^PgTimestamp/, 'timestamp'],
-  [/^Pg(Integer|(Small|Big)Int|(Small|Big)?Serial)/, 'integer'],
-  [/^PgUUID/, 'uuid'],
-  [/^PgBoolean/, 'boolean'],
-  [/^PgEnum/, 'enum'],
-  [/^Pg(Numeric|Real|Double)/, 'decimal'],
-  [/^PgJson/, 'json'],
-  [/^PgDate/, 'date'],
-  [/^PgTime$/, 'time'],
-  [/^PgArray/, 'array'],
-];
+const KINDS: Readonly<Partial<Record<ColumnKind, RegExp>>> = {
+  text: /^Pg(Text|Varchar|Char)$/,
+  timestamp: /^PgTimestamp/,
+  integer: /^Pg(Integer|(Small|Big)Int|(Small|Big)?Serial)/,
+  uuid: /^PgUUID/,
+  boolean: /^PgBoolean/,
+  enum: /^PgEnum/,
+  decimal: /^Pg(Numeric|Real|Double)/,
+  json: /^PgJson/,
+  date: /^PgDate/,
+  time: /^PgTime$/,
+  array: /^PgArray/,
+};
 
 export function kindOf(source: Builder | PgColumn): ColumnKind {
   const { columnType, dimensions, customTypeParams, fieldConfig } = configOf(source);
   if (dimensions) return 'array';
   if (customTypeParams)
     return /^(citext|text|varchar)\b[^[]*$/i.test(customTypeParams.dataType(fieldConfig)) ? 'text' : 'other';
-  return KINDS.find(([pattern]) => pattern.test(columnType))?.[1] ?? 'other';
+  return (Object.keys(KINDS) as ColumnKind[]).find((kind) => KINDS[kind]!.test(columnType)) ?? 'other';
 }
 
 /** Whether the column is of a custom type that has a `toDriver`. */

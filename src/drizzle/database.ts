@@ -88,6 +88,17 @@ export function asMutation(query: object): Mutation {
   return query as Mutation;
 }
 
+export interface Session {
+  constructor: { [entityKind]?: string };
+  client: object;
+}
+
+/** The driver's client, and the name of the class of Drizzle's session, which tells the drivers apart. */
+export function sessionOf(db: Database): { client: object | undefined; kind: string | undefined } {
+  const { session } = db as { session?: Session };
+  return { client: session?.client, kind: session?.constructor[entityKind] };
+}
+
 const COUNT_FIELDS: Readonly<Record<string, string>> = {
   BunSQLSession: 'count',
   NeonHttpSession: 'rowCount',
@@ -100,8 +111,7 @@ const COUNT_FIELDS: Readonly<Record<string, string>> = {
 
 /** Runs a mutation and gives the number of rows that it reached. Other drivers may not say, so their rows are counted. */
 export async function countChanged(db: Database, mutation: Mutation): Promise<number> {
-  const { session } = db as unknown as { session: { constructor: { [entityKind]: string } } };
-  const field = COUNT_FIELDS[session.constructor[entityKind]];
+  const field = COUNT_FIELDS[sessionOf(db).kind!];
   if (!field) return (await mutation.returning({ one: sql`1` })).length;
   return Number(((await mutation) as Record<string, unknown>)[field]);
 }

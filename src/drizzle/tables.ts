@@ -1,5 +1,6 @@
 import { Column, getTableColumns, getTableName, getViewSelectedFields, is, SQL, Subquery, View } from 'drizzle-orm';
 import { type ForeignKey, getTableConfig, type PgColumn, PgTable } from 'drizzle-orm/pg-core';
+import { memo } from './memo.js';
 
 /** Columns by their keys. */
 export type Columns = Readonly<Record<string, PgColumn>>;
@@ -63,17 +64,8 @@ export interface TableKeys {
   foreign: ForeignKey[];
 }
 
-const known = /* @__PURE__ */ new WeakMap<PgTable, TableKeys>();
-
 /** The table's primary key, uniqueness rules and foreign keys. This runs `pgTable`'s third argument, so never call it from there. */
-export function keysOf(table: PgTable): TableKeys {
-  let keys = known.get(table);
-  if (!keys) {
-    keys = readKeys(table);
-    known.set(table, keys);
-  }
-  return keys;
-}
+export const keysOf: (table: PgTable) => TableKeys = /* @__PURE__ */ memo(readKeys);
 
 function readKeys(table: PgTable): TableKeys {
   const { primaryKeys, uniqueConstraints, indexes, foreignKeys } = getTableConfig(table);
@@ -93,7 +85,7 @@ function readKeys(table: PgTable): TableKeys {
     where,
     nullsNotDistinct,
   });
-  const columns = entries.map(([, column]) => column);
+  const columns = Object.values(columnsOf(table));
   const primary = rule(undefined, primaryKeys[0]?.columns ?? columns.filter((column) => column.primary));
   return {
     primary: primary.keys,

@@ -1,19 +1,8 @@
-import { entityKind } from 'drizzle-orm';
 import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
-import { isTransaction, type Transaction } from './database.js';
-
-interface Session {
-  constructor: { [entityKind]?: string };
-  client: object;
-}
+import { isTransaction, type Session, sessionOf, type Transaction } from './database.js';
 
 /** Runs Drizzle's own transaction with this in place of the driver's client. */
 type Through<T> = (client: object) => Promise<T>;
-
-function sessionOf(db: Transaction): { client: object | undefined; kind: string | undefined } {
-  const { session } = db as { session?: Session };
-  return { client: session?.client, kind: session?.constructor[entityKind] };
-}
 
 /** The driver's client, where it is one connection: a `Client`, one that a pool has lent out, or PGlite. */
 export function loneClientOf(db: Transaction): object | undefined {
@@ -33,15 +22,14 @@ export function transact<T>(
   work: (tx: Transaction) => Promise<T>,
   config?: PgTransactionConfig,
 ): Promise<T> {
-  const { session } = db as { session?: Session };
+  const { session } = db as unknown as { session: Session };
   if (isTransaction(db)) return savepoint(db, work, config);
-  if (!session) return db.transaction(work, config);
   const through: Through<T> = (client) =>
     derive(db, { session: derive(session, { client }) }).transaction(work, config);
-  const kind = session.constructor[entityKind];
-  if ((kind === 'NodePgSession' || kind === 'NeonSession') && 'totalCount' in session.client)
-    return onPool(session.client as never, through);
-  if (kind === 'PostgresJsSession') return onPostgresJs(session.client as PostgresJs, through);
+  const { client, kind } = sessionOf(db);
+  if ((kind === 'NodePgSession' || kind === 'NeonSession') && 'totalCount' in client!)
+    return onPool(client as never, through);
+  if (kind === 'PostgresJsSession') return onPostgresJs(client as PostgresJs, through);
   return db.transaction(work, config);
 }
 

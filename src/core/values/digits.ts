@@ -1,6 +1,6 @@
 const DIGIT = /\p{Nd}/u;
 /** The minus sign, and the Arabic decimal point. */
-const SIGNS: Readonly<Record<string, string>> = { '\u2212': '-', '\u066b': '.', '\u3000': ' ', '\u00a0': ' ' };
+const SIGNS: Readonly<Record<string, string>> = { '\u2212': '-', '\u066b': '.' };
 
 /** Unicode keeps each script's digits in a row from 0 to 9, and some such rows follow each other. */
 function digitValue(code: number): number {
@@ -12,7 +12,7 @@ function digitValue(code: number): number {
 function plainCharacter(character: string): string {
   if (DIGIT.test(character)) return String(digitValue(character.codePointAt(0)!));
   if (/\p{Cf}/u.test(character)) return '';
-  return /[\uff01-\uff5e]/.test(character) ? character.normalize('NFKC') : (SIGNS[character] ?? character);
+  return /[\xa0\u3000\uff01-\uff5e]/.test(character) ? character.normalize('NFKC') : (SIGNS[character] ?? character);
 }
 
 /**

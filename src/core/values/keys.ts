@@ -54,16 +54,13 @@ export function unnest(columns: readonly (readonly (string | null)[])[]): SQL {
 
 /** The columns hold one of these tuples, each given in PostgreSQL's text form. */
 export function amongTexts(columns: readonly PgColumn[], tuples: readonly (readonly (string | null)[])[]): SQL {
+  const isOne = tuples.length === 1;
+  const values = columns.map((column, index) => {
+    const texts = tuples.map((tuple) => tuple[index] ?? null);
+    const type = castType(column, { exact: true });
+    return isOne ? sql`${texts[0]}::text::${type}` : sql`${arrayLiteral(texts)}::text::${type}[]`;
+  });
   // Without a join PostgreSQL has far less to plan.
-  if (tuples.length === 1) {
-    const values = columns.map(
-      (column, index) => sql`${tuples[0]![index] ?? null}::text::${castType(column, { exact: true })}`,
-    );
-    return sql`(${commas(columns)}) = (${commas(values)})`;
-  }
-  const arrays = columns.map(
-    (column, index) =>
-      sql`${arrayLiteral(tuples.map((tuple) => tuple[index] ?? null))}::text::${castType(column, { exact: true })}[]`,
-  );
-  return sql`(${commas(columns)}) in (select * from unnest(${commas(arrays)}))`;
+  if (isOne) return sql`(${commas(columns)}) = (${commas(values)})`;
+  return sql`(${commas(columns)}) in (select * from unnest(${commas(values)}))`;
 }

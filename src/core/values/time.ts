@@ -23,7 +23,7 @@ export function requireTime(column: PgColumn, user: string): PgColumn {
 /** Whether text starts with a day that the calendar has. `Date` would carry 30 February over into March. */
 export function startsWithDay(text: string): boolean {
   const day = text.slice(0, 10);
-  return new Date(day).toJSON()?.startsWith(day) ?? false;
+  return new Date(day).toJSON()?.startsWith(day) === true;
 }
 
 /** A caller's `Date`, or ISO text with a zone, as a `Date`. Anything else is a `ValidationError` on `field`. */

@@ -1,6 +1,7 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
+import { memo } from '../../drizzle/memo.js';
 import { keysOf } from '../../drizzle/tables.js';
 import { type Model, modelOf } from '../concern/model.js';
 import { identityOf } from './locked-rows.js';
@@ -81,20 +82,13 @@ function lockInOrder(model: Model, conditions: readonly SQL[]): SQL {
   return sql`(select count(*) from (${rows}) as locked)`;
 }
 
-const places = /* @__PURE__ */ new WeakMap<Model, string>();
-
 /** Text that sorts tables in the order of their locks. A child has more ancestors than any of its parents. */
-export function placeOf(model: Model): string {
-  let place = places.get(model);
-  if (!place) {
-    const ancestors = new Set([model.table]);
-    for (const table of ancestors) {
-      for (const key of keysOf(table).foreign) ancestors.add(key.reference().foreignTable);
-      for (const concern of modelOf(table).concerns)
-        for (const parent of concern.definition.parents?.(concern) ?? []) ancestors.add(parent);
-    }
-    place = `${String(ancestors.size).padStart(6)} ${model.qualifiedName}`;
-    places.set(model, place);
+export const placeOf = /* @__PURE__ */ memo((model: Model): string => {
+  const ancestors = new Set([model.table]);
+  for (const table of ancestors) {
+    for (const key of keysOf(table).foreign) ancestors.add(key.reference().foreignTable);
+    for (const concern of modelOf(table).concerns)
+      for (const parent of concern.definition.parents?.(concern) ?? []) ancestors.add(parent);
   }
-  return place;
-}
+  return `${String(ancestors.size).padStart(6)} ${model.qualifiedName}`;
+});

@@ -45,13 +45,11 @@ export function resolveTarget(model: Model, target: unknown): ResolvedTarget {
   const tuples = rows
     .map((row) => primary.map((key, index) => asKey(columns[index]!, row[key])))
     .filter((tuple) => !tuple.includes(undefined));
-  const texts =
-    tuples.length > 1 ? tuples.map((tuple) => tuple.map((value, index) => toText(columns[index]!, value))) : [];
-  if (texts.length > 0 && !texts.flat().includes(undefined))
-    return { rows, where: amongTexts(columns, texts as string[][]) };
+  const texts = tuples.length > 1 && tuples.map((tuple) => tuple.map((value, index) => toText(columns[index]!, value)));
+  if (texts && !texts.flat().includes(undefined)) return { rows, where: amongTexts(columns, texts as string[][]) };
   const each = tuples.map((tuple) => {
     const equalities = columns.map((column, index) => eq(column, tuple[index]));
     return equalities.length > 1 ? allOf(...equalities) : equalities[0];
   });
-  return { rows, where: (each.length > 1 ? or(...each) : each[0]) ?? sql`false` };
+  return { rows, where: or(...each) ?? sql`false` };
 }

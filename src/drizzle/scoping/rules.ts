@@ -1,6 +1,7 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { type Database, primaryOf } from '../database.js';
+import { memo } from '../memo.js';
 
 export type Values = Record<string, unknown>;
 
@@ -32,7 +33,8 @@ export const SCOPE = Symbol.for('drizzle-concerns.scope');
 
 type HasDialect = { dialect?: { rules?: Rules } } | undefined;
 
-const probed = /* @__PURE__ */ new WeakMap<object, Rules | undefined>();
+/** A wrapper with its own `select` may hold any database. Its builder shows which, and sends nothing. */
+const probe = /* @__PURE__ */ memo((db: Database) => (db.select?.() as HasDialect)?.dialect?.rules);
 
 /** The rules that an object's queries keep to. */
 export function rulesOf(db: Database): Rules | undefined {
@@ -40,8 +42,5 @@ export function rulesOf(db: Database): Rules | undefined {
   if (rules) return rules;
   const primary = primaryOf(db);
   const { dialect } = primary as NonNullable<HasDialect>;
-  if (dialect && !Object.hasOwn(primary, 'select')) return dialect.rules;
-  // A wrapper with its own `select` may hold any database. Its builder shows which, and sends nothing.
-  if (!probed.has(primary)) probed.set(primary, (primary.select?.() as unknown as HasDialect)?.dialect?.rules);
-  return probed.get(primary);
+  return dialect && !Object.hasOwn(primary, 'select') ? dialect.rules : probe(primary);
 }
