@@ -1,30 +1,32 @@
-import type { SQL } from 'drizzle-orm';
-import type { PgTable } from 'drizzle-orm/pg-core';
+import { Column, type SQL } from 'drizzle-orm';
+import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import type { Mutation } from './database.js';
-import { flat } from './sql.js';
+import { memo } from './memo.js';
+import { spliced } from './sql.js';
+import { tableOf } from './tables.js';
+import { type Writer, writtenBy } from './written.js';
 
-interface Dialect {
+interface Dialect extends Writer {
   buildSelection(...args: unknown[]): SQL;
 }
 
-const dialects = /* @__PURE__ */ new WeakMap<Dialect, WeakMap<PgTable, Dialect>>();
+/** For a dialect and a table: a dialect that writes each of its columns, and the list of them, only once. */
+const remembering = /* @__PURE__ */ memo((base: Dialect) =>
+  memo((table: PgTable): Dialect => {
+    let list: SQL | undefined;
+    const written = writtenBy(base);
+    const spell = (chunk: unknown): unknown =>
+      chunk === list || (chunk instanceof Column && tableOf(chunk as PgColumn) === table) ? written(chunk!) : chunk;
+    return Object.assign(Object.create(base), {
+      buildSelection: (...args: unknown[]) => (list ??= base.buildSelection(...args)),
+      sqlToQuery: (statement: SQL) => base.sqlToQuery(spliced([''], [statement], spell)),
+    });
+  }),
+);
 
-/** A dialect that builds one list of columns, and gives that from then on. */
-function remembering(base: Dialect): Dialect {
-  let list: SQL | undefined;
-  const buildSelection: Dialect['buildSelection'] = (...args) => (list ??= flat`${base.buildSelection(...args)}`);
-  return Object.assign(Object.create(base), { buildSelection });
-}
-
-/**
- * `.returning()` for a mutation that names no other table. The list of columns is built once for each table, since it is
- * a fifth of 0.45's work on a statement.
- */
+/** `.returning()` for a mutation that names no other table. It spares 0.45 half of its work on the statement. */
 export function returningRows(mutation: Mutation): ReturnType<Mutation['returning']> {
   const query = mutation as Mutation & { dialect: Dialect; config: { table: PgTable } };
-  const { dialect, config } = query;
-  const byTable = dialects.get(dialect) ?? new WeakMap<PgTable, Dialect>();
-  if (!byTable.has(config.table)) dialects.set(dialect, byTable.set(config.table, remembering(dialect)));
-  query.dialect = byTable.get(config.table)!;
+  query.dialect = remembering(query.dialect)(query.config.table);
   return query.returning();
 }

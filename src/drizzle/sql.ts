@@ -1,4 +1,4 @@
-import { is, SQL, type SQLChunk, StringChunk } from 'drizzle-orm';
+import { is, SQL, type SQLChunk, StringChunk, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { isColumn, isEntity } from './tables.js';
 
@@ -15,7 +15,7 @@ export function isEmptySql(expression: SQL): boolean {
 /** 0.45 keeps the text in an array. */
 export function contentOf(chunk: StringChunk): string {
   const { value } = chunk as { value: string | string[] };
-  return typeof value === 'string' ? value : value.join('');
+  return Array.isArray(value) ? value.join('') : value;
 }
 
 export function inlinesParams(expression: SQL): boolean {
@@ -28,10 +28,16 @@ export function inlinesParams(expression: SQL): boolean {
  * at a field's top level, so this is not for a field that holds a subquery.
  */
 export function flat<T>(strings: TemplateStringsArray, ...parts: unknown[]): SQL<T> {
+  return spliced(strings, parts, (part) => part);
+}
+
+/** `flat`, where `replace` may first put another chunk in the place of each, at any depth. */
+export function spliced<T>(strings: readonly string[], parts: unknown[], replace: (part: unknown) => unknown): SQL<T> {
   const chunks: SQLChunk[] = [];
   let text = '';
-  const add = (part: unknown): void => {
-    if (part === undefined) return;
+  const add = (given: unknown): void => {
+    if (given === undefined) return;
+    const part = replace(given);
     const { constructor: kind, queryChunks } = Object(part) as SQL;
     if (kind === StringChunk) text += contentOf(part as StringChunk);
     else if (kind === SQL && !inlinesParams(part as SQL) && !tagOf(queryChunks)) queryChunks.forEach(add);
@@ -51,14 +57,13 @@ export function flat<T>(strings: TemplateStringsArray, ...parts: unknown[]): SQL
 
 /** Whether a value is sql`default`, which means something only in the place of a column's whole value. */
 export function isDefaultKeyword(value: unknown): boolean {
-  const [only, ...rest] = flat`${value}`.queryChunks;
-  return rest.length === 0 && is(only, StringChunk) && /^\s*default\s*$/i.test(contentOf(only));
+  const [only, more] = flat`${value}`.queryChunks;
+  return more === undefined && is(only, StringChunk) && /^\s*default\s*$/i.test(contentOf(only));
 }
 
 /** Like `sql.join` with text around it, in one level. */
 export function enclosed(open: string, parts: readonly SQL[], separator: string, close: string): SQL {
-  const chunks = parts.flatMap((part, index) => [new StringChunk(index > 0 ? separator : open), part]);
-  return new SQL([...chunks, new StringChunk(close)]);
+  return sql([...parts.map((_, index) => (index > 0 ? separator : open)), close] as never, ...parts);
 }
 
 /** The label of the expression that has these chunks, if `withTag` has given it one. */
@@ -78,5 +83,6 @@ export function tagsIn(expression: SQL | undefined): { tag: string; column: PgCo
   const column = tag === undefined ? undefined : chunks.find(isColumn);
   if (tag !== undefined && column) return [{ tag, column }];
   // `$count` is a subquery too, though an SQL object: the only one that can be awaited.
-  return chunks.flatMap((chunk) => (isSql(chunk) && !('then' in chunk) ? tagsIn(chunk) : []));
+  const nested = chunks.filter((chunk) => (chunk as SQL)?.queryChunks && isSql(chunk) && !('then' in chunk));
+  return (nested as SQL[]).flatMap(tagsIn);
 }

@@ -4,6 +4,7 @@ import type { Dialect, ScopedDialect } from './internals.js';
 import { scopeRelational, withDefaultOrder } from './relational.js';
 import type { Rules } from './rules.js';
 import { buildSelect, outermost } from './select.js';
+import { columnList, shortener } from './shorten.js';
 import { declared, UNKNOWN_VERSION } from './sources.js';
 import { buildDelete, buildInsert, buildSet, buildUpdate } from './writes.js';
 
@@ -12,7 +13,9 @@ export interface Writing extends ScopedDialect {
   latest?: { query: unknown; statement: SQL };
 }
 
-const overrides: Dialect & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<Writing> = {
+const overrides: Omit<Dialect, 'escapeName'> & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<
+    Writing & { shorten(statement: SQL): SQL }
+  > = {
   buildSelectQuery(config) {
     return buildSelect(config, this);
   },
@@ -31,6 +34,9 @@ const overrides: Dialect & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<Wri
   buildFromTable(source) {
     return declared(source, this);
   },
+  buildSelection(fields, ...rest) {
+    return (rest[0]?.isSingleTable && columnList(fields, this)) || this.base.buildSelection.call(this, fields, ...rest);
+  },
   // 0.45 builds each level with `buildSelectQuery`, so only the order is left to do.
   buildRelationalQueryWithoutPK(config) {
     return this.base.buildRelationalQueryWithoutPK.call(this, withDefaultOrder(config, this.rules));
@@ -43,7 +49,8 @@ const overrides: Dialect & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<Wri
     return { ...query, sql: scopeRelational(query.sql, config, this) };
   },
   sqlToQuery(statement, invokeSource) {
-    const query = this.base.sqlToQuery(checked(outermost(statement), this), invokeSource);
+    const safe = checked(outermost(statement), this);
+    const query = this.base.sqlToQuery(invokeSource ? safe : this.shorten(safe), invokeSource);
     this.latest = { query, statement };
     return query;
   },
@@ -60,6 +67,8 @@ const SHARED = [
   'buildUpdateSet',
   'buildDeleteQuery',
   'buildFromTable',
+  'buildSelection',
+  'escapeName',
   'sqlToQuery',
 ];
 
@@ -76,7 +85,7 @@ export function scopedDialect(base: Dialect, rules: Rules): ScopedDialect {
   let prototype = prototypes.get(base);
   if (!prototype) {
     if (!base || !isUnderstood(base)) rules.refuse(UNKNOWN_VERSION);
-    prototype = Object.assign(Object.create(base), overrides, { base }) as object;
+    prototype = Object.assign(Object.create(base), overrides, { base, shorten: shortener(base) }) as object;
     prototypes.set(base, prototype);
   }
   const dialect = Object.create(prototype);

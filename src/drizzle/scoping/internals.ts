@@ -69,8 +69,11 @@ export interface Dialect {
   buildUpdateSet(table: PgTable, set: Values): SQL;
   buildDeleteQuery(config: DeleteConfig): SQL;
   buildFromTable(source: Source): SQLWrapper;
-  sqlToQuery(statement: SQL, invokeSource?: string): unknown;
+  buildSelection(fields: readonly { field: unknown }[], ...rest: [{ isSingleTable?: boolean }?, ...unknown[]]): SQL;
+  escapeName(name: string): string;
+  sqlToQuery(statement: SQL, invokeSource?: string): { sql: string };
   /** 0.45. */
+  readonly casing?: { getColumnCasing(column: PgColumn): string };
   buildRelationalQueryWithoutPK(config: RelationalConfig): unknown;
   /** 1.0. */
   buildRelationalQuery(config: RelationalConfig): { sql: SQL };
@@ -98,6 +101,10 @@ export function viewConfigOf(view: View): ViewConfig {
 /** The name that the table was defined with. A view's columns pass off the view's name as their table's original one. */
 export function baseNameOf(table: PgTable): string | undefined {
   return (table as unknown as Record<symbol, string>)[Symbol.for('drizzle:BaseName')];
+}
+
+export function isAlias(table: PgTable): boolean {
+  return Boolean((table as unknown as Record<symbol, boolean>)[Symbol.for('drizzle:IsAlias')]);
 }
 
 /** The identifier that one use of a table goes by in a relational query of 1.0. Aliases repeat; this object does not. */

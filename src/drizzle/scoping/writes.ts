@@ -22,13 +22,10 @@ export function buildUpdate(config: UpdateConfig, dialect: ScopedDialect): SQL {
   const { table, from, joins, where } = config;
   const tags = tagsOf([where], joins);
   const clause = from && scopeFrom(from, joins, tags, dialect);
-  const statement = base.buildUpdateQuery.call(dialect, {
-    ...config,
-    ...(clause && { from: clause.from, joins: clause.joins }),
-    set: filled(table, rules.filler(table), config.set, 'update'),
-    where: within(where, [scopeOfTarget(table, tags, rules), ...(clause?.scopes ?? [])], rules),
-  });
-  sealAfter(statement, 'update ', rules);
+  const scoped = Object.assign({}, config, clause && { from: clause.from, joins: clause.joins });
+  scoped.set = filled(table, rules.filler(table), config.set, 'update');
+  scoped.where = within(where, [scopeOfTarget(table, tags, rules), ...(clause?.scopes ?? [])], rules);
+  const statement = sealAfter(base.buildUpdateQuery.call(dialect, scoped), 'update ', rules);
   return clause?.finish(statement) ?? statement;
 }
 
@@ -41,13 +38,15 @@ export function buildInsert(config: InsertConfig, dialect: ScopedDialect): SQL {
   const { base, rules } = dialect;
   const { table, values, onConflict, columnList } = config;
   const filler = rules.filler(table);
-  const scoped = { ...config, onConflict: onConflict && scopeUpsert(table, onConflict, dialect) };
-  if (Array.isArray(values)) {
-    const rows = values.map((row) => filled(table, filler, row, 'create'));
-    const added = filler?.keys.filter((key) => rows.some((row) => row[key] !== undefined)) ?? [];
-    Object.assign(scoped, { values: rows, columnList: columnList && [...new Set([...columnList, ...added])] });
-  } else if (!is(values, SQL)) {
+  const scoped = Object.assign({}, config);
+  if (onConflict) scoped.onConflict = scopeUpsert(table, onConflict, dialect);
+  if (!Array.isArray(values) && !is(values, SQL)) {
     scoped.values = filledSelect(table, filler, values, dialect);
+  } else if (filler && Array.isArray(values)) {
+    const rows = values.map((row) => filled(table, filler, row, 'create'));
+    const added = filler.keys.filter((key) => rows.some((row) => row[key] !== undefined));
+    scoped.values = rows;
+    if (columnList) scoped.columnList = [...new Set([...columnList, ...added])];
   } else if (filler) {
     // Raw SQL stands for every value, and nothing can be put in its place.
     filler.fill(Object.fromEntries(filler.keys.map((key) => [key, values])), 'create');
