@@ -5,7 +5,7 @@ import { allOf, amongTexts, describeColumn, planChange, stamp, timeOf } from '..
 import { byKeys, softDeletion } from './concern.js';
 import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
 
-type ChangeOf = (table: PgTable, at?: () => Date | undefined) => Change;
+type ChangeOf = (table: PgTable, at?: Date) => Change;
 
 /** Under a steady stream of new children, a cascade stops starting again and takes their locks late. */
 const MAX_RESTARTS = 10;
@@ -24,10 +24,10 @@ function unitOf(column: PgColumn): number {
 }
 
 /**
- * The stamp of a delete: now, or else the first instant after it that no deleted child or parent of its rows has.
+ * The stamp of a delete: `from`, or else the first instant after it that no deleted child or parent of its rows has.
  * A child that has its parent's stamp went with that parent. Stored rows depend on this rule, so it never changes.
  */
-function freeStamp(family: readonly Member[], found: readonly Found[], from = found[0]?.now ?? 0): Date {
+function freeStamp(family: readonly Member[], found: readonly Found[], from: number): Date {
   const unit = Math.max(...family.map(({ deletedAt }) => unitOf(deletedAt)));
   const taken = new Set(found.map(({ deletedAt }) => deletedAt));
   let time = Math.floor(from / unit) * unit;
@@ -84,7 +84,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
     let found: Found[] = [];
     let at: Date | undefined;
     let mayRestart = true;
-    /** By table and keys. Where the second walk finds the same rows, their plan holds its locks already. */
+    /** By table, stamp and keys. Where the second walk changes none of them, their plan holds its locks already. */
     const planned = new Map<string, Plan>();
 
     /** A write for each table in which the walk has found rows. `roots` of the first table's are the call's own. */
@@ -92,10 +92,10 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
       family.flatMap((member, index) => {
         const rows = found.filter((row) => row.member === index && (change.withDeleted || row.deletedAt === null));
         if (index === 0 ? !isTree || rows.length <= roots : rows.length === 0) return [];
-        const name = `${index}${rows.map(({ key }) => key).sort()}`;
+        const name = `${index} ${Number(at)}${rows.map(({ key }) => key).sort()}`;
         if (planned.has(name)) return planned.get(name)!;
         const tuples = rows.map(({ key }): string[] => JSON.parse(key));
-        const part = byKeys({ ...changeOf(member.model.table, () => at), lifts: member.lifts });
+        const part = byKeys({ ...changeOf(member.model.table, at), lifts: member.lifts });
         const { actor } = write.context;
         const target = amongTexts(member.primary, tuples);
         const plan = planChange(write.asCaller(tx), member.model.table, target, part, { actor });
@@ -123,6 +123,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
     return {
       async alongside(tx) {
         found = await walk(tx, write, family, write.where);
+        at = found[0] && freeStamp(family, found, found[0].now);
         return plans(tx, 0);
       },
       // A call cannot start again once a hook has run.
@@ -132,7 +133,7 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
       },
       async fill(tx, changes) {
         await walkAgain(tx, changes);
-        at = freeStamp(family, found, time && timeOf(changes[0]!.next[keys.deletedAt]));
+        at = freeStamp(family, found, time ? timeOf(changes[0]!.next[keys.deletedAt]) : Number(at ?? found[0]!.now));
         if (change.withDeleted) {
           if (holdBack) found = await holdBack(tx, family, found, write, planChange);
           return;

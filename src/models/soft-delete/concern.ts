@@ -60,12 +60,11 @@ export function deleted<TRow>(source: object): Condition<TRow> {
   return defineCondition(sql`${columns.deletedAt} ${test}`, (row) => isMark(row[keys.deletedAt]), SHOWS_DELETED);
 }
 
-/** The change to one table that deletes its rows at `at`, which defaults to now and is asked as the SQL is written. */
-export function deletion(table: PgTable, at?: () => Date | undefined): Change {
+/** The change to one table that deletes its rows at `at`, which defaults to now. */
+export function deletion(table: PgTable, at?: Date): Change {
   const { columns, keys, options } = softDeletion.onTable(table);
   const column = columns.deletedAt;
-  const time = at ? { getSQL: () => stamp(column, at()) } : undefined;
-  const value = describeColumn(column).kind === 'boolean' ? true : sql`coalesce(${column}, ${time ?? stamp(column)})`;
+  const value = describeColumn(column).kind === 'boolean' ? true : sql`coalesce(${column}, ${stamp(column, at)})`;
   return {
     event: 'softDelete',
     withDeleted: false,
