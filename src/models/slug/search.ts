@@ -38,7 +38,7 @@ const NUMBER = `${LAST} + ${MOVE}`;
 // Up to this number the search takes single steps, so it finds the lowest free one.
 const WALK = 16;
 const WHEN_TAKEN = `case when ${LAST} < ${WALK} then 1 else abs(${MOVE}) * 2 end`;
-const WHEN_TOO_FAR = `when abs(${MOVE}) > 1 then -abs(${MOVE}) / 2`;
+const WHEN_TOO_FAR = `when abs(${MOVE}) > 1 then abs(${MOVE}) / -2`;
 
 // A hyphen and the digits of an `int`.
 const LONGEST_SUFFIX = 11;
@@ -67,30 +67,35 @@ function stepOf(self: Slugged, scope: Scope, candidate: string, lock: boolean): 
   return flatSql`select "~base", ${sql.raw(NUMBER)}, ${move} from "~search" where "~move" <> 0`;
 }
 
-/** Selects `result` where the steps end. `start` gives the base, and the number before the first to try. */
-function search<T>(start: SQL, step: SQL, result: string): SQL<T> {
-  return flatSql`(with recursive "~search"("~base", "~last", "~move") as (select ${start}, 1 union all ${step}) select ${sql.raw(result)} from "~search" where "~move" = 0)`;
+const OPENING = /* @__PURE__ */ sql.raw('(with recursive "~search"("~base", "~last", "~move") as (select ');
+
+/** What follows the base in a search that selects `result` where the steps end. `before` is the number before the first to try. */
+function afterBase(before: SQL, step: SQL, result: string): SQL {
+  return flatSql`, ${before}, 1 union all ${step}) select ${sql.raw(result)} from "~search" where "~move" = 0)`;
 }
 
-const usualSteps = /* @__PURE__ */ new WeakMap<Slugged, SQL>();
+const usualEndings = /* @__PURE__ */ new WeakMap<Slugged, SQL>();
 
 /** A free slug of the base, locked. The search starts at the candidate `from`. */
 export function freeSlug(self: Slugged, scope: Scope, base: string, from = 1): SQL<string> {
   const maxLength = maxLengthOf(self);
   const uncut = base.length + LONGEST_SUFFIX <= maxLength;
-  const slug = uncut ? UNCUT_CANDIDATE : currentCandidate(maxLength);
-  // Most rows of a table without scopes have the same step, and writing it takes a tenth as long as the insert.
-  const usual = uncut && !scope.rows;
-  const step = (usual && usualSteps.get(self)) || stepOf(self, scope, slug, true);
-  if (usual) usualSteps.set(self, step);
-  // Where even the bare numbers have run out, the cut one is taken, so the insert reports a conflict.
-  const result = maxLength < LONGEST_SUFFIX ? `left(${slug}, ${maxLength})` : slug;
-  return search(flatSql`${base}::text, ${sql.raw(`${from - 1}`)}`, step, result);
+  // Most rows of a table without scopes differ only in the base, and writing the rest takes a tenth as long as the insert.
+  const usual = uncut && !scope.rows && from === 1;
+  let ending = usual ? usualEndings.get(self) : undefined;
+  if (!ending) {
+    const slug = uncut ? UNCUT_CANDIDATE : currentCandidate(maxLength);
+    // Where even the bare numbers have run out, the cut one is taken, so the insert reports a conflict.
+    const result = maxLength < LONGEST_SUFFIX ? `left(${slug}, ${maxLength})` : slug;
+    ending = afterBase(sql.raw(`${from - 1}`), stepOf(self, scope, slug, true), result);
+    if (usual) usualEndings.set(self, ending);
+  }
+  return sql`${OPENING}${base}::text${ending}`;
 }
 
 /** The number of a free slug of the current place's base, from its number on. With `lock`, that slug is locked. */
 export function freeNumber(self: Slugged, list: PlaceList, lock: boolean): SQL<number> {
   const step = stepOf(self, list.scope, currentCandidate(maxLengthOf(self)), lock);
-  // A level of its own, or a select would drop the tables' names from the subquery's columns.
-  return sql`${search(sql`${list.slug}, ${list.number} - 1`, step, NUMBER)}`.mapWith(Number);
+  // The ending is a level of its own, or a select would drop the tables' names from the subquery's columns.
+  return sql`${OPENING}${list.slug}${afterBase(sql`${list.number} - 1`, step, NUMBER)}`.mapWith(Number);
 }
