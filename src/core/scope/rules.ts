@@ -27,6 +27,7 @@ export function rulesFor(context: ScopeContext): Rules {
       });
       return allOf(...scopes);
     },
+    ignores: (table) => modelOf(table).concerns.length === 0,
     order(table) {
       const concern = modelOf(table).concerns.find(({ definition }) => definition.order);
       return concern?.definition.order?.(concern) ?? [];

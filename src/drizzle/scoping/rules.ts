@@ -21,6 +21,8 @@ export interface Rules {
    * With `writing`, rows that may only be read are left out.
    */
   condition(table: PgTable, lifts: readonly string[], writing?: boolean): SQL | undefined;
+  /** Whether the table can have no condition and no filler, whatever the query. */
+  ignores(table: PgTable): boolean;
   order(table: PgTable): SQL[];
   filler(table: PgTable): Filler | undefined;
   /** Whether a subquery that was scoped by other rules may run under these. */

@@ -20,6 +20,9 @@ export function buildDelete(config: DeleteConfig, dialect: ScopedDialect): SQL {
 export function buildUpdate(config: UpdateConfig, dialect: ScopedDialect): SQL {
   const { base, rules } = dialect;
   const { table, from, joins, where } = config;
+  // Nothing to add, and subqueries are left to the check of the whole statement, as always.
+  if (!from && !joins?.length && kindOfChunk(table) === 'table' && rules.ignores(table))
+    return sealAfter(base.buildUpdateQuery.call(dialect, config), 'update ', rules);
   const tags = tagsOf([where], joins);
   const clause = from && scopeFrom(from, joins, tags, dialect);
   const scoped = Object.assign({}, config, clause && { from: clause.from, joins: clause.joins });
