@@ -1,3 +1,4 @@
+export { type AuditFeedOptions, auditFeed } from '../audit-feed.js';
 export { checkDatabase } from '../core/check/check.js';
 export type { DatabaseProblem } from '../core/check/problem.js';
 export { type Concern, defineConcern } from '../core/concern/define.js';
@@ -78,6 +79,7 @@ export type {
 export type { Database, Transaction } from '../drizzle/database.js';
 export type { GeneratedBuilder } from '../drizzle/generated.js';
 export { managed } from '../managed.js';
+export { revertTo } from '../revert.js';
 export type { BatchOptions } from '../toolkit/batches.js';
 export type { FindOptions, FindRowOptions, Found } from '../toolkit/find.js';
 export type { PurgeOptions } from '../toolkit/purge.js';
@@ -89,6 +91,9 @@ export { actorColumns } from './actor/actor.js';
 export { withAudit } from './audit/audit.js';
 export type { AuditOptions } from './audit/entries.js';
 export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';
+export { type PurgeAuditOptions, purgeAudit } from './audit/purge.js';
+export type { AuditSource } from './audit/reach.js';
+export type { RevertOptions } from './audit/revert.js';
 export { type AuditChange, type AuditEntry, auditTrail } from './audit/trail.js';
 export { counterColumn, recount, withCounter } from './counter/counter.js';
 export { disable, enable, enabledColumn, isEnabled, toggleEnabled } from './enabled.js';

@@ -37,6 +37,8 @@ type LockoutTag = Tag<'lockout', 'recordFailedAttempt' | 'resetFailedAttempts' |
 const lockout = /* @__PURE__ */ defineConcern({
   name: 'lockout',
   label: 'lockoutColumns',
+  // Undoing an edit must not lift a lock.
+  reverts: false,
   options: { maxAttempts: 5, unlockIn: undefined as Duration | undefined },
   check({ maxAttempts, unlockIn }, refuse) {
     if (!Number.isInteger(maxAttempts) || maxAttempts < 1 || maxAttempts >= 2 ** 31) {

@@ -54,7 +54,12 @@ export interface SideTableDefinition<TColumns> {
   label: string;
   /** Fresh builders by key. `tenant` must be among them, under that key: it holds an entry's tenant as text, or NULL. */
   columns(tenant: TextBuilder): TColumns;
-  indexes?(columns: Record<keyof TColumns, ExtraConfigColumn>, kit: IndexKit): PgTableExtraConfigValue[];
+  /** `options` is what `create` was given. */
+  indexes?(
+    columns: Record<keyof TColumns, ExtraConfigColumn>,
+    kit: IndexKit,
+    options: SideTableOptions,
+  ): PgTableExtraConfigValue[];
 }
 
 /** How a table without a tenant column finds the tenant of a row. A concern offers it in `provides.inheritedTenant`. */
@@ -98,7 +103,7 @@ export function defineSideTable<TColumns extends Record<string, Builder> & { ten
       const define = tableMaker(label, name, options);
       return define(name, definition.columns(mark.columns().tenant) as Record<never, never>, (columns) => {
         const kit = indexKit(columns);
-        return [...(definition.indexes?.(columns as never, kit) ?? []), ...policiesOf(kit, options)];
+        return [...(definition.indexes?.(columns as never, kit, options ?? {}) ?? []), ...policiesOf(kit, options)];
       }) as never;
     },
     is: (value) => isTable(value) && mark.allOn(value).length > 0,

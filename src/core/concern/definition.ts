@@ -81,6 +81,8 @@ export interface ConcernDefinition<
   guarded?: boolean;
   /** Its columns are not the caller's to set. A managed update passes over them, so that `set` can take a whole row. */
   readOnly?: boolean;
+  /** Whether `revertTo` puts its columns back. The default is true, unless it `fills`, `partitions`, or is `guarded` or `readOnly`. */
+  reverts?: boolean;
 
   /** A table may have the concern more than once. */
   multiple?: boolean;

@@ -19,6 +19,13 @@ export const auditing = /* @__PURE__ */ defineConcern({
   delete: (self, write) => ({ followUp: sendTogether((_, changes) => recordDelete(self, write, changes)) }),
 });
 
+/** The tables that write to a log, by the name that their entries have. */
+export function tablesIn(log: AuditTable): Map<string, PgTable> {
+  const byLog = auditing.shared('tables', () => new WeakMap<AuditTable, Map<string, PgTable>>());
+  if (!byLog.has(log)) byLog.set(log, new Map());
+  return byLog.get(log)!;
+}
+
 /**
  * Records each helper's write to the table in `log`, in the same transaction, and returns the table.
  * Ordinary Drizzle writes are not recorded.
@@ -30,7 +37,7 @@ export function withAudit<TTable extends PgTable>(
   log: AuditTable,
   options?: AuditOptions<NoInfer<keyof RowOf<TTable> & string>>,
 ): TTable {
-  const { name, columns } = modelOf(table);
+  const { name, qualifiedName, columns } = modelOf(table);
   const known = Object.keys(columns);
   const option = options?.only ? 'only' : 'except';
   const keys = options?.[option];
@@ -39,5 +46,7 @@ export function withAudit<TTable extends PgTable>(
     const problem = `names no column. Use one of: ${known.join(', ')}.`;
     throw new ConfigError(`${name}: withAudit({ ${option}: "${unknown}" }) ${problem}`);
   }
-  return auditing.attach(table, { ...options, log });
+  auditing.attach(table, { ...options, log });
+  tablesIn(log).set(qualifiedName, table);
+  return table;
 }

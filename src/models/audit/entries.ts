@@ -1,11 +1,11 @@
 import { sql } from 'drizzle-orm';
 import type { AppliedToTable, Model, Roles, Statement, UpdateWrite, Values, Write } from '../../toolkit/index.js';
-import { codecOf } from '../../toolkit/index.js';
+import { codecOf, describeColumn } from '../../toolkit/index.js';
 import { isSameStored, toStored } from './encoding.js';
 import { rowKeys, storedKey } from './keys.js';
 import { type AuditTable, auditLog } from './log.js';
 
-/** Which fields `withAudit` records. The default is all but those with `$onUpdate`, such as `updatedAt`. */
+/** Which fields `withAudit` records. The default is all but generated ones and those with `$onUpdate`. */
 export interface AuditOptions<TKey extends string = string> {
   /** Only these. */
   only?: readonly TKey[] | undefined;
@@ -17,7 +17,7 @@ export interface Settings extends AuditOptions {
   log: AuditTable | undefined;
 }
 
-type Audited = AppliedToTable<Roles, Settings>;
+export type Audited = AppliedToTable<Roles, Settings>;
 
 /** A row before and after a write. A new row has no `before`, and a hard-deleted one no `after`. */
 interface Versions {
@@ -28,8 +28,20 @@ interface Versions {
 /** The entries of one statement end at about this many characters of JSON, since a string's length is limited. */
 const STATEMENT_LENGTH = 2 ** 24;
 
-function recordedKeys({ model: { columns, onUpdateColumns }, options: { only, except } }: Audited): readonly string[] {
-  return only ?? Object.keys(columns).filter((key) => !onUpdateColumns[key] && !except?.includes(key));
+/** Where a target keeps the event for its entry, if that is not the write's own. */
+export const RECORDED_AS: unique symbol = /* @__PURE__ */ Symbol.for('drizzle-concerns.recordedAs');
+
+function eventOf({ event, targets }: Write & { targets?: readonly object[] | undefined }): string {
+  return Reflect.get(targets?.[0] ?? {}, RECORDED_AS) ?? event;
+}
+
+export function recordedKeys({
+  model: { columns, onUpdateColumns },
+  options: { only, except },
+}: Audited): readonly string[] {
+  const isDerived = (key: string): boolean =>
+    Object.hasOwn(onUpdateColumns, key) || describeColumn(columns[key]!).generated;
+  return only ?? Object.keys(columns).filter((key) => !isDerived(key) && !except?.includes(key));
 }
 
 function changesOf({ columns, hiddenKeys }: Model, keys: readonly string[], { before, after }: Versions): Values {
@@ -62,7 +74,7 @@ function* entriesOf(self: Audited, rows: readonly Versions[], incidental: readon
   }
 }
 
-function insert({ model, options }: Audited, { event, context }: Write, entries: readonly string[]): Statement {
+function insert({ model, options }: Audited, write: Write, entries: readonly string[]): Statement {
   // A row that inherits its tenant has none of its own, so the statement looks it up through the entry's `parent`.
   const inherited = auditLog.inheritedTenant(model);
   const reference = model.columnsAt(inherited?.keys ?? []).map(codecOf);
@@ -70,7 +82,7 @@ function insert({ model, options }: Audited, { event, context }: Write, entries:
   return {
     table: options.log!,
     query: sql`insert into ${options.log} (table_name, event, actor, row_key, tenant, changes)
-      select ${model.qualifiedName}::text, ${event}::text, ${context.actor?.toString() ?? null}::text,
+      select ${model.qualifiedName}::text, ${eventOf(write)}::text, ${write.context.actor?.toString() ?? null}::text,
         row_key, ${tenant ?? sql`tenant`}, changes
       from json_to_recordset(${`[${entries}]`}::text::json) as entries(row_key text, tenant text, changes jsonb, parent json)`,
   };

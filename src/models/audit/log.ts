@@ -9,9 +9,22 @@ import type {
   TextBuilder,
   TimestampBuilder,
 } from '../../toolkit/index.js';
-import { adjustColumn, defineSideTable } from '../../toolkit/index.js';
+import { adjustColumn, ConfigError, defineSideTable } from '../../toolkit/index.js';
 
-export interface AuditTableOptions extends SideTableOptions {}
+const INDEXABLE = ['table', 'tenant', 'actor', 'event', 'createdAt'] as const;
+
+export interface AuditTableOptions extends SideTableOptions {
+  /** Adds an index on each of these columns and `id`, for a feed or a purge of a large log. */
+  indexes?: readonly (typeof INDEXABLE)[number][];
+}
+
+/** One field of an entry, as the log stores it. */
+export interface StoredChange {
+  from?: unknown;
+  to?: unknown;
+  hidden?: true;
+  erased?: true;
+}
 
 type LogColumns = {
   id: IdentityBuilder<KeyBuilder<BigIntBuilder>>;
@@ -21,7 +34,7 @@ type LogColumns = {
   event: NotNullBuilder<TextBuilder>;
   actor: TextBuilder;
   changes: NotNullBuilder<TextBuilder> & {
-    _: { $type: Record<string, { from?: unknown; to?: unknown; hidden?: true }> };
+    _: { $type: Record<string, StoredChange> };
   };
   createdAt: DefaultedBuilder<NotNullBuilder<TimestampBuilder>>;
 };
@@ -45,7 +58,10 @@ export const auditLog = /* @__PURE__ */ defineSideTable({
       createdAt: adjustColumn(time.notNull(), { defaultStamp: true }),
     };
   },
-  indexes: (t, kit) => [index(kit.name('row_idx')).on(t.table, t.key, t.id)],
+  indexes: (t, kit, { indexes = [] }: AuditTableOptions) => [
+    index(kit.name('row_idx')).on(t.table, t.key, t.id),
+    ...[...new Set(indexes)].map((key) => index(kit.name(`${t[key].name}_idx`)).on(t[key], t.id)),
+  ],
 });
 
 /**
@@ -55,5 +71,8 @@ export const auditLog = /* @__PURE__ */ defineSideTable({
  * @example export const auditLog = auditTable();
  */
 export function auditTable(name = 'audit_log', options?: AuditTableOptions): AuditTable {
+  const { indexes = [] } = options ?? {};
+  if (!Array.isArray(indexes) || !indexes.every((key) => INDEXABLE.includes(key)))
+    throw new ConfigError(`auditTable: indexes must be a list of these keys: ${INDEXABLE.join(', ')}.`);
   return auditLog.create(name, options);
 }

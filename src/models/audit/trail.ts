@@ -1,25 +1,17 @@
-import { eq, type SQL, sql } from 'drizzle-orm';
+import type { SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Model, RowOf, Target, Transaction, Values } from '../../toolkit/index.js';
-import {
-  allOf,
-  amongTexts,
-  codecOf,
-  contextOf,
-  resolveTarget,
-  scopeValues,
-  uncached,
-  unscoped,
-  visibleRows,
-} from '../../toolkit/index.js';
+import { allOf, amongTexts, codecOf, resolveTarget, uncached, unscoped, visibleRows } from '../../toolkit/index.js';
 import { auditing } from './audit.js';
 import { fromStored } from './encoding.js';
 import { rowKeys, storedKey } from './keys.js';
-import { type AuditTable, auditLog } from './log.js';
+import type { AuditTable, StoredChange } from './log.js';
+import { reachOf } from './reach.js';
 
-/** One field of an entry. `from` is NULL in a new row, and `to` in a hard-deleted one. A hidden field has neither. */
+/** One field of an entry. `from` is NULL in a new row, and `to` in a hard-deleted one. A hidden or erased field has neither. */
 export type AuditChange<TValue = unknown> =
-  { from: TValue | null; to: TValue | null; hidden?: undefined } | { from?: undefined; to?: undefined; hidden: true };
+  | { from: TValue | null; to: TValue | null; hidden?: undefined; erased?: undefined }
+  | { from?: undefined; to?: undefined; hidden: true; erased?: true };
 
 /** One write to one row. */
 export interface AuditEntry<TRow = Values> {
@@ -30,7 +22,7 @@ export interface AuditEntry<TRow = Values> {
   key: string;
   /** NULL where the table has no tenant. */
   tenant: string | null;
-  /** `'create'`, `'update'`, `'hardDelete'`, or the name of a verb. */
+  /** `'create'`, `'update'`, `'hardDelete'`, `'revert'`, or the name of a verb. */
   event: string;
   /** NULL where the call had none. */
   actor: string | null;
@@ -65,24 +57,25 @@ async function targetedKeys(
   return found.map((row) => storedKey(model, primary, row));
 }
 
-/** The entries carry the tenant themselves, since their rows may be gone. */
-function ofTenant(db: Database, model: Model, log: AuditTable): SQL | undefined {
-  const context = contextOf(db);
-  const owner = auditLog.inheritedTenant(model)?.owner ?? model;
-  if (!context || owner.partitionKeys.length === 0) return undefined;
-  const own = sql`${log.tenant} = ${storedKey(owner, owner.partitionKeys, scopeValues(owner, {}, context))}`;
-  // An entry's tenant is NULL where any partition key is, so NULL means a shared row only where there is one such key.
-  const shares = owner.partitionKeys.length === 1 && owner.concerns.some((self) => self.definition.shares?.(self));
-  return shares ? sql`${own} or ${log.tenant} is null` : own;
+/** Picks the targeted rows' entries from among their table's. */
+export async function ofTarget(db: Database, table: PgTable, target: unknown): Promise<SQL | undefined> {
+  const self = auditing.onTable(table);
+  const keys = await targetedKeys(db, self.model, rowKeys(self), target);
+  const tuples = keys?.map((key) => [key]);
+  return tuples && amongTexts([self.options.log!.key], tuples);
 }
 
-/** A column that is hidden today shows no values, even in entries that were written before it was hidden. */
-function readChanges({ columns, hiddenKeys }: Model, stored: Readonly<Record<string, Values>>): AuditEntry['changes'] {
-  const read = (key: string, { from, to, hidden }: Values): AuditChange =>
-    hidden || hiddenKeys.includes(key)
-      ? { hidden: true }
-      : { from: fromStored(columns[key], from), to: fromStored(columns[key], to) };
-  return Object.fromEntries(Object.entries(stored).map(([key, change]) => [key, read(key, change)]));
+/**
+ * A stored entry with values in their types. A column that is hidden today shows none, even in entries from before it
+ * was hidden. `model` is missing for a table that the program no longer defines.
+ */
+export function readEntry(model: Model | undefined, entry: RowOf<AuditTable>): AuditEntry {
+  function read(key: string, { from, to, hidden, erased }: StoredChange): AuditChange {
+    if (hidden || model?.hiddenKeys.includes(key)) return { hidden: true, ...(erased && { erased }) };
+    return { from: fromStored(model?.columns[key], from), to: fromStored(model?.columns[key], to) };
+  }
+  const changes = Object.entries(entry.changes).map(([key, change]) => [key, read(key, change)]);
+  return { ...entry, changes: Object.fromEntries(changes) };
 }
 
 /**
@@ -96,13 +89,9 @@ export async function auditTrail<TTable extends PgTable>(
   table: TTable,
   target: Target<NoInfer<TTable>>,
 ): Promise<AuditEntry<RowOf<TTable>>[]> {
-  const self = auditing.onTable(table);
-  const { model } = self;
-  const log = self.options.log!;
-  const keys = await targetedKeys(db, model, rowKeys(self), target);
-  const tuples = keys?.map((key) => [key]);
-  const ofRows = tuples && amongTexts([log.key], tuples);
-  const where = allOf(eq(log.table, model.qualifiedName), ofRows, ofTenant(db, model, log));
+  const { model } = auditing.onTable(table);
+  const { log, entries } = reachOf(table);
+  const where = allOf(await ofTarget(db, table, target), entries(db, 'read'));
   const stored = await uncached(
     unscoped(db as Transaction)
       .select()
@@ -110,6 +99,5 @@ export async function auditTrail<TTable extends PgTable>(
       .where(where)
       .orderBy(log.id),
   );
-  const entries: AuditEntry[] = stored.map((entry) => ({ ...entry, changes: readChanges(model, entry.changes) }));
-  return entries as AuditEntry<RowOf<TTable>>[];
+  return stored.map((entry) => readEntry(model, entry)) as AuditEntry<RowOf<TTable>>[];
 }

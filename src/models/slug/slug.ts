@@ -18,6 +18,7 @@ export const slugs = /* @__PURE__ */ defineConcern({
   columns: (): { slug: Builder } => ({ slug: text().notNull() }),
   accepts: { slug: ['text'] },
   fills: true,
+  reverts: true,
   references: (options) => ({ from: sourceKeys(options), scope: options.scope }),
   indexes(self, kit) {
     const column = self.columns.slug;

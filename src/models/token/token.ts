@@ -53,6 +53,8 @@ const tokens = /* @__PURE__ */ defineConcern({
   name: 'token',
   label: 'tokenColumn',
   multiple: true,
+  // A token that has been replaced must not work again.
+  reverts: false,
   options: { type: 'hex', length: undefined, alphabet: undefined, unique: true } as Settings,
   check: (options: Settings, refuse) => checkFormat(options, refuse),
   events: ['regenerateToken'],
