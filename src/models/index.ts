@@ -3,6 +3,7 @@ export { checkDatabase } from '../core/check/check.js';
 export type { DatabaseProblem } from '../core/check/problem.js';
 export { type Concern, defineConcern } from '../core/concern/define.js';
 export type { Applied, AppliedToTable, ConcernDefinition, Finding } from '../core/concern/definition.js';
+export type { Erasure, ErasureDefinition } from '../core/concern/erasure.js';
 export { concernIndexes, type IndexKit } from '../core/concern/indexes.js';
 export type { Model } from '../core/concern/model.js';
 export type {
@@ -16,6 +17,8 @@ export type {
   UpdateSteps,
   UpdateWrite,
 } from '../core/concern/steps.js';
+export { type ErasedValues, eraseRows } from '../core/erase/erase-rows.js';
+export { type HardDeleteOptions, hardDelete } from '../core/erase/hard-delete.js';
 export {
   ConcernError,
   ConfigError,
@@ -54,7 +57,6 @@ export { type Condition, defineCondition } from '../core/values/condition.js';
 export type { Changes, ChangeValues, NewRow, NewValues } from '../core/values/values.js';
 export { changeRows, changeValues } from '../core/write/change.js';
 export { createRow, createRows } from '../core/write/create.js';
-export { hardDelete } from '../core/write/delete.js';
 export type { Changed, VerbOptions, WriteOptions } from '../core/write/describe.js';
 export type { Validator } from '../core/write/hooks.js';
 export type { Change } from '../core/write/plan-update.js';

@@ -2,6 +2,7 @@
 
 export { type Concern, defineConcern } from '../core/concern/define.js';
 export type { Applied, AppliedToTable, ConcernDefinition, Finding, Roles } from '../core/concern/definition.js';
+export type { Erasure, ErasureDefinition } from '../core/concern/erasure.js';
 export { type IndexKit, indexKit, requireUnique } from '../core/concern/indexes.js';
 export type { Model } from '../core/concern/model.js';
 export type * from '../core/concern/steps.js';

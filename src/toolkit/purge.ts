@@ -2,6 +2,7 @@ import { count, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { AppliedToTable } from '../core/concern/definition.js';
 import type { Model } from '../core/concern/model.js';
+import { destroyRows, wantsErasure } from '../core/erase/hard-delete.js';
 import { invalid } from '../core/errors.js';
 import { visibleRows, withinScope } from '../core/scope/scope.js';
 import { runHelper } from '../core/transaction/transaction.js';
@@ -9,7 +10,6 @@ import { allOf } from '../core/values/condition.js';
 import { commas, unestimated } from '../core/values/fragments.js';
 import { amongTexts } from '../core/values/keys.js';
 import { instant, requireTime } from '../core/values/time.js';
-import { deleteRows } from '../core/write/delete.js';
 import type { WriteOptions } from '../core/write/describe.js';
 import { castType } from '../drizzle/columns.js';
 import { type Database, uncached } from '../drizzle/database.js';
@@ -26,9 +26,11 @@ export interface PurgeOptions extends BatchOptions, WriteOptions {
   where?: SQL | undefined;
   /** Counts the rows and deletes nothing. */
   dryRun?: boolean;
+  /** Also removes the rows' values from the audit log and the like, as `hardDelete` does with this option. */
+  erase?: boolean | undefined;
 }
 
-const OPTIONS = ['olderThan', 'where', 'dryRun', 'batchSize', 'onProgress', 'signal', 'actor'];
+const OPTIONS = ['olderThan', 'where', 'dryRun', 'erase', 'batchSize', 'onProgress', 'signal', 'actor'];
 
 /** Keys are read for many batches at once, since on old statistics the planner sorts all due rows for each read. */
 const KEYS_PER_READ = 50_000;
@@ -96,6 +98,7 @@ export async function purgeRows(
   const primary = model.columnsAt(keysOf(table).primary);
   if (primary.length === 0) refuse('needs a primary key to purge in batches.');
   const size = checkBatchSize(options.batchSize);
+  const deleting = { actor: options.actor, erase: wantsErasure(options), returning: false };
   const chosen = allOf(due, ageLimit(column, options), withinScope(db, options.where))!;
   const doomed = allOf(chosen, visibleRows(db, model, { withDeleted: true, lifts }))!;
   if (options.dryRun) {
@@ -112,7 +115,7 @@ export async function purgeRows(
     if (!keys) return undefined;
     // The condition is repeated, for a row that has been saved since its key was read.
     const target = allOf(amongTexts(primary, keys), unestimated(chosen));
-    deleted = (await deleteRows(db, model, target, lifts, { actor: options.actor, returning: false })) as number;
+    deleted = (await destroyRows(db, model, target, lifts, deleting)) as number;
     return deleted;
   });
 }

@@ -13,13 +13,19 @@ import { defineConcern } from '../core/concern/define.js';
 import type { Applied, AppliedToTable, Finding } from '../core/concern/definition.js';
 import { type IndexKit, indexKit } from '../core/concern/indexes.js';
 import { type Model, modelOf } from '../core/concern/model.js';
+import { serve } from '../core/erase/forget.js';
 import { ConfigError } from '../core/errors.js';
 import type { ScopeContext } from '../core/scope/scope.js';
+import type { Values } from '../core/types.js';
+import { cells, commas } from '../core/values/fragments.js';
+import { unnest } from '../core/values/keys.js';
 import type { Builder, TextBuilder } from '../drizzle/builders.js';
 import { selectValues, type Transaction } from '../drizzle/database.js';
 import { ddlText } from '../drizzle/ddl.js';
 import { regclass } from '../drizzle/insert.js';
 import { isTable } from '../drizzle/tables.js';
+import { codecOf } from './codecs.js';
+import { reachOf } from './side-reach.js';
 
 /** What the function that makes a side table takes after the table's name. */
 export interface SideTableOptions {
@@ -80,6 +86,10 @@ export interface SideTable {
   is(value: unknown): boolean;
   /** The tenant for entries about a table that inherits one. It is `undefined` for any other table. */
   inheritedTenant(model: Model): InheritedTenant | undefined;
+  /** Says that `table` has entries in such a table, so that an erasure finds its definition where a cascade leads to it. */
+  serve(table: PgTable): void;
+  /** Throws a `ConfigError` unless row-level security lets the role read, change and delete these rows' entries in `side`. */
+  requireReach(tx: Transaction, side: PgTable, model: Model, changes: readonly { before: Values }[]): Promise<void>;
 }
 
 /**
@@ -107,11 +117,46 @@ export function defineSideTable<TColumns extends Record<string, Builder> & { ten
       }) as never;
     },
     is: (value) => isTable(value) && mark.allOn(value).length > 0,
-    inheritedTenant(model) {
-      const offers = model.concerns.map(({ definition }) => definition.provides?.inheritedTenant);
-      return (offers.find(Boolean) as SideTable['inheritedTenant'] | undefined)?.(model);
-    },
+    inheritedTenant,
+    serve,
+    requireReach,
   };
+}
+
+function inheritedTenant(model: Model): InheritedTenant | undefined {
+  const offers = model.concerns.map(({ definition }) => definition.provides?.inheritedTenant);
+  return (offers.find(Boolean) as SideTable['inheritedTenant'] | undefined)?.(model);
+}
+
+/** Whether any of the rows has a tenant other than the one that policies admit. */
+async function hasOtherTenant(tx: Transaction, model: Model, rows: readonly Values[]): Promise<boolean> {
+  const inherited = inheritedTenant(model);
+  const keys = inherited?.keys ?? model.partitionKeys;
+  if (keys.length === 0) return false;
+  const codecs = model.columnsAt(keys).map(codecOf);
+  const texts = unnest(codecs.map(({ toText }, index) => rows.map((row) => toText(row[keys[index]!]) ?? null)));
+  const names = cells(keys);
+  const values = codecs.map(({ fromText }, index) => fromText(names[index]!));
+  const tenant = inherited?.of(values) ?? sql`${values[0]}::text`;
+  const { found } = await selectValues(tx, {
+    found: sql<boolean>`exists (select from ${texts} as "~rows"(${commas(names)})
+      where ${tenant} is not null and ${tenant} is distinct from ${currentTenant()})`,
+  });
+  return found;
+}
+
+async function requireReach(
+  tx: Transaction,
+  side: PgTable,
+  model: Model,
+  changes: readonly { before: Values }[],
+): Promise<void> {
+  const reach = await reachOf(tx, side, TENANT_SETTING);
+  const rows = changes.map(({ before }) => before);
+  if (reach === 'all' || (reach === 'tenant' && !(await hasOtherTenant(tx, model, rows)))) return;
+  const problem = `a policy on ${modelOf(side).qualifiedName} may hide entries of these rows, so they cannot be erased.`;
+  const cause = reach === 'tenant' ? " Some are not the current tenant's." : '';
+  throw new ConfigError(`${model.name}: ${problem}${cause} Use a role that it does not bind.`);
 }
 
 /** The `pgTable` of the schema, once the name and the schema that `label` was given are checked. */

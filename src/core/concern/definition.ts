@@ -8,6 +8,7 @@ import type { ScopeContext, Visibility } from '../scope/scope.js';
 import type { Values } from '../types.js';
 import type { Condition } from '../values/condition.js';
 import type { Change } from '../write/plan-update.js';
+import type { ErasureDefinition } from './erasure.js';
 import type { IndexKit } from './indexes.js';
 import type { Model } from './model.js';
 import type { CreateSteps, CreateWrite, DeleteSteps, DeleteWrite, UpdateSteps, UpdateWrite } from './steps.js';
@@ -137,6 +138,8 @@ export interface ConcernDefinition<
   create?(self: AppliedToTable<TRoles, TOptions>, write: CreateWrite): CreateSteps | undefined;
   update?(self: AppliedToTable<TRoles, TOptions>, write: UpdateWrite): UpdateSteps | undefined;
   delete?(self: AppliedToTable<TRoles, TOptions>, write: DeleteWrite): DeleteSteps | undefined;
+  /** What it makes from other fields or keeps outside the row, and how an erasure removes that. */
+  erasure?: ErasureDefinition<AppliedToTable<TRoles, TOptions>>;
   /** What a managed database runs in the place of an ordinary write. */
   replaces?: {
     /** For a delete. */

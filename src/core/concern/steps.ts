@@ -36,6 +36,8 @@ export interface TargetedWrite extends Write {
   readonly reach: SQL | undefined;
   /** Those of them that the verb would change. */
   readonly where: SQL | undefined;
+  /** The call erases old values, so a concern must keep none of them. Its `erasure` has the rows. */
+  readonly erases?: boolean;
   /** A before-hook runs between the locks and the write, so what was read before it may have changed. */
   readonly hooked: boolean;
   /** Releases the call's locks and starts it again. For `check`, which runs before any hook. */

@@ -31,9 +31,14 @@ interface TargetedCall<TTable extends PgTable, TEvent extends string> extends Ro
   previous: RowOf<TTable>[];
 }
 
+interface Erasing {
+  /** Set for `eraseRows` and for a delete with `erase`. The hook should then keep no copy of the old values. */
+  erase?: true;
+}
+
 type AfterCall<TTable extends PgTable, TEvent extends string> = TEvent extends 'create'
   ? RowsCall<TTable, TEvent> & { previous?: undefined }
-  : TargetedCall<TTable, TEvent> & DetailsOf<TTable, TEvent>;
+  : TargetedCall<TTable, TEvent> & (TEvent extends 'update' | 'hardDelete' ? Erasing : DetailsOf<TTable, TEvent>);
 
 type BeforeCall<TTable extends PgTable, TEvent extends string> = AfterCall<TTable, TEvent> &
   (TEvent extends 'hardDelete'

@@ -1,15 +1,13 @@
-import type { PgTable } from 'drizzle-orm/pg-core';
 import { asMutation, type Database } from '../../drizzle/database.js';
-import { type Model, modelOf } from '../concern/model.js';
+import type { Model } from '../concern/model.js';
 import type { DeleteSteps, RowChange, TargetedWrite } from '../concern/steps.js';
 import type { Values } from '../types.js';
-import { type Changed, describeTargeted, type VerbOptions } from './describe.js';
+import { describeTargeted, type VerbOptions } from './describe.js';
 import { amongChanges } from './locked-rows.js';
 import { runWrite, type Stages } from './runner.js';
-import type { Target } from './target.js';
 import { runMutation, targetedStages } from './targeted.js';
 
-function planDelete(model: Model, write: TargetedWrite, own: DeleteSteps | undefined): Stages<RowChange> {
+export function planDelete(model: Model, write: TargetedWrite, own: DeleteSteps | undefined): Stages<RowChange> {
   return targetedStages(model, write, {
     parts: [undefined, ...model.concerns].flatMap((concern) => {
       const steps = concern ? concern.definition.delete?.(concern, write) : own;
@@ -25,7 +23,7 @@ function planDelete(model: Model, write: TargetedWrite, own: DeleteSteps | undef
   });
 }
 
-/** `hardDelete`, free of the default scopes of the concerns in `lifts`, and with steps of the caller's. */
+/** A delete that erases nothing, free of the default scopes of the concerns in `lifts`, and with steps of the caller's. */
 export function deleteRows(
   db: Database,
   model: Model,
@@ -36,14 +34,4 @@ export function deleteRows(
 ): Promise<Values[] | number> {
   const write = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true, lifts }, options);
   return runWrite(db, () => planDelete(model, write, steps), options?.returning !== false, options?.required);
-}
-
-/** Deletes the targeted rows for good, soft-deleted ones too, on any table. */
-export async function hardDelete<TTable extends PgTable, TReturning extends boolean = true>(
-  db: Database,
-  table: TTable,
-  target: Target<NoInfer<TTable>>,
-  options?: VerbOptions<TReturning>,
-): Promise<Changed<TTable, TReturning>> {
-  return (await deleteRows(db, modelOf(table), target, undefined, options)) as Changed<TTable, TReturning>;
 }

@@ -1,6 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { ConfigError, defineConcern, modelOf, type RowOf, sendTogether } from '../../toolkit/index.js';
-import { type AuditOptions, recordCreate, recordDelete, recordUpdate, type Settings } from './entries.js';
+import { type AuditOptions, recordCreate, recordEach, recordUpdate, type Settings } from './entries.js';
+import { eraseEntries } from './erase.js';
 import { type AuditTable, auditLog } from './log.js';
 
 export const auditing = /* @__PURE__ */ defineConcern({
@@ -15,8 +16,12 @@ export const auditing = /* @__PURE__ */ defineConcern({
   observes: true,
   tables: ({ options }) => [options.log!],
   create: (self, write) => ({ followUp: sendTogether((_, rows) => recordCreate(self, write, rows)) }),
-  update: (self, write) => ({ followUp: sendTogether((_, changes) => recordUpdate(self, write, changes)) }),
-  delete: (self, write) => ({ followUp: sendTogether((_, changes) => recordDelete(self, write, changes)) }),
+  // An erasure writes its own entries, which never hold the values.
+  update: (self, write) =>
+    write.erases ? undefined : { followUp: sendTogether((_, changes) => recordUpdate(self, write, changes)) },
+  delete: (self, write) =>
+    write.erases ? undefined : { followUp: sendTogether((_, changes) => recordEach(self, write, changes)) },
+  erasure: { forget: eraseEntries },
 });
 
 /** The tables that write to a log, by the name that their entries have. */
@@ -48,5 +53,6 @@ export function withAudit<TTable extends PgTable>(
   }
   auditing.attach(table, { ...options, log });
   tablesIn(log).set(qualifiedName, table);
+  auditLog.serve(table);
   return table;
 }

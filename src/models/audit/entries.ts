@@ -22,8 +22,15 @@ export type Audited = AppliedToTable<Roles, Settings>;
 /** A row before and after a write. A new row has no `before`, and a hard-deleted one no `after`. */
 interface Versions {
   readonly before?: Values;
-  readonly after?: Values;
+  readonly after?: Values | undefined;
+  /** The keys whose values an erasure keeps out of the entry. */
+  readonly erased?: readonly string[];
+  /** What to file the entry under, where that is not the row's key. */
+  readonly filedAs?: string | undefined;
 }
+
+/** A change whose values have been erased. To a release that knows no erasure it is a hidden one. */
+export const ERASED = { hidden: true, erased: true };
 
 /** The entries of one statement end at about this many characters of JSON, since a string's length is limited. */
 const STATEMENT_LENGTH = 2 ** 24;
@@ -44,12 +51,18 @@ export function recordedKeys({
   return only ?? Object.keys(columns).filter((key) => !isDerived(key) && !except?.includes(key));
 }
 
-function changesOf({ columns, hiddenKeys }: Model, keys: readonly string[], { before, after }: Versions): Values {
+function changesOf(
+  { columns, hiddenKeys }: Model,
+  keys: readonly string[],
+  { before, after, erased }: Versions,
+): Values {
   const changes: Values = {};
   for (const key of keys) {
     const [from, to] = [before, after].map((row) => toStored(columns[key]!, row?.[key]));
-    if (isSameStored(from, to)) continue;
-    changes[key] = hiddenKeys.includes(key) ? { hidden: true } : { from, to };
+    // Whether a field had its new value already would say what it was.
+    const isErased = erased?.includes(key);
+    if (!(isErased && after) && isSameStored(from, to)) continue;
+    changes[key] = isErased ? ERASED : hiddenKeys.includes(key) ? { hidden: true } : { from, to };
   }
   return changes;
 }
@@ -61,12 +74,12 @@ function* entriesOf(self: Audited, rows: readonly Versions[], incidental: readon
   const inherited = auditLog.inheritedTenant(model);
   const reference = model.columnsAt(inherited?.keys ?? []).map(codecOf);
   for (const versions of rows) {
-    const { before, after } = versions;
+    const { before, after, erased, filedAs } = versions;
     const changes = changesOf(model, fields, versions);
-    if (before && after && Object.keys(changes).every((key) => incidental.includes(key))) continue;
+    if (before && after && !erased && Object.keys(changes).every((key) => incidental.includes(key))) continue;
     const row = (after ?? before)!;
     yield JSON.stringify({
-      row_key: storedKey(model, primary, row),
+      row_key: filedAs ?? storedKey(model, primary, row),
       tenant: storedKey(model, model.partitionKeys, row),
       changes,
       parent: inherited?.keys.map((key, index) => reference[index]!.toText(row[key])),
@@ -119,6 +132,7 @@ export function recordUpdate(self: Audited, write: UpdateWrite, changes: readonl
   return inserts(self, write, entriesOf(self, changed));
 }
 
-export function recordDelete(self: Audited, write: Write, changes: readonly Versions[]): Iterable<Statement> {
+/** An entry for each row, whatever has changed in it. */
+export function recordEach(self: Audited, write: Write, changes: readonly Versions[]): Iterable<Statement> {
   return inserts(self, write, entriesOf(self, changes));
 }

@@ -73,6 +73,8 @@ export function defineListConcern<TRoles extends Roles, TOptions extends OrderOp
     events: LIST_EVENTS,
     leavesBlank: ({ managed }) => managed === false,
     references: ({ scope }) => ({ scope }),
+    // A place in a list tells nothing of the list's scope.
+    erasure: { sources: () => [] },
     order: (self) => orderOf(self, keeper.sortable),
   };
   function check(options: TOptions, refuse: (problem: string) => never): void {

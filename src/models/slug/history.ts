@@ -22,19 +22,19 @@ export function primaryKeyOf(self: Slugged): string[] {
   return primary.length > 0 ? primary : self.refuse('needs a primary key for history and backfills. Add idColumn().');
 }
 
-function arrayOf(values: readonly SQLWrapper[]): SQL {
+export function arrayOf(values: readonly SQLWrapper[]): SQL {
   return sql`array[${flatSql.commas(values.map((value) => sql`${value}::text`))}]::text[]`;
 }
 
 /** The table's row has this key from history. */
-function hasKey(self: Slugged, rowKey: SQLWrapper): SQL {
+export function hasKey(self: Slugged, rowKey: SQLWrapper): SQL {
   const parts = self.model
     .columnsAt(primaryKeyOf(self))
     .map((column, index) => sql`${column} = (${rowKey})[${sql.raw(`${index + 1}`)}]::${codecOf(column).type}`);
   return allOf(...parts)!;
 }
 
-function entriesOf(self: Slugged, history: SlugHistoryTable, keys: readonly (readonly string[])[]): SQL {
+export function entriesOf(self: Slugged, history: SlugHistoryTable, keys: readonly (readonly string[])[]): SQL {
   const list = textArray(keys.map(codecOf(history.rowKey).toText) as string[]);
   return sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.rowKey} in (select key::text[] from unnest(${list}) as key)`;
 }

@@ -5,6 +5,7 @@ import { defineConcern, isBlank } from '../../toolkit/index.js';
 import { faultOf } from './candidates.js';
 import { createSteps } from './create.js';
 import { diagnoseSlugs } from './diagnose.js';
+import { slugErasure } from './erase.js';
 import { freeSlugs } from './history.js';
 import { checkOptions, DEFAULTS, isUnique, maxLengthOf, type SlugOptions, scopeKeys, sourceKeys } from './options.js';
 import { requireLive } from './steps.js';
@@ -51,7 +52,9 @@ export const slugs = /* @__PURE__ */ defineConcern({
   },
   create: createSteps,
   update: updateSteps,
-  delete: (self) => self.options.history && { followUp: (tx, changes) => freeSlugs(tx, self, changes) },
+  delete: (self, { erases }) =>
+    self.options.history && !erases ? { followUp: (tx, changes) => freeSlugs(tx, self, changes) } : undefined,
+  erasure: slugErasure,
 });
 
 /**

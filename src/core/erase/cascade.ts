@@ -1,0 +1,131 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
+import type { Model } from '../concern/model.js';
+import type { RowChange, Write } from '../concern/steps.js';
+import { ConfigError } from '../errors.js';
+import { commas } from '../values/fragments.js';
+import { divide } from '../write/divide.js';
+import { amongChanges, lockRows } from '../write/locked-rows.js';
+import { type Cascade, type Cascades, type CascadeTable, identifierOf, shownName } from './catalog.js';
+import { forget } from './forget.js';
+
+const ROWS_PER_BATCH = 5000;
+
+/** Locked rows of one table, by where they are stored. That needs no primary key, and no definition of the table. */
+interface Batch {
+  table: CascadeTable;
+  /** The table itself, or one of its partitions. */
+  part: string;
+  /** The rows' `ctid`s with spaces between them, which takes a tenth of the memory of an array. */
+  places: string;
+}
+
+function among({ part, places }: Batch): SQL {
+  return sql`tableoid = ${part}::text::oid and ctid = any(string_to_array(${places}::text, ' ')::tid[])`;
+}
+
+function sizeOf({ places }: Batch): number {
+  return places.split(' ').length;
+}
+
+/** Locks the rows as a delete would, after which no other call can change them or give them a child. */
+async function lockBatches(tx: Transaction, table: CascadeTable, from: SQL, where: SQL): Promise<Batch[]> {
+  const locked = sql`select tableoid as part, ctid as place from ${from} where ${where} for update`;
+  const numbered = sql`select *, row_number() over () / ${sql.raw(`${ROWS_PER_BATCH}`)} as batch from (${locked}) as locked`;
+  const fields = { part: sql<string>`part::text`, places: sql<string>`string_agg(place::text, ' ')` };
+  const found = await uncached(tx.select(fields).from(sql`(${numbered}) as numbered`).groupBy(sql`part, batch`));
+  return found.map((batch) => ({ table, ...batch }));
+}
+
+function childrenOf(parents: Batch, { from, to }: Cascade): SQL {
+  const [own, other] = [from, to].map((names) => commas(names.map((name) => sql`${sql.identifier(name)}`)));
+  return sql`(${own}) in (select ${other} from ${identifierOf(parents.table)} where ${among(parents)})`;
+}
+
+function refusal({ name }: Model, tables: Iterable<CascadeTable>, cause: string): ConfigError {
+  const names = Array.from(tables, shownName).sort().join(', ');
+  return new ConfigError(`${name}: erase cannot reach the rows of ${names} that foreign keys would delete. ${cause}`);
+}
+
+/** Locks the given rows and all that foreign keys delete with them, each once. The given ones come first. */
+async function lockFamily(
+  tx: Transaction,
+  model: Model,
+  { root, tables, links }: Cascades,
+  changes: readonly RowChange[],
+): Promise<{ given: Batch[]; others: Batch[] }> {
+  const seen = new Set<string>();
+  const denied = new Set<CascadeTable>();
+
+  /** Only a table with several ways into it, as in a tree or a circle, can be reached twice. */
+  function unseen(batch: Batch): Batch[] {
+    const { id } = batch.table;
+    if (links.filter(({ child }) => child === id).length + Number(id === root) < 2) return [batch];
+    const places = batch.places.split(' ').filter((place) => !seen.has(batch.part + place));
+    for (const place of places) seen.add(batch.part + place);
+    return places.length > 0 ? [{ ...batch, places: places.join(' ') }] : [];
+  }
+
+  const given = await lockBatches(tx, tables.get(root)!, sql`${model.table}`, amongChanges(model, changes));
+  const all = given.flatMap(unseen);
+  // The loop also visits the batches that are added on the way.
+  for (const parents of all) {
+    for (const link of links.filter(({ parent }) => parent === parents.table.id)) {
+      const child = tables.get(link.child)!;
+      if (!child.permitted) denied.add(child);
+      else all.push(...(await lockBatches(tx, child, identifierOf(child), childrenOf(parents, link))).flatMap(unseen));
+    }
+  }
+  if (denied.size > 0) throw refusal(model, denied, 'The role needs SELECT and UPDATE on them.');
+  return { given, others: all.slice(given.length) };
+}
+
+/** How many rows this transaction has deleted from each table so far, be they visible to the role or not. */
+async function deletedFrom(tx: Transaction, tables: readonly CascadeTable[]): Promise<number[]> {
+  if (tables.length === 0) return [];
+  const counts = tables.map(({ id }, index) => {
+    const parts = sql`select ${id}::text::oid as part union select relid from pg_partition_tree(${id}::text::oid)`;
+    return [index, sql`(select sum(pg_stat_get_xact_tuples_deleted(part)) from (${parts}) as parts)`.mapWith(Number)];
+  });
+  return Object.values(await selectValues(tx, Object.fromEntries(counts))) as number[];
+}
+
+/**
+ * Erases what is kept of the rows that foreign keys are about to delete with these. It gives a check for after the delete:
+ * a foreign key also deletes the rows that a policy hides, and only their number gives them away.
+ */
+export async function eraseCascades(
+  tx: Transaction,
+  model: Model,
+  cascades: Cascades,
+  write: Write,
+  changes: readonly RowChange[],
+): Promise<() => Promise<void>> {
+  const { given, others } = await lockFamily(tx, model, cascades, changes);
+  const unknown = new Set(others.map(({ table }) => table).filter((table) => table.unknown));
+  if (unknown.size > 0) {
+    const cause = 'They have entries in a log or a history, and no definition of them says so.';
+    throw refusal(model, unknown, `${cause} Import their tables, and give them to drizzle() with your schema.`);
+  }
+  for (const batch of others) {
+    const child = batch.table.model;
+    if (!child) continue;
+    await divide(tx, child, among(batch), false, async (where) => {
+      const rows = await lockRows(tx, child, where);
+      await forget(tx, child, { write, keys: Object.keys(child.columns), deletes: true, changes: rows });
+      return rows.length;
+    });
+  }
+
+  const followed = new Set(cascades.links.map(({ child }) => cascades.tables.get(child)!));
+  const filtered = [...followed].filter((table) => table.filtered);
+  const expected = await deletedFrom(tx, filtered);
+  for (const batch of [...given, ...others])
+    if (filtered.includes(batch.table)) expected[filtered.indexOf(batch.table)]! += sizeOf(batch);
+  return async () => {
+    const counts = await deletedFrom(tx, filtered);
+    const missed = filtered.filter((_, index) => counts[index]! > expected[index]!);
+    if (missed.length > 0)
+      throw refusal(model, missed, 'A policy hides some of them. Use a role that it does not bind.');
+  };
+}
