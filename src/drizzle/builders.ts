@@ -76,7 +76,7 @@ export type TextEnumBuilder<TValue extends string> = ByVersion<
 >;
 
 const MARKS = Symbol.for('drizzle-concerns.marks');
-const VERBATIM = Symbol.for('drizzle-concerns.verbatim');
+export const VERBATIM = Symbol.for('drizzle-concerns.verbatim');
 
 /** What a builder has been told so far. The built column keeps the same object. */
 export interface ColumnConfig {

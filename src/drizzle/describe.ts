@@ -3,6 +3,7 @@ import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { type Builder, type ColumnConfig, configOf, reconfigure, withOnUpdate } from './builders.js';
 import { type ColumnKind, kindOf } from './columns.js';
 import { generatedFrom } from './generated.js';
+import { type Storage, withStoredForm } from './stored-form.js';
 import { isDrizzle1 } from './version.js';
 
 /** What a column or a builder has been declared as. It reads the same on every version of Drizzle. */
@@ -86,6 +87,8 @@ export interface ColumnAdjustments {
   onUpdate?: ((column: PgColumn) => SQL) | undefined;
   /** Like `generatedAlwaysAs`, and it gets the finished table. */
   generatedAs?: ((table: PgTable) => SQL) | undefined;
+  /** Has a text or JSON column hold its values in another form, such as a ciphertext. */
+  storedAs?: Storage | undefined;
 }
 
 /** Kit 1.0's `push` sets a default again unless it is spelt as PostgreSQL prints it. Earlier kits are spared a migration. */
@@ -99,7 +102,7 @@ function stampDefault(): SQL {
  * @example prepare: (builder) => adjustColumn(builder, { onInsert: () => 0 })
  */
 export function adjustColumn<TBuilder extends Builder>(builder: TBuilder, adjustments: ColumnAdjustments): TBuilder {
-  const { notNull, primaryKey, hasDefault, defaultStamp, onInsert, onUpdate, generatedAs } = adjustments;
+  const { notNull, primaryKey, hasDefault, defaultStamp, onInsert, onUpdate, generatedAs, storedAs } = adjustments;
   const stamped = defaultStamp && { hasDefault: true, default: stampDefault() };
   const made = onInsert && { hasDefault: true, defaultFn: onInsert };
   const settings = Object.entries({ notNull, primaryKey, hasDefault, ...made, ...stamped }).filter(
@@ -107,5 +110,6 @@ export function adjustColumn<TBuilder extends Builder>(builder: TBuilder, adjust
   );
   const copy = reconfigure(builder, Object.fromEntries(settings) as Partial<ColumnConfig>);
   const updating = onUpdate ? withOnUpdate(copy, onUpdate) : copy;
-  return generatedAs ? generatedFrom(updating, generatedAs) : updating;
+  const stored = storedAs ? withStoredForm(updating, storedAs) : updating;
+  return generatedAs ? generatedFrom(stored, generatedAs) : stored;
 }

@@ -99,6 +99,11 @@ export type { RevertOptions } from './audit/revert.js';
 export { type AuditChange, type AuditEntry, auditTrail } from './audit/trail.js';
 export { counterColumn, recount, withCounter } from './counter/counter.js';
 export { disable, enable, enabledColumn, isEnabled, toggleEnabled } from './enabled.js';
+export type { EncryptedOptions } from './encryption/cipher.js';
+export { encrypted } from './encryption/encrypted.js';
+export { DecryptionError } from './encryption/errors.js';
+export { matchesEncrypted } from './encryption/matches.js';
+export { type RotateKeysOptions, rotateKeys } from './encryption/rotate-keys.js';
 export {
   expire,
   expiresWithin,

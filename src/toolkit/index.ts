@@ -1,7 +1,7 @@
 // The kit for writing a concern. docs/toolkit.md lists the names in groups.
 
 export { type Concern, defineConcern } from '../core/concern/define.js';
-export type { Applied, AppliedToTable, ConcernDefinition, Finding, Roles } from '../core/concern/definition.js';
+export type { Applied, AppliedToTable, ConcernDefinition, Finding, Opaque, Roles } from '../core/concern/definition.js';
 export type { Erasure, ErasureDefinition } from '../core/concern/erasure.js';
 export { type IndexKit, indexKit, requireUnique } from '../core/concern/indexes.js';
 export type { Model } from '../core/concern/model.js';
@@ -70,6 +70,7 @@ export type { ColumnKind } from '../drizzle/columns.js';
 export { type Database, type Transaction, uncached } from '../drizzle/database.js';
 export { adjustColumn, type ColumnAdjustments, type ColumnDescription, describeColumn } from '../drizzle/describe.js';
 export type { GeneratedBuilder } from '../drizzle/generated.js';
+export type { ColumnUse, Storage, StoredForm } from '../drizzle/stored-form.js';
 export { keysOf, type TableKeys, type Uniqueness } from '../drizzle/tables.js';
 export { type BatchOptions, runBatches } from './batches.js';
 export { type Codec, codecOf } from './codecs.js';

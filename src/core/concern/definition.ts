@@ -42,6 +42,17 @@ export interface Finding {
   fix: string;
 }
 
+/** What a concern offers for a column whose values SQL cannot compare. Values are normalised, and are not NULL. */
+export interface Opaque {
+  /** One text for all equal values. */
+  identify(value: unknown): string;
+  /** Runs before an upsert looks for these values by equality. `run` gives a transaction without a scope. */
+  prepareMatch(
+    run: (work: (tx: Transaction) => Promise<unknown>) => Promise<unknown>,
+    values: readonly unknown[],
+  ): Promise<void>;
+}
+
 /** What `defineConcern` takes. Only `name` is required. */
 export interface ConcernDefinition<
   TName extends string = string,
@@ -78,6 +89,8 @@ export interface ConcernDefinition<
   leavesBlank?(options: TOptions): boolean;
   /** The columns stay out of lists, logs and `publicColumns`. */
   hidden?: THidden;
+  /** Its columns hold something else than their values, such as ciphertexts. Upserts then compare them in the program. */
+  opaque?(self: AppliedToTable<TRoles, TOptions>): Opaque;
   /** No request may set the columns, so `defineInput` refuses them as fields. */
   guarded?: boolean;
   /** Its columns are not the caller's to set. A managed update passes over them, so that `set` can take a whole row. */

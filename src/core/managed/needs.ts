@@ -52,7 +52,9 @@ function objector(model: Model, event: 'create' | 'update', given: Values, value
   return model.concerns.find((concern) => {
     const { definition, keys, reads } = concern;
     const watches = definition.validate ?? (definition.scopedValues ? undefined : definition[event]);
-    if (watches && [...Object.values(keys), ...reads].some((key) => isPlaceholder(given[key]))) return true;
+    // An opaque column's own encoder deals with a placeholder's value.
+    if (watches && !definition.opaque && [...Object.values(keys), ...reads].some((key) => isPlaceholder(given[key])))
+      return true;
     return Boolean(definition.validate?.(concern, values, event).length);
   });
 }

@@ -27,6 +27,7 @@ import {
   type Strategy,
   scopedKeys,
 } from './merge.js';
+import { prepareMatches } from './opaque.js';
 
 /** A conflict clause, with the arguments that Drizzle's `onConflictDoNothing` and `onConflictDoUpdate` take. */
 export interface ConflictClause {
@@ -188,6 +189,10 @@ export async function insertOnConflict(
   const part = clause.set ? updating(incoming, rules[0]!, clause) : doingNothing(incoming, rules);
   if (given.length === 0) return [];
   drawDefaults(incoming, part.keys);
+  await prepareMatches(
+    incoming,
+    rules.flatMap(({ keys }) => keys),
+  );
   const { written } = await merge(incoming, { ...part, rules, returning: true });
   return given.flatMap<Values>((_, index) => written.get(index) ?? []);
 }

@@ -29,6 +29,7 @@ import {
   scopedKeys,
   type Update,
 } from './merge.js';
+import { differsIn, opaqueAmong, prepareMatches } from './opaque.js';
 import { type Proposal, propose } from './proposal.js';
 import { outline } from './update-statement.js';
 import { type Outcome, runUpsertStatement, type Settled } from './upsert-statement.js';
@@ -163,6 +164,9 @@ async function settleRows<TTable extends PgTable>(
     incoming,
     matched.filter((key) => !update.keys.includes(key)),
   );
+  await prepareMatches(incoming, on);
+  // The program has to compare these, so the rows are read before any is written.
+  const opaque = opaqueAmong(model, update.keys);
   const revival = withDeleted ? revivalOf(model, replacer) : undefined;
   const visible = visibleRows(db, model, { withDeleted });
   const watched = update.isPlain ? [] : watchedKeys(incoming, update.keys);
@@ -171,7 +175,7 @@ async function settleRows<TTable extends PgTable>(
   const statement = { rule, visible, update: direct, watched, returning };
 
   const isValidated = hooksOf(table, 'validate', 'update').length > 0;
-  const isPlain = !revival && (update.keys.length === 0 || (direct.isPlain && !isValidated));
+  const isPlain = !revival && opaque.size === 0 && (update.keys.length === 0 || (direct.isPlain && !isValidated));
   const steps = isPlain ? createStepsOf(incoming) : [];
   const atOnce = isPlain && watched.length === 0 && (await upsertAtOnce(incoming, steps, statement));
   if (atOnce) return atOnce;
@@ -205,18 +209,20 @@ async function settleRows<TTable extends PgTable>(
 
   async function findFirst(tx: Transaction, proposal: Proposal): Promise<Decided> {
     const pairing = pair(tx, model, rule, proposal, update.keys);
-    type Fields = { visible: boolean; live: boolean; differs: boolean; row?: Values };
+    type Fields = { visible: boolean; live: boolean; differs: boolean; row?: Values; held?: Values | null };
     const matches = await findMatches<Fields>(tx, model, pairing, {
       visible: sql`(${visible ?? sql`true`}) is true`,
       live: sql`(${allOf(...model.live) ?? sql`true`}) is true`,
-      differs: pairing.differs(update.keys),
+      differs: pairing.differs(update.keys.filter((key) => !opaque.has(key))),
+      ...(opaque.size > 0 && { held: Object.fromEntries([...opaque.keys()].map((key) => [key, model.columns[key]!])) }),
       ...(returning && { row: model.columns }),
     });
     refuseRepeats(rule, matches);
     // A row that is given as deleted stays so.
     const revives = (index: number): boolean => !!revival && !matches[index]!.live && model.isLive(rows[index]!);
-    const settled = matches.map(({ key, visible, differs, row }, index) => {
-      const found: Outcome = !visible ? 'skipped' : differs || revives(index) ? 'updated' : 'unchanged';
+    const settled = matches.map(({ key, visible, differs, row, held }, index) => {
+      const isStale = differs || differsIn(opaque, rows[index]!, held) || revives(index);
+      const found: Outcome = !visible ? 'skipped' : isStale ? 'updated' : 'unchanged';
       return { outcome: key === null ? ('missing' as const) : found, row };
     });
     const stale = indexesOf(settled, 'updated');

@@ -7,6 +7,7 @@ import { AS_WRITTEN, flatten, type Opener, withChunks } from './flatten.js';
 import { baseNameOf, type ScopedDialect, viewConfigOf, viewTableOf } from './internals.js';
 import type { Rules } from './rules.js';
 import { scopeInTemplate } from './templates.js';
+import { checkUsesIn } from './uses.js';
 
 /** A query builder as if the scoped database had made it, whichever did. Anything else is left alone. */
 export function adopt<T extends SQLWrapper>(query: T, dialect: ScopedDialect): T {
@@ -54,7 +55,9 @@ export function checked(statement: SQL, dialect: ScopedDialect): SQL {
     const fix = `Write \${visible(${lifted})}, or \${visible(${lifted}, condition)} to lift the scope there.`;
     rules.refuse(`${lifted} is named in an sql template, and the query lifts one of its scopes. ${fix}`);
   }
-  return withChunks(statement, unsealed(chunks));
+  const opened = unsealed(chunks);
+  checkUsesIn(opened);
+  return withChunks(statement, opened);
 }
 
 /** Whether another scope may get other rows from the statement. */

@@ -1,6 +1,14 @@
 import { is, type SQL, sql } from 'drizzle-orm';
 import { PgColumn } from 'drizzle-orm/pg-core';
-import { type Condition, ConfigError, defineCondition, describeColumn, invalid, modelOf } from '../../toolkit/index.js';
+import {
+  type Condition,
+  ConfigError,
+  concernsOn,
+  defineCondition,
+  describeColumn,
+  invalid,
+  modelOf,
+} from '../../toolkit/index.js';
 import { foldedTest, formsIn, lower, plainTest, TESTS, type TextMatch } from './compare.js';
 import { foldText } from './fold.js';
 import { readSearchText, type SearchText } from './search-text.js';
@@ -50,6 +58,8 @@ export function containsText(
 ): Condition<object> {
   const all = [columns].flat();
   if (all.length === 0 || !all.every(isSearchable)) refuse('give one or more text, enum, uuid or integer columns.');
+  const opaque = all.find((column) => concernsOn(column).some(({ definition }) => definition.opaque));
+  if (opaque) refuse(`the database cannot read the values of ${opaque.name}, so it cannot search them.`);
   if (![undefined, 'any', 'all'].includes(mode)) refuse('mode must be "any" or "all".');
   if (!Object.hasOwn(TESTS, match)) refuse('match must be "contains", "prefix" or "exact".');
   if (typeof fold !== 'boolean') refuse('fold must be true or false.');

@@ -1,0 +1,39 @@
+import type { Opaque } from '../concern/definition.js';
+import type { Model } from '../concern/model.js';
+import type { Values } from '../types.js';
+import { isExpression } from '../values/values.js';
+import { runCall } from '../write/runner.js';
+import type { Incoming } from './merge.js';
+
+/** Those of the keys whose values SQL cannot compare, each with what its concern offers in place of that. */
+export function opaqueAmong({ concerns }: Model, keys: readonly string[]): Map<string, Opaque> {
+  const found = new Map<string, Opaque>();
+  for (const concern of concerns) {
+    const { opaque } = concern.definition;
+    for (const key of opaque ? Object.values(concern.keys) : [])
+      if (keys.includes(key)) found.set(key, opaque!(concern));
+  }
+  return found;
+}
+
+/** Whether a row gives another value than the stored one has, for one of those keys. */
+export function differsIn(
+  opaque: ReadonlyMap<string, Opaque>,
+  row: Values,
+  stored: Values | null | undefined,
+): boolean {
+  return [...opaque].some(([key, { identify }]) => {
+    const [given, held = null] = [row[key], stored?.[key]];
+    if (given === undefined) return false;
+    if (given === null || held === null) return given !== held;
+    return isExpression(given) || identify(given) !== identify(held);
+  });
+}
+
+/** Lets the concerns of these keys see to it that equality finds the stored rows. */
+export async function prepareMatches({ db, model, rows }: Incoming, keys: readonly string[]): Promise<void> {
+  for (const [key, { prepareMatch }] of opaqueAmong(model, keys)) {
+    const values = rows.map((row) => row[key] ?? null).filter((value) => value !== null && !isExpression(value));
+    if (values.length > 0) await prepareMatch((work) => runCall(db, model.table, work), values);
+  }
+}
