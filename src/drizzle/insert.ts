@@ -45,8 +45,20 @@ export function onUpdateValueOf(column: PgColumn): unknown {
 
 /** `insert into table (columns) select`. Drizzle would name every column, which leaves no room for defaults. */
 export function insertSelect(db: Database, table: PgTable, columns: Columns, select: SQL): Mutation {
-  const narrowed: PgTable = Object.create(table, { [Symbol.for('drizzle:Columns')]: { value: columns } });
+  // 1.0 would leave out an identity that is `always`, which the select may override.
+  const named = Object.entries(columns).map(([key, column]) => [
+    key,
+    column.generatedIdentity ? Object.create(column, { shouldDisableInsert: { value: () => false } }) : column,
+  ]);
+  const narrowed: PgTable = Object.create(table, {
+    [Symbol.for('drizzle:Columns')]: { value: Object.fromEntries(named) },
+  });
   return asMutation(queriesOf(db).insert(narrowed).select(select));
+}
+
+/** What an insert would give a row that leaves the column out: a value, SQL, or `undefined` where it declares nothing. */
+export function defaultOf(db: Database, column: PgColumn): unknown {
+  return runtimeDefaultOf(column)?.() ?? column.default ?? nextSerial(db, column);
 }
 
 /** The next value of a serial or identity column, or `undefined` for any other. */

@@ -19,6 +19,7 @@ type Event = 'enable' | 'disable' | 'toggleEnabled';
 const switches = /* @__PURE__ */ defineConcern({
   name: 'enabled',
   label: 'enabledColumn',
+  copy: 'keep',
   multiple: true,
   events: ['enable', 'disable', 'toggleEnabled'],
   options: { default: false },

@@ -39,6 +39,7 @@ const TYPES: Record<IdType, { column(): Builder; make?(): string }> = {
 const ids = /* @__PURE__ */ defineConcern({
   name: 'id',
   label: 'idColumn',
+  copy: 'reset',
   options: { type: 'cuid2' as IdType },
   check({ type }, refuse) {
     if (!Object.hasOwn(TYPES, type)) refuse(`type must be one of: ${Object.keys(TYPES).join(', ')}.`);

@@ -48,6 +48,7 @@ const SIDES = ['end', 'start'] as const;
 const scheduling = /* @__PURE__ */ defineConcern({
   name: 'schedule',
   label: 'scheduleColumns',
+  copy: 'keep',
   options: { start: {} as object | false, end: {} as object | false },
   check({ start, end }, refuse) {
     if (start === false && end === false) refuse('start and end cannot both be false.');

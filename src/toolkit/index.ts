@@ -1,7 +1,15 @@
 // The kit for writing a concern. docs/toolkit.md lists the names in groups.
 
 export { type Concern, defineConcern } from '../core/concern/define.js';
-export type { Applied, AppliedToTable, ConcernDefinition, Finding, Opaque, Roles } from '../core/concern/definition.js';
+export type {
+  Applied,
+  AppliedToTable,
+  ConcernDefinition,
+  Copying,
+  Finding,
+  Opaque,
+  Roles,
+} from '../core/concern/definition.js';
 export type { Erasure, ErasureDefinition } from '../core/concern/erasure.js';
 export { type IndexKit, indexKit, requireUnique } from '../core/concern/indexes.js';
 export type { Model } from '../core/concern/model.js';
@@ -36,13 +44,16 @@ export type {
   Tagged,
   Values,
 } from '../core/types.js';
+export type { Checked, FirstCount, WithColumns } from '../core/values/checked.js';
 export { allOf, type Condition, complement, defineCondition } from '../core/values/condition.js';
 export { isTimeZone } from '../core/values/dates.js';
 export { amongTexts, textArray } from '../core/values/keys.js';
 export { stamp, timeColumn, timeOf } from '../core/values/time.js';
+export type { NewValues } from '../core/values/values.js';
 export { type ChangeValues, isBlank } from '../core/values/values.js';
 export { changeRows, changeValues, planChange } from '../core/write/change.js';
-export { planCreate } from '../core/write/create.js';
+export type { StoredValues } from '../core/write/copies.js';
+export { type PlanCreateOptions, planCreate } from '../core/write/create.js';
 export type { Changed, VerbOptions, WriteOptions } from '../core/write/describe.js';
 export { type LockClaim, lockTogether } from '../core/write/lock-order.js';
 export type { CreateOptions } from '../core/write/plan-create.js';

@@ -1,5 +1,6 @@
 import { cells, commas, textsOf } from '../core/values/fragments.js';
 import { likePattern } from '../core/values/like.js';
+import { defaultOf } from '../drizzle/insert.js';
 import { checkUses } from '../drizzle/scoping/uses.js';
 import { flat } from '../drizzle/sql.js';
 
@@ -9,4 +10,11 @@ import { flat } from '../drizzle/sql.js';
  *
  * @example flatSql`select ${flatSql.commas(columns)} from ${table}`
  */
-export const flatSql = /* @__PURE__ */ Object.assign(flat, { cells, checkUses, commas, likePattern, textsOf });
+export const flatSql = /* @__PURE__ */ Object.assign(flat, {
+  cells,
+  checkUses,
+  commas,
+  defaultOf,
+  likePattern,
+  textsOf,
+});

@@ -53,6 +53,19 @@ export interface Opaque {
   ): Promise<void>;
 }
 
+/** A function that compares as a method does, so that a definition of any roles passes for the general one. */
+type Method<TArgs extends unknown[], TResult> = { call(...args: TArgs): TResult }['call'];
+
+/** What a copy of a row gets from one concern. */
+export interface Copying {
+  /** The keys of those of its columns that keep their values. The others start as in a new row. */
+  keep?: readonly string[];
+  /** Values for the copy of this row. The caller's come first. */
+  values?(source: Readonly<Values>): Values | undefined;
+  /** The order in which the copies of several rows are created. */
+  order?: readonly SQL[];
+}
+
 /** What `defineConcern` takes. Only `name` is required. */
 export interface ConcernDefinition<
   TName extends string = string,
@@ -97,6 +110,12 @@ export interface ConcernDefinition<
   readOnly?: boolean;
   /** Whether `revertTo` puts its columns back. The default is true, unless it `fills`, `partitions`, or is `guarded` or `readOnly`. */
   reverts?: boolean;
+
+  /**
+   * What its columns hold in a copy from `duplicateRow`: their values, or those of a new row. The default is `'reset'`
+   * for a column set with `events`, `fills`, `guarded`, `hidden` or `readOnly`, and otherwise `'keep'`.
+   */
+  copy?: 'keep' | 'reset' | Method<[self: AppliedToTable<TRoles, TOptions>], Copying>;
 
   /** A table may have the concern more than once. */
   multiple?: boolean;

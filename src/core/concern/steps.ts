@@ -6,6 +6,8 @@ import type { Values } from '../types.js';
 
 /** One call of a helper, as a concern sees it. */
 export interface Write {
+  /** Set where default scopes do not hide the rows' parents, as a copy's children go under a draft. */
+  readonly lifts?: 'all';
   /** `'create'`, `'update'`, `'hardDelete'`, or the name of a verb. */
   readonly event: string;
   /** Whether the caller's database is scoped. */

@@ -1,5 +1,6 @@
 import type { SQL } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
+import { isGenerated } from '../../drizzle/columns.js';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
 import { nextSerial, runtimeDefaultOf } from '../../drizzle/insert.js';
 import type { Model } from '../concern/model.js';
@@ -16,6 +17,8 @@ export function renormalizer(model: Model, rows: readonly Values[]): () => void 
   const done = [...keys].map((key) => ({ key, seen: rows.map((row) => row[key]) }));
   // A hook may set any key. Hooks run before the first call, so one pass over all values is enough.
   let hooked = hooksOf(table, 'before', 'create').length > 0;
+  // A copy comes with an identity that has been drawn for it, which no hook could have set.
+  const drawn = hooked ? Object.keys(rows[0] ?? {}).filter((key) => columns[key] && isGenerated(columns[key])) : [];
   return () => {
     for (const { key, seen } of done) {
       for (const [index, row] of rows.entries()) {
@@ -27,7 +30,7 @@ export function renormalizer(model: Model, rows: readonly Values[]): () => void 
     for (const row of hooked ? rows : []) {
       for (const key of Object.keys(row)) {
         if (row[key] === undefined) delete row[key];
-        else row[key] = readValue(writableColumn(model, key), key, row[key]);
+        else if (!drawn.includes(key)) row[key] = readValue(writableColumn(model, key), key, row[key]);
       }
     }
     hooked = false;

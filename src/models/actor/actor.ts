@@ -16,6 +16,7 @@ function authorship(roles: readonly Role[]): Concern<Actors> {
   return defineConcern({
     name: 'actor',
     label: 'actorColumns',
+    copy: 'reset',
     reverts: false,
     columns: () => Object.fromEntries(ROLES.map((role) => [role, roles.includes(role) ? text() : undefined])) as Actors,
     accepts: { '*': ['text', 'uuid', 'integer'] },

@@ -29,6 +29,7 @@ type ExpiryCondition<T> = Condition<ConcernRow<T, 'expiry'>>;
 export const expiring = /* @__PURE__ */ defineConcern({
   name: 'expiry',
   label: 'expiryColumns',
+  copy: 'keep',
   events: ['expire', 'extendExpiry'],
   columns: () => ({ expiresAt: timeColumn() }),
   accepts: { expiresAt: ['timestamp'] },

@@ -104,7 +104,7 @@ async function readParents(
   const matches = parent
     .columnsAt(to)
     .map((column, index) => sql`${column} = ${codecOf(column).fromText(sql.raw(`("~reference"::json ->> ${index})`))}`);
-  const shown = link.inherit ? visibleRows(write.asCaller(tx), parent) : undefined;
+  const shown = link.inherit ? visibleRows(write.asCaller(tx), parent, {}, { lifts: write.lifts }) : undefined;
   // Row-level security keeps a shared row from a read that locks. Without soft delete, its foreign key holds it anyway.
   const weak = takesShared(link) ? '' : 'for key share';
   const lock = locks ? sql.raw(parent.live.length > 0 ? 'for no key update' : weak) : undefined;

@@ -1,4 +1,4 @@
-import type { SQL } from 'drizzle-orm';
+import { asc, desc, type SQL } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import type { Change, Concern, ConcernDefinition, Roles, Transaction, Values } from '../../toolkit/index.js';
 import { ConfigError, defineConcern, modelOf } from '../../toolkit/index.js';
@@ -76,6 +76,12 @@ export function defineListConcern<TRoles extends Roles, TOptions extends OrderOp
     // A place in a list tells nothing of the list's scope.
     erasure: { sources: () => [] },
     order: (self) => orderOf(self, keeper.sortable),
+    copy(self) {
+      const { key, column, addsAtTop, descending } = listingOf(self);
+      if (self.options.managed === false) return { keep: [key] };
+      // Copies join their lists as new rows do, so where each new row gets the lowest value, the highest goes first.
+      return { order: [(addsAtTop && !descending ? desc : asc)(keeper.sortable(column))] };
+    },
   };
   function check(options: TOptions, refuse: (problem: string) => never): void {
     const { scope, addAt } = options;

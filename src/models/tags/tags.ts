@@ -45,6 +45,7 @@ function issuesOf(field: string, tags: unknown): Issue[] {
 export const tagging = /* @__PURE__ */ defineConcern({
   name: 'tags',
   label: 'tagsColumn',
+  copy: 'keep',
   multiple: true,
   options: { caseSensitive: false },
   events: ['addTags', 'removeTags'],

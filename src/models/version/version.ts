@@ -19,6 +19,7 @@ function nextVersion(column: PgColumn): SQL {
 export const versioning = /* @__PURE__ */ defineConcern({
   name: 'version',
   label: 'versionColumn',
+  copy: 'reset',
   options: { required: false },
   columns: () => ({ version: integer().notNull().default(1) }),
   accepts: { version: ['integer'] },
