@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { eq, sql } from 'drizzle-orm';
-import { boolean, integer, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
+import { boolean, integer, jsonb, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
 import { describe, expect, test } from 'vitest';
 import * as c from '../../src/index.js';
 import { useDatabase } from '../support/database.js';
@@ -77,7 +77,7 @@ test('the docs say what a copy gets from every column set and wrapper', () => {
   const table = page.slice(page.indexOf('## What a copy gets'), page.indexOf('### Plain columns'));
   const sets = Object.keys(c).filter((name) => /^(?!public)[a-z][a-zA-Z]*Columns?$/.test(name));
   expect(sets.length).toBeGreaterThan(20);
-  expect([...sets, 'normalized', 'hidden'].filter((name) => !table.includes(`\`${name}\``))).toEqual([]);
+  expect([...sets, 'normalized', 'hidden', 'encrypted'].filter((name) => !table.includes(`\`${name}\``))).toEqual([]);
 });
 
 describe("a user's concerns", () => {
@@ -139,6 +139,49 @@ describe('adopted columns', () => {
     const row = await c.createRow(t.db, tables[name], name === 'required' ? { publishedAt: true } : {});
     expect(row.publishedAt).toBeTruthy();
     expect((await c.duplicateRow(t.db, tables[name], row)).publishedAt).toBe(name === 'stamped' ? null : false);
+  });
+});
+
+describe('with encryption, history and erasure', () => {
+  const [OLD, NEW] = [1, 2].map((byte) => Buffer.alloc(32, byte).toString('base64'));
+  let ring = [OLD];
+  const keys = () => ring;
+  const log = c.auditTable();
+  const people = pgTable('people', {
+    ...c.idColumn({ type: 'identity' }),
+    up: integer('up').references(() => people.id),
+    name: text('name'),
+    code: c.encrypted(
+      c.normalized(text('code'), (value) => `${value}!`),
+      { keys, lookup: true },
+    ),
+    notes: c.encrypted(text('notes'), { keys }),
+    facts: c.encrypted(jsonb('facts'), { keys, lookup: true }),
+  });
+  c.withAudit(people, log);
+  const t = useDatabase({ people, log });
+
+  test('encrypted values are kept, under the newest key', async () => {
+    const values = { code: 'secret', notes: 'secret', facts: { a: 'secret' } };
+    const root = await c.createRow(t.db, people, values);
+    await c.createRow(t.db, people, { ...values, up: root.id });
+    ring = [NEW, OLD];
+    await c.duplicateRow(t.db, people, root, { children: [people.up] });
+    await c.duplicateRow(t.db, people, root);
+    await c.hardDelete(t.db, people, [{ id: 1 }, { id: 2 }]);
+    ring = [NEW];
+    const copies = await t.db.select().from(people).where(c.matchesEncrypted(people.code, 'secret'));
+    expect(copies).toMatchObject(Array(3).fill({ ...values, code: 'secret!' }));
+    expect(JSON.stringify([await t.query('table people'), await t.db.select().from(log)])).not.toContain('secret');
+  });
+
+  test('a copy has a history of its own, which an erasure of its source leaves alone', async () => {
+    const source = await c.createRow(t.db, people, { name: 'Ann' });
+    const copy = await c.duplicateRow(t.db, people, source);
+    const [created] = await c.auditTrail(t.db, people, copy);
+    await c.updateRows(t.db, people, copy, { name: 'Bea' });
+    await c.eraseRows(t.db, people, source, { name: null });
+    expect(await c.revertTo(t.db, people, copy, created)).toEqual([copy]);
   });
 });
 

@@ -193,6 +193,14 @@ describe('trees', () => {
       },
       text,
     ],
+    computed: () => [
+      {
+        id: uuid('id')
+          .primaryKey()
+          .$defaultFn(() => sql`${crypto.randomUUID()}::uuid`),
+      },
+      uuid,
+    ],
     random: () => [{ id: uuid('id').primaryKey().defaultRandom() }, uuid],
   };
   const tables = Object.fromEntries(

@@ -1,4 +1,4 @@
-import { isSQLWrapper, sql } from 'drizzle-orm';
+import { isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Model, StoredValues, Transaction, Values } from '../../toolkit/index.js';
 import { ConfigError, codecOf, describeColumn, flatSql, keysOf, uncached } from '../../toolkit/index.js';
@@ -75,15 +75,25 @@ function parentsFirst(batches: readonly Batch[]): Batch[] {
   return ordered;
 }
 
+const EXPRESSIONS_PER_SELECT = 1000;
+
 /** New values from the column's default, in ascending order. It gives none where only an insert can make them. */
 async function draw(tx: Transaction, column: PgColumn, count: number): Promise<unknown[]> {
-  const { setsOnInsert } = describeColumn(column);
-  const made = Array.from({ length: setsOnInsert ? count : 1 }, () => flatSql.defaultOf(tx, column));
-  const expression = made.find(isSQLWrapper);
-  if (!expression) return setsOnInsert ? made.sort((a, b) => Number(a! > b!) - Number(a! < b!)) : [];
-  const values = sql`(select ${codecOf(column).toSql(expression)} from generate_series(1, ${count}::int)) as "~"("~new")`;
-  const query = tx.select({ value: sql`"~new"`.mapWith(column) }).from(values);
-  return (await uncached(query.where(sql`"~new" is not null`).orderBy(sql`"~new"`))).map(({ value }) => value);
+  const { toSql } = codecOf(column);
+  async function select(rows: SQL): Promise<unknown[]> {
+    const query = tx.select({ value: sql`"~new"`.mapWith(column) }).from(sql`(${rows}) as "~"("~new")`);
+    return (await uncached(query.where(sql`"~new" is not null`).orderBy(sql`"~new"`))).map(({ value }) => value);
+  }
+  if (!describeColumn(column).setsOnInsert) {
+    const made = flatSql.defaultOf(tx, column);
+    return isSQLWrapper(made) ? select(sql`select ${toSql(made)} from generate_series(1, ${count}::int)`) : [];
+  }
+  const made = Array.from({ length: count }, () => flatSql.defaultOf(tx, column));
+  const drawn = made.filter((value) => !isSQLWrapper(value));
+  const pending = made.filter(isSQLWrapper).map((value) => sql`(${toSql(value)})`);
+  while (pending.length > 0)
+    drawn.push(...(await select(sql`values ${flatSql.commas(pending.splice(0, EXPRESSIONS_PER_SELECT))}`)));
+  return drawn.sort((a, b) => Number(a! > b!) - Number(a! < b!));
 }
 
 /**

@@ -16,10 +16,12 @@ export interface Source {
   readonly parents: Map<Reference, Source>;
 }
 
-/** Whether a value may come back from JavaScript other than it went. A hidden custom type has to encode its own. */
-function mayRound({ columns, hiddenKeys }: Model, key: string): boolean {
+/** Whether a value may come back from JavaScript other than it went. */
+function mayRound({ columns, concerns }: Model, key: string): boolean {
+  // The stored text of an encrypted value may be under a key that is on its way out.
+  if (concerns.some(({ definition, keys }) => definition.opaque && Object.values(keys).includes(key))) return false;
   const { kind, bits, customType } = describeColumn(columns[key]!);
-  if (customType) return !hiddenKeys.includes(key);
+  if (customType) return true;
   return kind === 'integer' ? bits === 64 : !['text', 'uuid', 'enum', 'boolean'].includes(kind);
 }
 

@@ -15,8 +15,8 @@ export function copyingOf(self: Concern): Copying {
   if (copy === 'keep' || copy === 'reset') return { keep: copy === 'keep' ? all : [] };
   if (copy !== undefined) self.refuse('has a copy that is not "keep", "reset" or a function.');
   const writesThem = events?.length || fills || guarded || hidden || readOnly;
-  if (!definition.columns || partitions || !writesThem || definition.leavesBlank?.(self.options)) return { keep: all };
-  if (fills) return {};
+  if (!definition.columns || partitions || !writesThem) return { keep: all };
+  if (fills && !definition.leavesBlank?.(self.options)) return {};
   const unset = definition.create ? {} : unsetValues(self);
   // A new row could not do without these.
   const required = Object.keys(keys).filter((role) => columns[role]!.notNull && !columns[role]!.hasDefault);
