@@ -15,7 +15,7 @@ export const WITHOUT_VERBS = 'concernIndexes, isPublished, notDeleted, publishCo
 
 export const WITH_VERBS = `${WITHOUT_VERBS}, publish, restore, softDelete, unpublish`;
 
-const DEPENDENCIES = ['any-ascii', '@paralleldrive/cuid2', 'fractional-indexing', '@noble/hashes'];
+const DEPENDENCIES = ['any-ascii', '@paralleldrive/cuid2', 'fractional-indexing', '@noble/hashes', '@noble/ciphers'];
 
 /** The library's files by their job. A file belongs to the first part that matches. */
 const PARTS = {

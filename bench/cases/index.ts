@@ -2,6 +2,7 @@ import type { Case } from '../case.js';
 import { bulk, growth } from './bulk.js';
 import { bundle } from './bundle.js';
 import { create } from './create.js';
+import { encryption } from './encryption.js';
 import { heap } from './heap.js';
 import { hot } from './hot.js';
 import { keys, largeCascade, largeDelete } from './large.js';
@@ -32,6 +33,7 @@ export const cases: Readonly<Record<string, Case>> = {
   offset,
   relations,
   trees,
+  encryption,
   types,
   growth,
   keys,

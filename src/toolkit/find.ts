@@ -8,6 +8,7 @@ import type { Values } from '../core/types.js';
 import { allOf } from '../core/values/condition.js';
 import { normalizeValues } from '../core/values/values.js';
 import { type Database, type Transaction, uncached } from '../drizzle/database.js';
+import { checkUses } from '../drizzle/scoping/uses.js';
 
 /** What every finder takes. */
 export interface FindOptions {
@@ -66,6 +67,7 @@ export async function readRows<TRows>(
   select: (plain: Transaction, visible: SQL | undefined) => PromiseLike<TRows>,
   reading?: Reading,
 ): Promise<TRows> {
+  checkUses(options?.where);
   const visible = visibleRows(db, model, options, { ...reading, shared: reading?.shared ?? true });
   if (!reading?.fresh) return select(plainOf(db), visible);
   return runHelper(db, model, async (primary) => uncached(select(primary, visible)));

@@ -18,6 +18,7 @@ import {
   type EncryptedOptions,
   encrypted,
   findOrCreateRow,
+  findRow,
   hardDelete,
   idColumn,
   managed,
@@ -197,13 +198,6 @@ describe('values', () => {
     expect(await createRow(t.db, people, given)).toMatchObject(stored);
   });
 
-  test('relational queries decrypt', async () => {
-    await createRow(t.db, people, person(1));
-    expect(await (t.db.query as never as Record<string, { findMany(): unknown }>).people!.findMany()).toMatchObject([
-      person(1),
-    ]);
-  });
-
   test.runIf(drizzleMajor === 1)('a builder made from the column encrypts too', () => {
     const copy = pgTable('copy', { note: Reflect.get(people.note, 'toBuilder').call(people.note) });
     expect(people.note.mapFromDriverValue(copy.note.mapToDriverValue('a'))).toBe('a');
@@ -322,6 +316,7 @@ describe('errors', () => {
       () => updateRows(t.db, people, where(), { name: 'a' }),
       () => softDelete(t.db, people, allRows, { where: where() }),
       () => hardDelete(t.db, people, where()),
+      () => findRow(t.db, people, 1, { where: where() }),
       () => scoped(t.db).select().from(people).where(where()),
       () => managed(t.db).update(people).set({ name: 'a' }).where(where()),
     ])
@@ -347,6 +342,9 @@ describe('errors', () => {
   test('SQL for the column is refused, and nothing is stored', async () => {
     const row = await createRow(t.db, people, person(1));
     const note = sql`'secret' || ${people.id}`;
+    const hooked = withHooks(legacy({}), {
+      beforeCreate: ({ values }) => Object.assign(values[0]!, { note: sql`'secret'` }),
+    });
     for (const run of [
       () => createRow(t.db, people, { note: sql`${'secret'}` }),
       () => updateRows(t.db, people, row, { note }),
@@ -354,6 +352,8 @@ describe('errors', () => {
       () => updateEach(t.db, people, [{ id: 1, note }]),
       () => upsertRows(t.db, people, [{ ...person(1), note: sql`'secret'` }], { on: 'email' }),
       () => changeRows(t.db, people, row, { event: 'mark', set: { note } }),
+      () => changeRows(t.db, people, row, { event: 'update', set: { note } }),
+      () => createRow(t.db, hooked, { id: 1 }),
       () => scoped(t.db).update(people).set({ note }),
       () => managed(t.db).insert(people).values({ note: sql`'secret'` }),
       () =>

@@ -29,7 +29,13 @@ test.each([
   ['idColumn', ['@paralleldrive/cuid2', '@noble/hashes']],
   ['rankColumn', ['fractional-indexing']],
   ['paginateByCursor', ['@noble/hashes']],
+  ['encrypted', ['@noble/hashes', '@noble/ciphers']],
   ['paginate', []],
 ])('%s brings %j, and no other dependency', async (name, dependencies) => {
   expect((await weigh(name, SOURCE)).dependencies).toEqual(dependencies);
+});
+
+test('only encryption brings the cipher', async () => {
+  const others = Object.keys(library).filter((name) => !/encrypted|rotateKeys/i.test(name));
+  expect((await weigh(others.join(), SOURCE)).dependencies).not.toContain('@noble/ciphers');
 });

@@ -10,6 +10,8 @@ export const OPTIONS = {
   },
 };
 
+const KEY = Buffer.alloc(32).toString('base64');
+
 export const auditLog = c.auditTable();
 export const slugHistory = c.slugHistoryTable();
 
@@ -43,6 +45,7 @@ export function defineTables(list: 'position' | 'rank', arrange = (parts) => par
     { folderId: reference('folder_id', folders) },
     { title: c.normalized(text('title').notNull(), 'squish') },
     { pin: c.hidden(text('pin')) },
+    { secretNote: c.encrypted(text('secret_note'), { keys: () => [KEY] }).$defaultFn(() => 'A note') },
     c.actorColumns(),
     c.counterColumn({ key: 'notesCount' }),
     c.enabledColumn(),

@@ -93,7 +93,9 @@ export function cipherFor(table: string, field: string, isJson: boolean, options
     headers: () => ring().map((key) => headerOf(key, lookup)) as [string],
     renew(printed, decode) {
       if (!isJson) return seal(isPlain(printed) ? printed : decrypt(printed, ring(), place));
-      const stored = parse(printed);
+      const parsed = parse(printed);
+      // Bun's driver encodes the JSON of an ordinary write on Drizzle 0.45 twice.
+      const stored = typeof parsed === 'string' && parsed.startsWith('"dcenc:') ? parsed.slice(1, -1) : parsed;
       let text = isPlain(stored) ? printed : decrypt(stored, ring(), place);
       // Drizzle 0.45 parses a JSON string once more, and the program has to go on reading what it read before.
       if (typeof stored === 'string' && isPlain(stored)) text = textOf(decode(stored), false);

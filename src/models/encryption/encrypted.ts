@@ -1,14 +1,12 @@
 import { is, isSQLWrapper, Placeholder } from 'drizzle-orm';
 import type { Builder, Tag, Tagged, Values } from '../../toolkit/index.js';
-import { defineConcern, flatSql, invalid, modelOf } from '../../toolkit/index.js';
+import { defineConcern, flatSql, modelOf } from '../../toolkit/index.js';
 import type { EncryptedOptions } from './cipher.js';
 import { columnOf, encrypting } from './column.js';
 import { diagnoseEncryption } from './diagnose.js';
 import { looksEncrypted } from './format.js';
-import { bypassesCipher, checkNeighbours, checkTable } from './guards.js';
+import { bypassesCipher, checkNeighbours, checkTable, NO_SQL, refuseSql } from './guards.js';
 import { cipherOn, renewHolders } from './rotation.js';
-
-const NO_SQL = 'is encrypted by the program, so it takes a value and not SQL';
 
 export const encryption = /* @__PURE__ */ defineConcern({
   name: 'encrypted',
@@ -38,18 +36,21 @@ export const encryption = /* @__PURE__ */ defineConcern({
     const key = self.keys.column!;
     const value = given[key] ?? null;
     if (value === null) return undefined;
-    if (bypassesCipher(self, modelOf(columnOf(self)).name, value)) throw invalid(key, NO_SQL);
+    refuseSql(self, modelOf(columnOf(self)).name, given);
     // sql`${value}` arrives here as a value too, and only binding it again takes it through the cipher.
     const isValue = isSQLWrapper(value) ? is(value, Placeholder) : !looksEncrypted(value);
     return isValue ? { [key]: value } : undefined;
   },
-  update(self, { event, where, given }) {
+  create(self, { values }) {
+    // A before-hook may have set SQL since `validate` ran.
+    for (const row of values) refuseSql(self, self.model.name, row);
+    return undefined;
+  },
+  update(self, { event, where, given, varies }) {
     checkTable(self);
     flatSql.checkUses(where);
-    const key = self.keys.column!;
-    // `validate` has seen the values of an update, which an upsert then wraps in SQL of its own.
-    if (!['update', 'restore'].includes(event) && bypassesCipher(self, self.model.name, given[key]))
-      throw invalid(key, NO_SQL);
+    // `validate` has seen the values that rows bring of their own, which are SQL lookups by now.
+    if (event !== 'update' || !varies(self.keys.column!)) refuseSql(self, self.model.name, given);
     return undefined;
   },
   delete(_, { where }) {

@@ -1,6 +1,6 @@
 import { is, isSQLWrapper, Placeholder, sql } from 'drizzle-orm';
 import { PgColumn, PgDialect } from 'drizzle-orm/pg-core';
-import { type AppliedToTable, concernsOn, keysOf, type Roles } from '../../toolkit/index.js';
+import { type AppliedToTable, concernsOn, invalid, keysOf, type Roles, type Values } from '../../toolkit/index.js';
 import type { EncryptedOptions } from './cipher.js';
 import { columnOf, type Encrypted, holdsJson, NEEDS_LOOKUP } from './column.js';
 import { looksEncrypted } from './format.js';
@@ -10,9 +10,9 @@ export type EncryptedOnTable = AppliedToTable<Roles, EncryptedOptions>;
 /** Refuses a concern that would copy the value into the clear, group rows by it, or keep its own values in the column. */
 export function checkNeighbours({ model, keys, refuse }: EncryptedOnTable): void {
   const key = keys.column!;
-  const uses = model.concerns.filter(
-    ({ reads, keys: own, definition }) =>
-      reads.includes(key) || (definition.columns && Object.values(own).includes(key)),
+  // One that only looks at the value, as a rule that freezes it does, gets it decrypted and stores nothing.
+  const uses = model.concerns.filter(({ reads, keys: own, definition: { columns, writes, parents } }) =>
+    reads.includes(key) ? (columns ?? writes ?? parents) : columns && Object.values(own).includes(key),
   );
   const [other] = uses.map(({ definition }) => definition.label ?? definition.name);
   if (other) refuse(`keeps ${key} from the database, so ${other}() cannot use it. Give that another column.`);
@@ -61,10 +61,19 @@ export function bypassesCipher(self: Encrypted, table: string, value: unknown): 
   const { sql: text, params } = new PgDialect().sqlToQuery(sql`${value}`);
   // A scoped database wraps a placeholder in SQL, and `scopedValues` binds it to the column.
   if (/^\(*\$1\)*$/.test(text) && is(params[0], Placeholder)) return false;
+  // An upsert carries the values of its rows, encrypted and validated already, in a subquery of this name.
+  if (text.includes('as "~own"')) return false;
   const name = uncased(columnOf(self).name);
   const allowed = ['default', 'null', 'coalesce', name, `excluded.${name}`];
   const isAllowed = (word: string): boolean =>
     /^\$\d+$/.test(word) || allowed.includes(word) || `.${word}`.endsWith(`.${uncased(table)}.${name}`);
   const words = uncased(text).match(/[^\s(),]+/g) ?? [];
   return !words.every(isAllowed) || !params.every((param) => param === null || looksEncrypted(param));
+}
+
+export const NO_SQL = 'is encrypted by the program, so it takes a value and not SQL';
+
+export function refuseSql(self: Encrypted, table: string, values: Readonly<Values>): void {
+  const key = self.keys.column!;
+  if (bypassesCipher(self, table, values[key])) throw invalid(key, NO_SQL);
 }

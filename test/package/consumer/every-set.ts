@@ -8,6 +8,7 @@ export const slugHistory = concerns.slugHistoryTable();
 export const everything = pgTable('everything', {
   name: concerns.normalized(text('name').notNull(), 'squish'),
   note: concerns.hidden(text('note')),
+  email: concerns.encrypted(text('email'), { keys: () => [], lookup: true }),
   ...concerns.actorColumns(),
   ...concerns.counterColumn({ key: 'commentsCount' }),
   ...concerns.enabledColumn(),
@@ -41,6 +42,7 @@ export const variants = pgTable('variants', {
 
 export const visible = concerns.publicColumns(everything);
 export const live = concerns.notDeleted(everything);
+export const byEmail = () => concerns.matchesEncrypted(everything.email, 'kit@example.com');
 export const filters = concerns.defineFilters(everything, { name: true });
 export const sort = concerns.defineSort(everything, { fields: ['name'] });
 export const list = concerns.defineList(everything, { filters: { name: true }, sort: { fields: ['name'] } });
