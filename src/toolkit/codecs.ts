@@ -4,6 +4,7 @@ import { asKey } from '../core/values/keys.js';
 import { typedValue } from '../core/values/values.js';
 import { verbatim } from '../drizzle/builders.js';
 import { castType, toText } from '../drizzle/columns.js';
+import { memo } from '../drizzle/memo.js';
 
 /** Carries one column's values between JavaScript, text and SQL. Values are taken as normalised already. */
 export interface Codec {
@@ -30,19 +31,18 @@ export interface Codec {
  *
  * @example sql`${column} is not distinct from ${codecOf(column).toSql(value)}`
  */
-export function codecOf(column: PgColumn): Codec {
+export const codecOf: (column: PgColumn) => Codec = /* @__PURE__ */ memo((column) => {
   const plain = verbatim(column);
+  const type = castType(column);
   return {
-    get type() {
-      return castType(column);
-    },
+    type,
     toSql: (value) => typedValue(column, value),
     holds: (value) =>
       (value ?? null) === null ? sql`${column} is null` : sql`${column} = ${typedValue(column, value)}`,
     toDriver: (value) => plain.mapToDriverValue(value),
     toText: (value) => toText(plain, value ?? null),
-    fromText: (text) => sql`${text}::text::${castType(column)}`,
+    fromText: (text) => sql`${text}::text::${type}`,
     toKey: (value) => asKey(column, value),
     toKeyText: (value) => toText(column, asKey(column, value) ?? null) ?? null,
   };
-}
+});

@@ -1,7 +1,7 @@
 // A create of one row leaves work to its INSERT. What that cannot get right must still come out right.
 import { eq, sql } from 'drizzle-orm';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
-import { beforeEach, describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
 import {
   ConflictError,
   concernIndexes,
@@ -13,6 +13,7 @@ import {
   withCounter,
 } from '../../src/index.js';
 import { useDatabase } from '../support/database.js';
+import { drizzleHas } from '../support/features.js';
 
 const id = () => idColumn({ type: 'identity' });
 const threads = pgTable('threads', { ...id(), ...counterColumn({ key: 'answers' }) });
@@ -67,6 +68,13 @@ describe('a counted child', () => {
     const floor = sql`(select ${threads.answers} from ${threads} where ${eq(threads.id, 1)})`;
     expect(await createRow(t.db, answers, { threadId: 1, body: 'numbered' })).toMatchObject({ floor: 0 });
     expect(await createRow(t.db, answers, { threadId: 1, floor })).toMatchObject({ floor: 1 });
+  });
+
+  test.runIf(drizzleHas.queryCache)('has Drizzle’s cache forget the parent', async () => {
+    const onMutate = vi.spyOn(Object.getPrototypeOf(t.db.session.cache), 'onMutate');
+    await createRow(t.db, answers, { threadId: 1 });
+    expect(onMutate).toHaveBeenCalledWith({ tables: ['threads'] });
+    onMutate.mockRestore();
   });
 
   test('counts nowhere if it is refused, or has no parent', async () => {

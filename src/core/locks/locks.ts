@@ -163,29 +163,31 @@ function lockPartitions(parts: Parts, source: SQL, also: readonly string[] = [])
     ) as wanted)`;
 }
 
+const LOCKING_FIELDS = {
+  key: /* @__PURE__ */ sql.raw('key::text') as SQL<string>,
+  partition: /* @__PURE__ */ sql.raw('partition::text') as SQL<string | null>,
+  part: /* @__PURE__ */ sql.raw('part') as SQL<string>,
+  note: /* @__PURE__ */ sql.raw('note') as SQL<string | null>,
+  locked: /* @__PURE__ */ sql.raw('locked') as SQL<boolean>,
+};
+
 async function lockParts<TFields extends Record<string, SQL>>(
   tx: Transaction,
   parts: Parts,
   source: SQL,
   values?: TFields,
 ): Promise<LockedParts<{ [K in keyof TFields]: TFields[K]['_']['type'] }>> {
-  const fields = {
-    ...values,
-    key: sql<string>`key::text`,
-    partition: sql<string | null>`partition::text`,
-    part: sql<string>`part`,
-    note: sql<string | null>`note`,
-    locked: sql<boolean>`locked`,
-  };
+  const fields = Object.assign({}, values, LOCKING_FIELDS);
   const one = onePartOf(source);
   const rows = await uncached(
     tx.select(fields).from(one ? lockingOne(parts, source, one) : lockingEach(parts, source)),
   );
-  const result = { found: rows.filter(({ key }) => key !== null), values: rows[0] as never };
-  if (rows[0]!.locked) return { ...result, whole: false, partitions: [] };
-  const seen = result.found.flatMap(({ partition }) => partition ?? []);
+  const found = rows.filter(({ key }) => key !== null);
+  const selected = rows[0] as never;
+  if (rows[0]!.locked) return { found, values: selected, whole: false, partitions: [] };
+  const seen = found.flatMap(({ partition }) => partition ?? []);
   const { keys } = await selectValues(tx, { keys: sql<string>`${lockPartitions(parts, source, seen)}` });
-  return { ...result, whole: !keys, partitions: keys ? keys.split(',') : [] };
+  return { found, values: selected, whole: !keys, partitions: keys ? keys.split(',') : [] };
 }
 
 /**

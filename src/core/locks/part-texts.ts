@@ -1,6 +1,8 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import { castType, kindOf } from '../../drizzle/columns.js';
+import { castType } from '../../drizzle/columns.js';
+import { describeColumn } from '../../drizzle/describe.js';
+import { memo } from '../../drizzle/memo.js';
 import { flat } from '../../drizzle/sql.js';
 import { commas } from '../values/fragments.js';
 
@@ -15,7 +17,7 @@ export interface OnePart {
 
 /** Whether no collation decides which values of these columns are equal. */
 export function areUncollated(columns: readonly PgColumn[]): boolean {
-  return columns.every((column) => ['integer', 'uuid'].includes(kindOf(column)));
+  return columns.every((column) => ['integer', 'uuid'].includes(describeColumn(column).kind));
 }
 
 /**
@@ -30,6 +32,8 @@ function boundText(text: string | null): SQL {
   return flat`${text}::text`;
 }
 
+const typeOf = /* @__PURE__ */ memo((column: PgColumn) => flat`${castType(column)}`);
+
 const oneRowSources = /* @__PURE__ */ new WeakMap<SQL, OnePart>();
 
 /** The part, where `givenParts` has made the source from a single one. */
@@ -43,11 +47,11 @@ export function givenParts(columns: readonly PgColumn[], parts: readonly Part[])
   if (notes.length === 1) {
     const asText = areUncollated(columns) ? inlineText : boundText;
     const note = asText(notes[0]!);
-    const values = columns.map((column, index) => flat`${asText(parts[0]![index] ?? null)}::${castType(column)}`);
+    const values = columns.map((column, index) => flat`${asText(parts[0]![index] ?? null)}::${typeOf(column)}`);
     const source = sql`select ${commas([note, ...values])}`;
     oneRowSources.set(source, { note, values });
     return source;
   }
-  const values = columns.map((column, index) => sql`${sql.raw(`(note::json ->> ${index})`)}::${castType(column)}`);
+  const values = columns.map((column, index) => sql`${sql.raw(`(note::json ->> ${index})`)}::${typeOf(column)}`);
   return sql`select ${commas([sql`note`, ...values])} from json_array_elements_text(${JSON.stringify(notes)}::text::json) as note`;
 }

@@ -1,6 +1,7 @@
 import { invalidate } from '../../drizzle/cache.js';
 import { asMutation, type Mutation, type Transaction } from '../../drizzle/database.js';
 import { returningRows } from '../../drizzle/returning.js';
+import { spelledQuickly } from '../../drizzle/spelled.js';
 import type { Model } from '../concern/model.js';
 import type { Collision, Shortcut } from '../concern/steps.js';
 import { retry } from '../transaction/restart.js';
@@ -77,7 +78,9 @@ export async function insertByShortcut(
   prepare();
   const named = Object.entries(queries).map(([name, { query }]) => db.$with(name, {}).as(query.getSQL()));
   const insert = insertUnlessTaken(db.with(...named), model, { ...row, ...values }, collisions);
-  const [stored] = await (expects ? insert.returning({ ...model.columns, '~met': expects }) : returningRows(insert));
+  const [stored] = await (expects
+    ? spelledQuickly(insert).returning({ ...model.columns, '~met': expects })
+    : returningRows(insert));
   const { '~met': met = true, ...inserted } = stored ?? retry();
   if (!met) retry();
   for (const key in values) row[key] = inserted[key];

@@ -158,10 +158,13 @@ export function planInsert(
     write,
     single,
     empty: values.length === 0,
-    get parts() {
-      return parts;
+    parts,
+    async prepare(tx) {
+      first ??= await prepare(tx);
+      // Not a getter: V8 stores one with its long-lived objects, so every plan would outlast the quick collections.
+      Object.assign(stages, { parts });
+      return first;
     },
-    prepare: async (tx) => (first ??= await prepare(tx)),
     async fill(tx) {
       await fill(tx, first);
       for (const round of roundsOf(parts.slice(first.length))) {

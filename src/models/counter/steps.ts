@@ -1,6 +1,7 @@
 import { isSQLWrapper, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type {
+  Codec,
   CreateSteps,
   CreateWrite,
   DeleteSteps,
@@ -12,16 +13,7 @@ import type {
   Transaction,
   Values,
 } from '../../toolkit/index.js';
-import {
-  allOf,
-  amongTexts,
-  codecOf,
-  flatSql,
-  lockTogether,
-  sendTogether,
-  textArray,
-  uncached,
-} from '../../toolkit/index.js';
+import { allOf, amongTexts, codecOf, lockTogether, sendTogether, textArray, uncached } from '../../toolkit/index.js';
 import { type Filter, Matches } from './filter.js';
 
 /** A link whose live children the parent counts under `key`. */
@@ -159,18 +151,14 @@ function countInInsert(tx: Transaction, counter: Counter, row: Values, matches: 
   if (filter || parent.table === child.table || Object.values(row).some(isSQLWrapper)) return undefined;
   const update = adjustment(tx, counter, [{ after: row }], matches);
   if (!update) return undefined;
-  const lock = flatSql`select from ${parent.table} where ${claimsOn([counter], [row])[0]!.wanted} for no key update`;
+  const codecAt = (key: string): Codec => codecOf(child.columns[key]!);
+  const lock = sql`array(select 1 from ${parent.table} where ${claimsOn([counter], [row])[0]!.wanted} for no key update)`;
+  const asGiven = from.map((key) => codecAt(key).holds(row[key]));
   const [key] = from as [string];
-  const asGiven = from.map((each) => codecOf(child.columns[each]!).holds(row[each]));
   return {
-    with: {
-      '~parent': { query: lock },
-      '~counted': { query: sql`${update.getSQL()} returning 1`, table: parent.table },
-    },
-    // A value that needs "~parent" has the lock taken before the row is stored.
-    values: {
-      [key]: flatSql`(select ${codecOf(child.columns[key]!).toSql(row[key])} from (select count(*) from "~parent") as "~")`,
-    },
+    with: { '~counted': { query: sql`${update.getSQL()} returning 1`, table: parent.table } },
+    // The lock is part of one of the row's values, so it is taken before the row is stored.
+    values: { [key]: sql`case when cardinality(${lock}) >= 0 then ${codecAt(key).toSql(row[key])} end` },
     // A default or a trigger may change the row. A parent that is newer than the snapshot passes the foreign key uncounted.
     expects: allOf(...asGiven, ...child.live, sql`exists (table "~counted")`)!,
   };
