@@ -56,13 +56,24 @@ export function insertSelect(db: Database, table: PgTable, columns: Columns, sel
   return asMutation(queriesOf(db).insert(narrowed).select(select));
 }
 
-/** What an insert would give a row that leaves the column out: a value, SQL, or `undefined` where it declares nothing. */
+function sequenceOf(db: Database, column: PgColumn): SQL | undefined {
+  if (!column.generatedIdentity && !column.columnType.includes('Serial')) return undefined;
+  return sql`pg_get_serial_sequence(${regclass(tableOf(column))}::text, ${sqlName(db, column)})`;
+}
+
+/**
+ * What an insert would give a row that leaves the column out: a value, SQL, or `undefined` where it declares nothing.
+ * The SQL for an identity gives NULL to a role that may insert rows and may not use their sequence.
+ */
 export function defaultOf(db: Database, column: PgColumn): unknown {
-  return runtimeDefaultOf(column)?.() ?? column.default ?? nextSerial(db, column);
+  const sequence = sequenceOf(db, column);
+  const next =
+    sequence && sql`case when has_sequence_privilege(${sequence}, 'usage, update') then nextval(${sequence}) end`;
+  return runtimeDefaultOf(column)?.() ?? column.default ?? next;
 }
 
 /** The next value of a serial or identity column, or `undefined` for any other. */
 export function nextSerial(db: Database, column: PgColumn): SQL | undefined {
-  if (!column.generatedIdentity && !column.columnType.includes('Serial')) return undefined;
-  return sql`nextval(pg_get_serial_sequence(${regclass(tableOf(column))}::text, ${sqlName(db, column)}))`;
+  const sequence = sequenceOf(db, column);
+  return sequence && sql`nextval(${sequence})`;
 }

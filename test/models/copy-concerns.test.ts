@@ -234,6 +234,48 @@ describe('lists', () => {
   });
 });
 
+describe('a role under row-level security that may use no sequence', () => {
+  const base = () => ({ ...c.idColumn({ type: 'identity' }), ...c.tenantColumn({ shared: true }) });
+  const secured = (own) => [...c.concernIndexes(own), c.tenantPolicy(own)];
+  const boards = pgTable('boards', base(), secured);
+  const cards = pgTable(
+    'cards',
+    {
+      ...base(),
+      boardId: integer('board_id')
+        .notNull()
+        .references(() => boards.id),
+      ...c.treeColumn({ type: 'identity' }),
+      ...c.positionColumn({ scope: 'boardId' }),
+    },
+    secured,
+  );
+  c.withParent(cards, 'boardId');
+  const t = useDatabase({ boards, cards });
+
+  test('copies a shared row with its children, and is told what a tree needs', async () => {
+    const board = await c.createRow(t.db, boards, {});
+    const [card] = await c.createRows(t.db, cards, [{ boardId: board.id }, { boardId: board.id }]);
+    const role = sql.identifier(`copier_${crypto.randomUUID()}`);
+    const done = new Error('A role belongs to the whole server, so it is rolled back.');
+    const run = t.db.transaction(async (tx) => {
+      const setUp = [sql`create role ${role}`, sql`grant all on boards, cards to ${role}`, sql`set local role ${role}`];
+      for (const statement of setUp) await tx.execute(statement);
+      await c.withTenant(tx, 'a', async (db) => {
+        const children = [cards.boardId];
+        const copy = await c.duplicateRow(db, boards, board, { children });
+        const copies = await db.select().from(cards).where(eq(cards.boardId, copy.id)).orderBy(cards.id);
+        expect(copies).toMatchObject([1, 2].map((position) => ({ position, tenantId: 'a' })));
+        expect(copies[0].id).not.toBe(card.id);
+        await c.updateRows(db, cards, copies[1], { parentId: copies[0].id });
+        await expect(c.duplicateRow(db, boards, copy, { children })).rejects.toThrow(/Grant USAGE/);
+      });
+      throw done;
+    });
+    await expect(run).rejects.toBe(done);
+  });
+});
+
 describe('tenants', () => {
   const boards = pgTable('boards', {
     ...c.idColumn({ type: 'identity' }),

@@ -114,6 +114,14 @@ export async function drawKeys(tx: Transaction, batches: readonly Batch[]): Prom
           !(key in given || key in values || [...parents.keys()].some(({ from }) => from.includes(key))),
       );
       const drawn = lacking.length > 0 ? await draw(tx, model.columns[key]!, lacking.length) : [];
+      const isTree = member.references.some(
+        (own) => own.parent === member && own.to.includes(key) && references.includes(own),
+      );
+      if (isTree && drawn.length < lacking.length && model.columns[key]!.generatedIdentity) {
+        throw new ConfigError(
+          `${model.name}: duplicateRow() has to draw ${key} for rows that refer to each other. Grant USAGE on its sequence.`,
+        );
+      }
       for (const [index, value] of drawn.entries()) setValue(model, lacking[index]!, key, value);
     }
   }
