@@ -174,6 +174,7 @@ export { bySearchRank, matchesSearch } from './search/matches.js';
 export { type SearchOptions, searchColumn } from './search/search.js';
 export { type SecretOptions, secretColumn } from './secret/secret.js';
 export { consumeSecret, findBySecret, issueSecret, revokeSecret } from './secret/verbs.js';
+export { type AssignNumberOptions, assignNumber } from './sequence/assign.js';
 export type { SequenceOptions } from './sequence/options.js';
 export { sequenceColumns } from './sequence/sequence.js';
 export { backfillSlugs } from './slug/backfill.js';

@@ -37,6 +37,7 @@ const slugged = table('slugged', c.slugColumn({ column: text() }));
 const renamed = table('renamed', c.slugColumn({ history }));
 const listed = table('listed', c.positionColumn(), c.softDeleteColumns());
 const ranked = table('ranked', c.rankColumn());
+const frozen = table('frozen', c.stateColumn({ states: ['open', 'paid'], frozen: { paid: ['name'] } }));
 const numbered = table('numbered', c.sequenceColumns());
 const parents = table(
   'parents',
@@ -60,6 +61,7 @@ const seeded = {
   listed,
   ranked,
   numbered,
+  frozen,
   parents,
   children,
   tree,
@@ -180,6 +182,9 @@ export const writes = {
   backfillSlugs: (db) => c.backfillSlugs(db, slugged),
   'createRow: a position': (db) => c.createRow(db, listed, fresh()),
   'createRow: a rank': (db) => c.createRow(db, ranked, fresh()),
+  'updateRows: a frozen column of one row': (db) => c.updateRows(db, frozen, one, { name: 'New' }),
+  'updateRows: a frozen column of several rows': (db) => c.updateRows(db, frozen, [one, two], { name: 'New' }),
+  assignNumber: (db) => c.assignNumber(db, numbered, one),
   'createRow: a document number': (db) => c.createRow(db, numbered, fresh()),
   'hardDelete: a position': (db) => c.hardDelete(db, listed, one),
   'softDelete: a position': (db) => c.softDelete(db, listed, one),

@@ -148,13 +148,17 @@ export interface ConcernDefinition<
   /**
    * Values for its own columns in a scoped database's ordinary insert (`'create'`, once a row) or update. `given` holds
    * what the caller wrote for those columns and its `references`: values, SQL or placeholders. It throws to refuse them.
+   * `proposed` names those that an upsert sets from `excluded`, which `given` lacks since they have passed as a create.
    */
   scopedValues?(
     self: Applied<TRoles, TOptions>,
     context: ScopeContext,
     given: Readonly<Values>,
     event: 'create' | 'update',
+    proposed?: readonly string[],
   ): Values | undefined;
+  /** More keys for `scopedValues` to get: columns whose writes it may refuse, and whose values it does not use. */
+  watches?(options: TOptions): readonly string[];
   /** Its columns split the table: they lead every index, and every other concern's scope. Its steps run first. */
   partitions?: boolean;
   /** The order of a query that has none. A table can have one concern that gives it. */

@@ -34,14 +34,19 @@ export function rulesFor(context: ScopeContext): Rules {
     },
     filler(table) {
       const concerns = modelOf(table).concerns.filter(({ definition }) => definition.scopedValues);
-      const fill: Filler['fill'] = (given, event) =>
+      const fill: Filler['fill'] = (given, event, proposed) =>
         Object.assign(
           {},
-          ...concerns.map((self) => self.definition.scopedValues?.(self, contextFor(self, context), given, event)),
+          ...concerns.map((self) =>
+            self.definition.scopedValues?.(self, contextFor(self, context), given, event, proposed),
+          ),
         );
-      return concerns.length > 0
-        ? { fill, keys: concerns.flatMap(({ keys, reads }) => [...Object.values(keys), ...reads]) }
-        : undefined;
+      const keys = concerns.flatMap(({ keys: own, reads, definition, options }) => [
+        ...Object.values(own),
+        ...reads,
+        ...(definition.watches?.(options) ?? []),
+      ]);
+      return concerns.length > 0 ? { fill, keys } : undefined;
     },
     admits(other) {
       const { context: theirs, partitioned } = other as ContextRules;

@@ -10,7 +10,7 @@ export interface Filler {
   /** The keys of the columns that it looks after. */
   readonly keys: readonly string[];
   /** Takes what the caller wrote for those keys, and gives the values to write instead. */
-  fill(given: Values, event: 'create' | 'update'): Values;
+  fill(given: Values, event: 'create' | 'update', proposed?: readonly string[]): Values;
 }
 
 /** What one scope asks of queries. A table may be an alias. */

@@ -130,7 +130,7 @@ function scopeUpsert(table: PgTable, onConflict: SQL, { base, rules }: ScopedDia
   const proposed = filler?.keys.filter((key) => isProposed(set[key], columns[key]!)) ?? [];
   const values = filled(
     table,
-    filler,
+    filler && { ...filler, fill: (given, event) => filler.fill(given, event, proposed) },
     { ...set, ...Object.fromEntries(proposed.map((key) => [key, undefined])) },
     'update',
   );

@@ -2,7 +2,8 @@ import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Locks, Part, Shortcut, Transaction, Values } from '../../toolkit/index.js';
 import { allOf, codecOf, describeColumn, flatSql, isBlank, locksOf, uncached } from '../../toolkit/index.js';
-import { leadOf, PERIODS, type Sequence } from './options.js';
+import { leadOf, type Sequence } from './options.js';
+import { dateOf, periodAt, periodsOf } from './periods.js';
 
 // Earlier releases lock a scope by one of this many slots, picked by its key.
 const SLOTS = 1024;
@@ -99,18 +100,17 @@ async function lock(tx: Transaction, self: Sequence, runs: Map<string, Run>): Pr
   if (whole) await tx.execute(sql`select ${shareSlots(locks, several ? [...runs.keys()] : [found[0]!.key])}`);
 }
 
-/** What a new number starts with: the prefix and, by the database's clock, the period. */
-function currentStem({ options }: Sequence): SQL<string> {
-  const lead = sql<string>`${leadOf(options)}::text`;
-  if (!options.reset) return lead;
-  return flatSql`concat(${lead}, to_char(statement_timestamp() at time zone ${options.timeZone}::text, ${PERIODS[options.reset]}))`;
+/** What a new number starts with: the prefix and the period, which is the clock's unless the row has a date. */
+function stemFor(self: Sequence, date?: unknown): SQL<string> {
+  const lead = sql<string>`${leadOf(self.options)}::text`;
+  return self.options.reset ? flatSql`concat(${lead}, ${periodAt(self, date)})` : lead;
 }
 
 /** The rows that a new one in this scope counts on from. Deleted and hidden rows count too: they keep their numbers. */
-function fromEarlierRows(self: Sequence, scope: Values): SQL {
+function fromEarlierRows(self: Sequence, scope: Values, stem: SQL): SQL {
   const { model, columns, options } = self;
   const inScope = scopeKeysOf(self).map((key) => codecOf(model.columns[key]!).holds(scope[key]));
-  const inPeriod = options.reset && sql`${stemOf(columns.number)} = ${currentStem(self)}`;
+  const inPeriod = options.reset && sql`${stemOf(columns.number)} = ${stem}`;
   return flatSql`from ${model.table} where ${allOf(...inScope, inPeriod) ?? sql`true`}`;
 }
 
@@ -121,45 +121,83 @@ export async function numberInInsert(tx: Transaction, self: Sequence, row: Value
   const next = flatSql`greatest(max(${columns.sequence}), ${sql.raw(`${options.startAt - 1}`)}) + 1`;
   // `lpad` would cut a sequence that has outgrown its padding.
   const digits = flatSql`replace(format('%${sql.raw(`${options.padding || 1}`)}s', ${next}), ' ', '0')`;
-  const earlier = fromEarlierRows(self, row);
+  const stem = stemFor(self, dateOf(self, row));
+  const earlier = fromEarlierRows(self, row, stem);
   const values = {
     [keys.sequence]: flatSql`(select ${next} ${earlier})`,
-    [keys.number]: flatSql`(select ${currentStem(self)} || ${digits} ${earlier})`,
+    [keys.number]: flatSql`(select ${stem} || ${digits} ${earlier})`,
   };
   await lock(tx, self, await runsOf(tx, self, [row]));
   return { values };
+}
+
+/** The rows of one scope and period. */
+interface Series {
+  readonly run: Run;
+  /** It is missing for rows without a date, which go by the clock. */
+  readonly stem: string | undefined;
+  readonly rows: Values[];
+}
+
+function seriesIn(run: Run, stems: ReadonlyMap<Values, string>): Series[] {
+  const found = new Map<string | undefined, Series>();
+  for (const row of run.rows) {
+    const stem = stems.get(row);
+    if (!found.has(stem)) found.set(stem, { run, stem, rows: [] });
+    found.get(stem)!.rows.push(row);
+  }
+  return [...found.values()];
+}
+
+/** Each row's stem, where a date column decides. A row without a date gets the clock's, and so counts with that period. */
+async function stemsOf(tx: Transaction, self: Sequence, rows: readonly Values[]): Promise<Map<Values, string>> {
+  if (!self.options.date) return new Map();
+  const dates = rows.map((row) => dateOf(self, row));
+  const periods = await periodsOf(tx, self, dates);
+  return new Map(rows.map((row, index) => [row, leadOf(self.options) + periods[index]]));
+}
+
+/** The highest sequence that the caller has given, by the stem of its number. */
+function highestGiven({ keys, options }: Sequence, rows: readonly Values[]): Map<string, number> {
+  const highest = new Map<string, number>();
+  for (const row of options.reset ? rows : []) {
+    if (isBlank(row[keys.number]) || isBlank(row[keys.sequence])) continue;
+    const stem = String(row[keys.number]).replace(/\d+$/, '');
+    highest.set(stem, Math.max(highest.get(stem) ?? -1, Number(row[keys.sequence])));
+  }
+  return highest;
 }
 
 /** Gives each row the next sequence of its scope, and its number. Values of the caller's are kept, and counted on from. */
 export async function numberRows(tx: Transaction, self: Sequence, rows: readonly Values[]): Promise<void> {
   const { columns, keys, options } = self;
   const runs = await runsOf(tx, self, rows);
+  const stems = await stemsOf(tx, self, rows);
   await lock(tx, self, runs);
   const asStored = describeColumn(columns.sequence).mode === 'bigint' ? BigInt : Number;
+  const imported = new Map(Array.from(runs.values(), (run) => [run, highestGiven(self, run.rows)]));
 
-  for (const chunk of inChunks([...runs.values()])) {
-    const lasts = chunk.map(
-      ({ scope }) =>
-        sql<string | null>`(${sql`select max(${columns.sequence})::text ${fromEarlierRows(self, scope)}`})`,
-    );
-    const query = tx
-      .select({ stem: currentStem(self), ...Object.fromEntries(lasts.entries()) })
-      .from(sql`(select) as one`);
+  for (const chunk of inChunks([...runs.values()].flatMap((run) => seriesIn(run, stems)))) {
+    const lasts = chunk.map(({ run, stem }) => {
+      const earlier = fromEarlierRows(self, run.scope, stem === undefined ? stemFor(self) : sql`${stem}::text`);
+      return sql<string | null>`(${sql`select max(${columns.sequence})::text ${earlier}`})`;
+    });
+    const query = tx.select({ stem: stemFor(self), ...Object.fromEntries(lasts.entries()) }).from(sql`(select) as one`);
     const found: Record<string, string | null> = (await uncached(query))[0]!;
-    for (const [index, run] of chunk.entries()) {
-      const given = run.rows.filter(
-        (row) =>
-          !isBlank(row[keys.sequence]) &&
-          (isBlank(row[keys.number]) || !options.reset || String(row[keys.number]).replace(/\d+$/, '') === found.stem),
+    for (const [index, series] of chunk.entries()) {
+      const stem = series.stem ?? found.stem!;
+      // A row that brings its number counts in that number's period, which `imported` has.
+      const given = series.rows.filter(
+        (row) => !isBlank(row[keys.sequence]) && (isBlank(row[keys.number]) || !options.reset),
       );
       let last = given.reduce(
         (most, row) => Math.max(most, Number(row[keys.sequence])),
-        Math.max(Number(found[index] ?? -1), options.startAt - 1),
+        Math.max(Number(found[index] ?? -1), imported.get(series.run)!.get(stem) ?? -1, options.startAt - 1),
       );
-      for (const row of run.rows) {
+      for (const row of series.rows) {
         if (isBlank(row[keys.sequence])) row[keys.sequence] = asStored(++last);
         if (isBlank(row[keys.number]))
-          row[keys.number] = found.stem + String(row[keys.sequence]).padStart(options.padding, '0');
+          row[keys.number] = stem + String(row[keys.sequence]).padStart(options.padding, '0');
       }
     }
   }

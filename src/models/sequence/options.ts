@@ -13,9 +13,13 @@ export interface SequenceOptions {
   reset?: keyof typeof PERIODS | undefined;
   /** The IANA zone in which periods change. The default is UTC. */
   timeZone?: string;
+  /** With `reset`: the key of the date or timestamp column that decides the period. Where that is NULL, the clock does. */
+  date?: string | undefined;
+  /** `false` leaves both columns NULL until `assignNumber`. The default is true. */
+  onCreate?: boolean;
 }
 
-export type Settings = SequenceOptions & Required<Omit<SequenceOptions, 'scope' | 'reset'>>;
+export type Settings = SequenceOptions & Required<Omit<SequenceOptions, 'scope' | 'reset' | 'date'>>;
 export type Sequence = AppliedToTable<{ sequence: Builder; number: Builder }, Settings>;
 
 /** Each period as a pattern for `to_char`. */
@@ -28,16 +32,20 @@ export const DEFAULTS: Settings = {
   startAt: 1,
   reset: undefined,
   timeZone: 'UTC',
+  date: undefined,
+  onCreate: true,
 };
 
 export function checkSettings(
-  { prefix, padding, startAt, reset, timeZone }: Settings,
+  { prefix, padding, startAt, reset, timeZone, date }: Settings,
   refuse: (problem: string) => never,
 ): void {
   if (typeof prefix !== 'string' || prefix.includes('\0')) refuse('prefix must be text.');
   if (!Number.isInteger(padding) || padding < 0 || padding > 20) refuse('padding must be a whole number from 0 to 20.');
   if (!Number.isSafeInteger(startAt) || startAt < 0) refuse('startAt must be a whole number, 0 or more.');
   if (reset !== undefined && !Object.hasOwn(PERIODS, reset)) refuse("reset must be 'year', 'month' or 'day'.");
+  if (date !== undefined && typeof date !== 'string') refuse('date must be the key of a column.');
+  if (date !== undefined && !reset) refuse("date decides the period, so it needs reset: 'year', 'month' or 'day'.");
   // PostgreSQL would read an offset such as '+02:00' with the opposite sign.
   if (!isTimeZone(timeZone) || !/^[a-z]/i.test(timeZone))
     refuse("timeZone must be an IANA name, such as 'Europe/Paris'.");

@@ -1,5 +1,5 @@
-import { isSQLWrapper, sql } from 'drizzle-orm';
-import { index, integer, type PgTableExtraConfigValue, text } from 'drizzle-orm/pg-core';
+import { isSQLWrapper, or, sql } from 'drizzle-orm';
+import { index, integer, type PgTableExtraConfigValue, text, uniqueIndex } from 'drizzle-orm/pg-core';
 import type {
   Builder,
   ColumnOptions,
@@ -12,72 +12,112 @@ import type {
   NotNullBuilder,
   Tag,
   TextBuilder,
-  UpdateSteps,
-  UpdateWrite,
   Values,
 } from '../../toolkit/index.js';
-import { allOf, codecOf, defineConcern, invalid, isBlank, requireUnique } from '../../toolkit/index.js';
+import { defineConcern, isBlank, requireUnique } from '../../toolkit/index.js';
+import { keepNumbers, withScopedGuard } from './keeping.js';
 import { numberInInsert, numberRows, scopeKeysOf, scopeLocks, stemOf } from './numbering.js';
 import { checkSettings, DEFAULTS, type Sequence, type SequenceOptions } from './options.js';
+import { dateColumnOf } from './periods.js';
 
-type SequenceTag = Tag<'sequence', never, true>;
+type SequenceTag = Tag<'sequence', 'assignNumber', true>;
 
-const sequences = /* @__PURE__ */ defineConcern({
+/** The library's own column: not null, unless rows may wait for their numbers. */
+type OwnColumn<TBuilder extends Builder, TOnCreate> = [TOnCreate] extends [true] ? NotNullBuilder<TBuilder> : TBuilder;
+
+export const sequences = /* @__PURE__ */ defineConcern({
   name: 'sequence',
   label: 'sequenceColumns',
   multiple: true,
   fills: true,
+  leavesBlank: ({ onCreate }) => !onCreate,
+  reverts: false,
+  copy: 'reset',
   options: DEFAULTS,
   check: checkSettings,
-  references: ({ scope }) => ({ scope }),
-  columns: () => ({ sequence: integer().notNull(), number: text().notNull() }),
+  references: ({ scope, date }) => ({ scope, date }),
+  events: ['assignNumber'],
+  columns: ({ onCreate }): { sequence: Builder; number: Builder } =>
+    onCreate ? { sequence: integer().notNull(), number: text().notNull() } : { sequence: integer(), number: text() },
   accepts: { sequence: ['integer'], number: ['text'] },
+  prepare: withScopedGuard,
   indexes,
   validate,
   create,
-  update,
+  update: keepNumbers,
 });
 
 /**
- * Document numbers without gaps: `sequence`, and its formatted `number`.
+ * Document numbers without gaps: `sequence`, and its formatted `number`. With `onCreate: false` both are NULL until
+ * `assignNumber`.
  *
  * @example pgTable('invoices', { ...sequenceColumns({ prefix: 'INV', reset: 'year' }) }); // INV-2026-00001
  */
 export function sequenceColumns<
   TSequenceKey extends string = 'sequence',
   TNumberKey extends string = 'number',
-  TSequence extends Builder = NotNullBuilder<IntegerBuilder>,
-  TNumber extends Builder = NotNullBuilder<TextBuilder>,
+  TSequence extends Builder = never,
+  TNumber extends Builder = never,
   const TScope extends string | readonly string[] = string | readonly string[],
+  const TDate extends string = string,
+  TOnCreate extends boolean = true,
 >(
   options?: SequenceOptions & {
     scope?: TScope | undefined;
+    date?: TDate | undefined;
+    onCreate?: TOnCreate;
     sequence?: ColumnOptions<TSequenceKey, TSequence>;
     number?: ColumnOptions<TNumberKey, TNumber>;
   },
-): ColumnSet<TSequenceKey, TSequence, SequenceTag & { readonly references: NoInfer<{ scope: TScope }> }> &
-  ColumnSet<TNumberKey, TNumber, SequenceTag> {
+): ColumnSet<
+  TSequenceKey,
+  [TSequence] extends [never] ? OwnColumn<IntegerBuilder, TOnCreate> : TSequence,
+  SequenceTag & { readonly references: NoInfer<{ scope: TScope; date: TDate }> }
+> &
+  ColumnSet<TNumberKey, [TNumber] extends [never] ? OwnColumn<TextBuilder, TOnCreate> : TNumber, SequenceTag> {
   return sequences.columnsAs(options);
 }
 
+/** Checks what the options say of the table's columns, which a column set cannot see when it is called. */
+export function checkColumns(self: Sequence): void {
+  dateColumnOf(self);
+  const required = Object.values(self.keys).find((key) => self.model.columns[key]!.notNull);
+  if (required && !self.options.onCreate)
+    self.refuse(`({ onCreate: false }) leaves ${required} NULL. Remove notNull().`);
+}
+
 /** A sequence that resets comes round again, and only the number stays unique. */
-function uniqueKeysOf(self: Sequence): string[] {
+export function uniqueKeysOf(self: Sequence): string[] {
   return [...scopeKeysOf(self), self.options.reset ? self.keys.number : self.keys.sequence];
+}
+
+function uniqueIndexes(self: Sequence, kit: IndexKit): PgTableExtraConfigValue[] {
+  const keys = uniqueKeysOf(self);
+  const scope = self.model.columnsAt(keys);
+  const last = scope.pop()!;
+  const nullable = scope.filter(({ notNull }) => !notNull);
+  if (self.options.onCreate || nullable.length === 0) return [kit.unique(last.name, keys)];
+  // NULLS NOT DISTINCT would allow a scope only one row without a number. Within an array, too, NULL equals NULL.
+  const parts = scope.map((part) => (nullable.includes(part) ? sql`(ARRAY[${part}])` : part));
+  return [
+    uniqueIndex(kit.name(`${last.name}_key`)).on(scope[0]!, ...scope.slice(1), last),
+    uniqueIndex(kit.name(`${last.name}_null_key`))
+      .on(parts[0]!, ...parts.slice(1), last)
+      .where(or(...nullable.map((part) => sql`${part} is null`))!),
+  ];
 }
 
 function indexes(self: Sequence, kit: IndexKit): PgTableExtraConfigValue[] {
   const { columns, model, options } = self;
-  if (!options.reset) return [kit.unique(columns.sequence.name, uniqueKeysOf(self))];
+  checkColumns(self);
+  if (!options.reset) return uniqueIndexes(self, kit);
   // drizzle-kit 0.31 reads every part of an index as an expression if one is, and `push` would rebuild it each time.
   const [first, ...rest] = [
     ...scopeKeysOf(self).map((key) => model.columns[key]!),
     stemOf(columns.number),
     columns.sequence,
   ].map((part) => sql`${part}`);
-  return [
-    kit.unique(columns.number.name, uniqueKeysOf(self)),
-    index(kit.name(`${columns.sequence.name}_idx`)).on(first!, ...rest),
-  ];
+  return [...uniqueIndexes(self, kit), index(kit.name(`${columns.sequence.name}_idx`)).on(first!, ...rest)];
 }
 
 function validate({ keys }: Sequence, values: Readonly<Values>, event: 'create' | 'update'): Issue[] {
@@ -91,7 +131,22 @@ function validate({ keys }: Sequence, values: Readonly<Values>, event: 'create' 
   return isCount ? [] : [{ field: keys.sequence, message: 'must be a whole number, 0 or more' }];
 }
 
-function create(self: Sequence, { values }: CreateWrite): CreateSteps {
+/** Where rows wait for their numbers, only an imported one has any work. */
+function createUnnumbered(self: Sequence, values: readonly Values[]): CreateSteps | undefined {
+  const { keys } = self;
+  checkColumns(self);
+  if (values.every((row) => (row[keys.sequence] ?? row[keys.number] ?? null) === null)) return undefined;
+  return {
+    async fill(tx) {
+      const imported = values.filter((row) => !isBlank(row[keys.sequence]));
+      for (const row of values) if (isBlank(row[keys.sequence])) row[keys.sequence] = row[keys.number] = null;
+      if (imported.length > 0) await numberRows(tx, self, imported);
+    },
+  };
+}
+
+function create(self: Sequence, { values }: CreateWrite): CreateSteps | undefined {
+  if (!self.options.onCreate) return createUnnumbered(self, values);
   const allOurs = values.every((row) => isBlank(row[self.keys.sequence]));
   return {
     fill: (tx) => numberRows(tx, self, values),
@@ -105,26 +160,4 @@ function create(self: Sequence, { values }: CreateWrite): CreateSteps {
       },
     },
   };
-}
-
-/** A row that took another number, or left its scope, would leave a gap. */
-function update(self: Sequence, { set, touches, varies }: UpdateWrite): UpdateSteps | undefined {
-  const { model, keys, columns } = self;
-  const fixed = [...scopeKeysOf(self), keys.sequence, keys.number].filter((key) => touches(key));
-  if (fixed.length === 0) return undefined;
-  const error = (): Error => invalid(fixed.join(', '), 'cannot change once the row has its number');
-  if (varies(...fixed)) {
-    const textsOf = (row: Values): string =>
-      JSON.stringify(fixed.map((key) => codecOf(model.columns[key]!).toText(row[key])));
-    return {
-      async followUp(_, changes) {
-        if (changes.some(({ before, after }) => before[keys.sequence] !== null && textsOf(before) !== textsOf(after!)))
-          throw error();
-      },
-    };
-  }
-  const same = fixed.map(
-    (key) => sql`${model.columns[key]} is not distinct from ${codecOf(model.columns[key]!).toSql(set[key])}`,
-  );
-  return { guard: { where: sql`${columns.sequence} is null or ${allOf(...same)}`, error } };
 }

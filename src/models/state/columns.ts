@@ -17,6 +17,7 @@ import {
   timeColumn,
 } from '../../toolkit/index.js';
 import { checkMachine, initialState, type StateOptions } from './machine.js';
+import { checkRules, type Frozen, withRules } from './rules.js';
 import type { ByState, Options, Roles, StampColumns, Stamps } from './stamps.js';
 import { stampChangedRows, stampNewRows, stampRole, stampsOf } from './stamps.js';
 
@@ -24,6 +25,12 @@ type StateTag<TEvent> = Tag<'state', 'transition'> & {
   readonly transitions: TEvent;
   readonly '~state': { details: { move: TEvent } };
 };
+
+type FrozenReferences<TFrozen> = {
+  readonly references: { [S in keyof TFrozen & string as `frozen.${S}`]: TFrozen[S] };
+};
+
+type OnlyStates<TFrozen, TState> = { [S in Exclude<keyof TFrozen, TState>]: never };
 
 type StateColumnOf<T> = T extends Column ? T : T[ConcernKeys<T, 'state'> & keyof T];
 
@@ -61,11 +68,12 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
   name: 'state',
   label: 'stateColumn',
   flat: true,
-  options: { states: [], default: undefined, transitions: {}, stamps: [] } as Options,
+  options: { states: [], default: undefined, transitions: {}, stamps: [], strict: false, frozen: {} } as Options,
   check(options, refuse) {
     if (typeof options.stamps !== 'object' || !options.stamps) refuse('stamps must be a list of states.');
     const stamped = stampsOf(options.stamps).map(([state]) => state);
     checkMachine(options, stamped, refuse);
+    checkRules(options, refuse);
     if (new Set(stamped.map(stampRole)).size < stamped.length) refuse('two stamps have the same name.');
   },
   events: ['transition'],
@@ -81,7 +89,7 @@ export const stateMachine = /* @__PURE__ */ defineConcern({
     if (missing) throw new ConfigError(`stateColumn: the column's enum lacks the state "${missing}". Add it there.`);
     const initial = initialState(options);
     // An adopted column gets its default without a migration.
-    return stored === initial ? builder : adjustColumn(builder, { onInsert: () => initial });
+    return withRules(stored === initial ? builder : adjustColumn(builder, { onInsert: () => initial }), options);
   },
   indexes({ columns: { state }, keys, options: { states } }, kit) {
     const index = kit.index(state.name, [keys.state], kit.live);
@@ -110,9 +118,15 @@ export function stateColumn<
   const TStamps extends Stamps<TState> = Record<never, never>,
   TKey extends string = 'state',
   TColumn extends Builder = NotNullBuilder<TextEnumBuilder<TState>>,
+  const TFrozen extends Frozen<TState> = Record<never, never>,
 >(
-  options: StateOptions<TState, TEvent> & ColumnOptions<TKey, TColumn> & { stamps?: TStamps },
-): ColumnSet<TKey, DefaultedBuilder<TypedBuilder<TColumn, TState>>, StateTag<TEvent>> &
+  options: StateOptions<TState, TEvent> &
+    ColumnOptions<TKey, TColumn> & { stamps?: TStamps; frozen?: TFrozen & NoInfer<OnlyStates<TFrozen, TState>> },
+): ColumnSet<
+  TKey,
+  DefaultedBuilder<TypedBuilder<TColumn, TState>>,
+  StateTag<TEvent> & NoInfer<FrozenReferences<TFrozen>>
+> &
   NoInfer<StampColumns<ByState<TStamps>>> {
   const stamps = stampsOf(options?.stamps).map(([state, own]) => [stampRole(state), own]);
   return stateMachine.columnsAs({ ...options, ...Object.fromEntries(stamps) });

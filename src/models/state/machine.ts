@@ -14,6 +14,8 @@ export interface StateOptions<TState extends string = string, TEvent extends str
   default?: NoInfer<TState> | undefined;
   /** The moves, by event. */
   transitions?: Readonly<Record<TEvent, Transition<NoInfer<TState>>>>;
+  /** Only `transition` changes the state, and a new row has the default one. The default is false. */
+  strict?: boolean;
 }
 
 /** A targeted row is in a state that the event cannot leave. */

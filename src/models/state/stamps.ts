@@ -13,12 +13,13 @@ import type {
   Values,
 } from '../../toolkit/index.js';
 import { allOf, stamp } from '../../toolkit/index.js';
-import { initialState, type StateOptions } from './machine.js';
+import { initialState } from './machine.js';
+import type { RuleOptions } from './rules.js';
 
 /** The states that get a time column: a list, or column options by state. */
 export type Stamps<TState extends string> = readonly TState[] | { readonly [S in TState]?: ColumnOptions };
 
-export type Options = StateOptions & { stamps: Stamps<string> };
+export type Options = RuleOptions & { stamps: Stamps<string> };
 export type Roles = { state: Builder } & Record<string, Builder>;
 type Machine = AppliedToTable<Roles, Options>;
 

@@ -95,6 +95,8 @@ export const transition: TransitionVerb = /* @__PURE__ */ defineVerb(stateMachin
     };
   },
   values(self, event) {
+    // An ordinary update would skip the hooks, and nothing could tell it from any other write of the state.
+    if (self.options.strict) self.refuse('({ strict: true }) has no transition.values(). Call transition() instead.');
     const can = allowed(self.table, event);
     const set = Object.entries(entering(self, moveOf(self.options, event).to)).map(([key, value]) => [
       key,
