@@ -27,6 +27,7 @@ function timestamps({ created, updated, onCreate }: Shape): Concern<Stamps> {
   return defineConcern({
     name: 'timestamps',
     label: 'timestampColumns',
+    reverts: false,
     copy: 'reset',
     columns: (): Stamps => ({
       createdAt: created ? stampColumn() : undefined,

@@ -17,6 +17,7 @@ const notes = table('notes', {
   dueAt: timestamp('due_at', { withTimezone: true }),
   data: jsonb('data'),
   pin: c.hidden(text('pin')),
+  diary: c.encrypted(text('diary'), { keys: () => [btoa('k'.repeat(32))] }),
   loud: text('loud').generatedAlwaysAs(sql`upper(title)`),
 });
 const boards = table('boards', {
@@ -42,7 +43,12 @@ const cards = table('cards', {
   ...c.actorColumns({ deletedBy: true }),
 });
 const pages = table('pages', { title: text('title'), views: integer('views'), ...c.tenantColumn({ shared: true }) });
-const topics = table('topics', { title: text('title'), ...c.slugColumn({ from: 'title', regenerate: true }) });
+const topics = table('topics', {
+  title: text('title'),
+  lane: integer('lane'),
+  ...c.rankColumn({ scope: 'lane' }),
+  ...c.slugColumn({ from: 'title', regenerate: true }),
+});
 const seats = pgTable('seats', { hall: uuid('hall'), seat: integer('seat'), name: text('name') }, (t) => [
   primaryKey({ columns: [t.hall, t.seat] }),
 ]);
@@ -92,7 +98,7 @@ describe('revertTo', () => {
       fc.record({ state: fc.constantFrom('open', 'done'), slug: text }, { requiredKeys: ['state'] }).map(update),
       fc.constantFrom(c.publish, c.unpublish, c.softDelete, c.restore).map((verb) => (row) => verb(t.db, cards, row)),
     );
-    const view = ({ version, updatedAt, position, deletedAt, ...rest }) => ({ ...rest, deleted: deletedAt !== null });
+    const view = ({ version, updatedAt, deletedAt, ...rest }) => ({ ...rest, deleted: deletedAt !== null });
     const property = fc.asyncProperty(fc.array(write, { minLength: 6, maxLength: 10 }), async (writes) => {
       await t.reset();
       await c.createRows(t.db, boards, [{}, {}]);
@@ -149,12 +155,25 @@ describe('a value that was not kept', () => {
     expect(await refusal(revert(notes, note, first))).toEqual({ pin: expect.stringContaining('hidden') });
   });
 
-  test('refuses an erased field', async () => {
-    const [note, first] = await create(notes, { title: 'a' });
-    await edit(notes, note, { title: 'b' });
-    await t.query(`update audit_log set changes = '{"title": {"hidden": true, "erased": true}}'`);
-    expect(await refusal(revert(notes, note, first))).toEqual({ title: 'has been erased' });
-    expect((await latest(notes, note)).changes).toEqual({ title: { hidden: true, erased: true } });
+  test('refuses an erased field, and the slug that was made from it, until an entry after the erasure', async () => {
+    const [topic, first] = await create(topics, { title: 'Ann', lane: 1 });
+    await edit(topics, topic, { lane: 2 });
+    const [erased] = await c.eraseRows(t.db, topics, topic, { title: 'Nobody' });
+    const erasure = await latest(topics, topic);
+    expect(await refusal(revert(topics, topic, first))).toEqual({ title: 'has been erased', slug: 'has been erased' });
+    const { rows } = await c.auditFeed(t.db, log);
+    expect(rows.at(-1).changes.title).toEqual({ hidden: true, erased: true });
+    await edit(topics, topic, { title: 'Later' });
+    expect(await revert(topics, topic, erasure)).toEqual([erased]);
+    expect(await revert(topics, topic, first, { only: ['lane'] })).toMatchObject([{ title: 'Nobody', lane: 1 }]);
+  });
+
+  test('refuses an encrypted field only once it has changed', async () => {
+    const [note, first] = await create(notes, { title: 'a', diary: 'one' });
+    await edit(notes, note, { title: 'b', diary: 'one' });
+    expect(await revert(notes, note, first)).toEqual([note]);
+    await edit(notes, note, { diary: 'two' });
+    expect(await refusal(revert(notes, note, first))).toEqual({ diary: expect.stringContaining('hidden') });
   });
 
   test('refuses a field that is not recorded', async () => {
@@ -199,7 +218,7 @@ describe('a value that was not kept', () => {
 });
 
 describe('the columns of concerns', () => {
-  test('content goes back, while credentials, locks, counters and places stay and stamps move on', async () => {
+  test('content goes back, while credentials, locks and counters stay and stamps move on', async () => {
     const [board, made] = await create(boards, { name: 'a' });
     const [card, first] = await create(cards, { title: 'One', boardId: board.id });
     await create(cards, { title: 'Other', boardId: board.id });
@@ -212,7 +231,7 @@ describe('the columns of concerns', () => {
     expect(await revert(cards, card, first, { actor: 'sam' })).toEqual([
       {
         ...now,
-        ...{ title: 'One', slug: 'one', state: 'open', openAt: card.openAt, doneAt: null },
+        ...{ title: 'One', slug: 'one', state: 'open', openAt: card.openAt, doneAt: null, position: 1 },
         ...{ version: now.version + 1, updatedBy: 'sam', updatedAt: expect.any(Date) },
       },
     ]);
@@ -221,15 +240,44 @@ describe('the columns of concerns', () => {
     expect(await revert(boards, board, made)).toMatchObject([{ name: 'a', cardCount: 2 }]);
   });
 
-  test('a row goes back to the end of its old list, and both lists and counters stay true', async () => {
+  test('a row goes back to its place in its old list, and both lists and counters stay true', async () => {
     await c.createRows(t.db, boards, [{}, {}]);
     const [card, first] = await create(cards, { title: 'a', boardId: 1 });
     await create(cards, { title: 'b', boardId: 1 });
     await edit(cards, card, { boardId: 2 });
     const [last] = await create(cards, { title: 'c', boardId: 2 });
-    expect(await revert(cards, card, first)).toMatchObject([{ boardId: 1, position: 2 }]);
+    expect(await revert(cards, card, first)).toMatchObject([{ boardId: 1, position: 1 }]);
     expect(await read(cards, last)).toMatchObject({ position: 1 });
     expect(await t.db.select().from(boards).orderBy(boards.id)).toMatchObject([{ cardCount: 2 }, { cardCount: 1 }]);
+  });
+
+  test('undoes a move and keeps the list whole, but leaves a row that only its neighbours have shifted', async () => {
+    const [a, b, last] = await c.createRows(t.db, cards, [{ title: 'a' }, { title: 'b' }, { title: 'c' }]);
+    const order = async () =>
+      (await t.db.select().from(cards).where(c.notDeleted(cards)).orderBy(cards.position))
+        .map(({ title, position }) => title + position)
+        .join();
+    await c.moveToTop(t.db, cards, last);
+    expect(await revert(cards, a, a.id)).toEqual([]);
+    await revert(cards, last, last.id);
+    expect(await order()).toBe('a1,b2,c3');
+    await c.softDelete(t.db, cards, { id: b.id });
+    await revert(cards, b, b.id);
+    expect(await order()).toBe('a1,b2,c3');
+    await c.hardDelete(t.db, cards, [{ id: a.id }, { id: b.id }]);
+    await revert(cards, last, last.id);
+    expect(await order()).toBe('c1');
+  });
+
+  test('a rank stays, and a row that changes lists gets a new one', async () => {
+    const [first] = await c.createRows(t.db, topics, [{ title: 'a' }, { title: 'b' }]);
+    await edit(topics, first, { lane: 2 });
+    const second = await create(topics, { title: 'c' });
+    await c.moveToTop(t.db, topics, second[0]);
+    expect(await revert(topics, ...second)).toEqual([]);
+    await revert(topics, first, first.id);
+    const rows = await t.db.select().from(topics).orderBy(topics.rank);
+    expect(rows.map(({ title }) => title)).toEqual(['c', 'b', 'a']);
   });
 
   test('a slug that another row has taken is a conflict', async () => {

@@ -108,8 +108,11 @@ export interface ConcernDefinition<
   guarded?: boolean;
   /** Its columns are not the caller's to set. A managed update passes over them, so that `set` can take a whole row. */
   readOnly?: boolean;
-  /** Whether `revertTo` puts its columns back. The default is true, unless it `fills`, `partitions`, or is `guarded` or `readOnly`. */
-  reverts?: boolean;
+  /**
+   * Whether `revertTo` puts its columns back. The default is true, unless it `fills`, `partitions`, or is `guarded` or
+   * `readOnly`. `'own'` is for a value that other rows' writes shift: only the row's own changes to it are undone.
+   */
+  reverts?: boolean | 'own';
 
   /**
    * What its columns hold in a copy from `duplicateRow`: their values, or those of a new row. The default is `'reset'`

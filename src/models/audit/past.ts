@@ -1,8 +1,7 @@
 import { desc, gte, inArray, or, type SQL, sql } from 'drizzle-orm';
-import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Transaction } from '../../toolkit/index.js';
 import { allOf, NotFoundError, uncached } from '../../toolkit/index.js';
-import { isSameStored, toStored } from './encoding.js';
+import { isSameStored } from './encoding.js';
 import type { AuditTable, StoredChange } from './log.js';
 
 /** What the log has on one field, around one entry. */
@@ -61,19 +60,23 @@ export async function readPast(tx: Transaction, log: AuditTable, ofRow: SQL, nam
 
 const UNSEEN = 'was changed by a write that the log did not see, or added since';
 
-/** A field's value after the entry, in its stored form, or the reason why the log cannot tell it. */
-export function valueThen(
-  { fields, fromStart }: Past,
-  key: string,
-  column: PgColumn,
-  current: unknown,
-): { stored: unknown } | { lost: string } {
+/** A value in its stored form, or the reason why the log cannot tell it. */
+export type PastValue = { stored: unknown } | { lost: string };
+
+/** A field's value after the entry. `current` is its present one, in the stored form. */
+export function valueThen({ fields, fromStart }: Past, key: string, current: unknown): PastValue {
   const { last, next } = fields.get(key) ?? {};
   if (next?.erased) return { lost: 'has been erased' };
   if (last?.own && !last.hidden) return { stored: last.to };
   if (next?.hidden) return { lost: 'is hidden, so its values were not kept' };
-  const stored = next ? next.from : toStored(column, current);
+  const stored = next ? next.from : current;
   const isKnownBefore = last ? !last.hidden : fromStart;
   // Where the two sides differ, nothing says whether the unseen write came before the entry or after it.
   return isKnownBefore && !isSameStored(last?.to ?? null, stored) ? { lost: UNSEEN } : { stored };
+}
+
+/** The value that the field's first change after the entry replaced, or `current` where the log has none. */
+export function valueLeft({ fields }: Past, key: string, current: unknown): PastValue {
+  const next = fields.get(key)?.next;
+  return { stored: next && !next.hidden ? next.from : current };
 }

@@ -56,6 +56,7 @@ const positioning = /* @__PURE__ */ defineListConcern(keeper, {
   name: 'position',
   label: 'positionColumn',
   fills: true,
+  reverts: 'own',
   options: { scope: undefined, direction: 'asc', addAt: 'bottom', startAt: 1, managed: true } as PositionOptions,
   check({ startAt }, refuse) {
     if (startAt !== 0 && startAt !== 1) refuse('startAt must be 0 or 1.');
