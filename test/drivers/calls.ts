@@ -201,6 +201,7 @@ export const writes = {
   'createRow: a change to a counter': (db) => c.createRow(db, children, { ...fresh(), parentId: 1 }),
   'updateRows: a change to a counter': (db) => c.updateRows(db, children, one, { parentId: 2 }),
   'hardDelete: a change to a counter': (db) => c.hardDelete(db, children, one),
+  duplicateRow: (db) => c.duplicateRow(db, parents, one),
   recount: (db) => c.recount(db, parents, c.allRows),
   'createRow: an audit trail': (db) => c.createRow(db, audited, fresh()),
   'publish: an audit trail': (db) => c.publish(db, audited, one),
