@@ -1,5 +1,5 @@
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
-import { appliedIn, type Bound } from '../core/concern/instances.js';
+import { appliedIn, appliedToColumn, type Bound, marksOn } from '../core/concern/instances.js';
 import { type Model, modelOf as modelOfTable } from '../core/concern/model.js';
 import { isColumn, tableOf } from '../drizzle/tables.js';
 
@@ -14,5 +14,6 @@ export function modelOf(source: PgTable | PgColumn): Model {
 
 /** Every concern that has columns in a table, a subquery, an object of fields or one column, with its definition. */
 export function concernsOn(source: object): Bound[] {
-  return appliedIn(isColumn(source) ? { source } : (source ?? {}));
+  if (!isColumn(source)) return appliedIn(source ?? {});
+  return marksOn(source).map(({ instance }) => appliedToColumn(instance.definition, source));
 }

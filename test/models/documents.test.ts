@@ -10,6 +10,7 @@ import {
   ConflictError,
   checkDatabase,
   concernIndexes,
+  containsText,
   createRow,
   createRows,
   idColumn,
@@ -311,4 +312,9 @@ test('bad options are refused', async () => {
     [table('bad', { onCreate: false, number: { column: text().notNull() } }), 'Remove notNull()'],
   ])
     await expect(createRow(t.db, bad, {})).rejects.toThrow(problem);
+});
+
+test('a number can be searched, though its column is only one of a set', async () => {
+  await createRow(t.db, days, { on: '2019-01-01' });
+  expect(await t.db.$count(days, containsText([days.number], '2019-1'))).toBe(1);
 });
