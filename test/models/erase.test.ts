@@ -10,6 +10,7 @@ import {
   createRow,
   createRows,
   defineConcern,
+  encrypted,
   eraseRows,
   hardDelete,
   idColumn,
@@ -17,6 +18,7 @@ import {
   NotFoundError,
   positionColumn,
   resolveSlug,
+  revertTo,
   StaleRowError,
   scoped,
   searchColumn,
@@ -90,8 +92,12 @@ const cards = pgTable(
 );
 
 const hooked = pgTable('hooked', { ...idColumn({ type: 'identity' }), name: text('name') });
+const patients = pgTable('patients', {
+  ...idColumn({ type: 'identity' }),
+  notes: encrypted(text('notes'), { keys: () => [btoa('k'.repeat(32))] }),
+});
 const bare = pgTable('bare', { name: text('name') });
-for (const table of [people, accounts, members, cards, hooked]) withAudit(table, log);
+for (const table of [people, accounts, members, cards, hooked, patients]) withAudit(table, log);
 
 const calls = [];
 withHooks(hooked, {
@@ -107,7 +113,7 @@ withHooks(hooked, {
   },
 });
 
-const t = useDatabase({ log, history, people, accounts, members, mentions, cards, hooked, bare });
+const t = useDatabase({ log, history, people, accounts, members, mentions, cards, hooked, patients, bare });
 const entries = () => t.db.select().from(log).orderBy(log.id);
 beforeEach(() => calls.splice(0));
 
@@ -256,6 +262,25 @@ describe('eraseRows', () => {
     ]);
   });
 
+  test('leaves nothing for a revert to bring back', async () => {
+    const row = await zelda();
+    const [created] = await auditTrail(t.db, people, row);
+    await eraseRows(t.db, people, row, { name: 'Gone', email: null });
+    await expect(revertTo(t.db, people, row, created)).rejects.toThrow('has been erased');
+    expect(await revertTo(t.db, people, row, created, { only: ['team'] })).toMatchObject([
+      { team: 'red', name: 'Gone' },
+    ]);
+    expect(await tablesWith(t, 'zelda')).toEqual([]);
+  });
+
+  test('erases what the log has of an encrypted column from when it was plain', async () => {
+    const row = await createRow(t.db, patients, { notes: 'Zelda' });
+    await t.db.update(log).set({ changes: { notes: { from: null, to: 'Zelda' } } });
+    const notes = ({ id }) => `Erased ${id}`;
+    expect(await eraseRows(t.db, patients, row, { notes })).toMatchObject([{ notes: 'Erased 1' }]);
+    expect([await tablesWith(t, 'zelda'), await tablesWith(t, 'Erased 1')]).toEqual([[], []]);
+  });
+
   test('is one statement on a table that keeps nothing', async () => {
     await t.db.insert(bare).values({ name: 'Zelda' });
     expect(await t.record(() => eraseRows(t.db, bare, allRows, { name: null }))).toHaveLength(1);
@@ -293,6 +318,33 @@ describe('hardDelete with erase', () => {
     expect(await tablesWith(t, 'zelda')).toEqual([]);
     const [created, deleted] = await entries();
     expect(deleted).toMatchObject({ event: 'hardDelete', tenant: 'a', key: created.key });
+  });
+
+  test('reaches a row that was deleted without it, once, and within the tenant', async () => {
+    const [a, b] = ['a', 'b'].map((tenant) => scoped(t.db, { tenant }));
+    const { id } = await createRow(a, members, { id: 1, name: 'Zelda' });
+    await createRow(a, members, { id: 2, name: 'Yann' });
+    await updateRows(a, members, { id }, { id: 3 });
+    await hardDelete(a, members, { id: 3 });
+    const before = await entries();
+
+    await hardDelete(b, members, [{ id: 2 }, { id: 3 }, { id: 'x' }], { erase: true });
+    await hardDelete(a, members, { id: 3 }, { erase: true, where: eq(members.name, 'Yann') });
+    expect(await entries()).toEqual(before);
+    for (const actor of ['dpo', 'again'])
+      expect(await hardDelete(a, members, { id: '3' }, { erase: true, actor })).toEqual([]);
+    expect([await tablesWith(t, 'zelda'), await tablesWith(t, 'yann')]).toEqual([[], ['audit_log', 'members']]);
+    expect((await entries()).slice(before.length)).toMatchObject([
+      { event: 'erase', actor: 'dpo', key: '3', tenant: 'a', changes: { name: ERASED } },
+    ]);
+  });
+
+  test('replaces the personal key of a row that was deleted without it', async () => {
+    const row = await createRow(t.db, accounts, { tenantId: 'a', email: 'zelda@one', name: 'Zelda' });
+    await hardDelete(t.db, accounts, row);
+    await hardDelete(t.db, accounts, row, { erase: true });
+    expect(await tablesWith(t, 'zelda')).toEqual([]);
+    expect(new Set((await entries()).map(({ key }) => key)).size).toBe(1);
   });
 
   test('refuses an option that is no boolean', async () => {

@@ -1,6 +1,6 @@
 import type { Transaction } from '../../drizzle/database.js';
 import type { Values } from '../types.js';
-import type { RowChange, Write } from './steps.js';
+import type { DeleteWrite, RowChange, Write } from './steps.js';
 
 /** Locked rows whose old values have to go from wherever a concern has put them. */
 export interface Erasure {
@@ -23,4 +23,9 @@ export interface ErasureDefinition<TSelf> {
   remake?(self: TSelf): Values;
   /** Removes the old values that it keeps outside the rows. It may run once for each batch, and throws to undo the call. */
   forget?(self: TSelf, tx: Transaction, erasure: Erasure): Promise<unknown>;
+  /**
+   * The same for those of `write.targets` that were deleted earlier, if any were. No row vouches for them, so it has to
+   * keep to the caller's scope by itself.
+   */
+  forgetDeleted?(self: TSelf, tx: Transaction, write: DeleteWrite): Promise<unknown>;
 }

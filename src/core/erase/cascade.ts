@@ -21,7 +21,9 @@ interface Batch {
 }
 
 function among({ part, places }: Batch): SQL {
-  return sql`tableoid = ${part}::text::oid and ctid = any(string_to_array(${places}::text, ' ')::tid[])`;
+  // As a subquery the list is read once, and looks short enough to the planner to fetch each row directly.
+  const list = sql`array(select unnest(string_to_array(${places}::text, ' '))::tid)`;
+  return sql`tableoid = ${part}::text::oid and ctid = any(${list})`;
 }
 
 function sizeOf({ places }: Batch): number {

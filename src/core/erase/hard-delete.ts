@@ -38,6 +38,18 @@ function erasingSteps(model: Model, write: TargetedWrite): DeleteSteps {
   return { fill, followUp: Object.assign(async () => verify?.(), { divide }) };
 }
 
+/** For targets that are keys of which some reach no row. A caller's `where` cannot be tested on a row that is gone. */
+function lateSteps({ concerns }: Model, write: TargetedWrite, options: HardDeleteOptions | undefined): DeleteSteps {
+  let pending = options?.where === undefined;
+  return {
+    async check(tx, changes) {
+      if (!pending || changes.length >= (write.targets?.length ?? 0)) return;
+      pending = false;
+      for (const concern of concerns) await concern.definition.erasure?.forgetDeleted?.(concern, tx, write);
+    },
+  };
+}
+
 /** `hardDelete`, free of the default scopes of the concerns in `lifts`. */
 export function destroyRows(
   db: Database,
@@ -50,7 +62,7 @@ export function destroyRows(
   const described = describeTargeted(db, model, target, { event: 'hardDelete', withDeleted: true, lifts }, options);
   const write = { ...described, erases: true };
   const plan = (): Stages<RowChange> => ({
-    ...planDelete(model, write, erasingSteps(model, write)),
+    ...planDelete(model, write, { ...erasingSteps(model, write), ...lateSteps(model, write, options) }),
     details: { erase: true },
   });
   return runWrite(db, plan, options?.returning !== false, options?.required);

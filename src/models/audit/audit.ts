@@ -1,7 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { ConfigError, defineConcern, modelOf, type RowOf, sendTogether } from '../../toolkit/index.js';
 import { type AuditOptions, recordCreate, recordEach, recordUpdate, type Settings } from './entries.js';
-import { eraseEntries } from './erase.js';
+import { eraseDeleted, eraseEntries } from './erase.js';
 import { type AuditTable, auditLog } from './log.js';
 
 export const auditing = /* @__PURE__ */ defineConcern({
@@ -21,7 +21,7 @@ export const auditing = /* @__PURE__ */ defineConcern({
     write.erases ? undefined : { followUp: sendTogether((_, changes) => recordUpdate(self, write, changes)) },
   delete: (self, write) =>
     write.erases ? undefined : { followUp: sendTogether((_, changes) => recordEach(self, write, changes)) },
-  erasure: { forget: eraseEntries },
+  erasure: { forget: eraseEntries, forgetDeleted: eraseDeleted },
 });
 
 /** The tables that write to a log, by the name that their entries have. */

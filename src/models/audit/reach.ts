@@ -1,10 +1,10 @@
-import { eq, inArray, notInArray, or, type SQL, sql } from 'drizzle-orm';
+import { inArray, notInArray, or, type SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Model } from '../../toolkit/index.js';
-import { allOf, ConfigError, contextOf, modelOf, scopeValues } from '../../toolkit/index.js';
+import { allOf, ConfigError, contextOf, modelOf } from '../../toolkit/index.js';
 import { auditing, tablesIn } from './audit.js';
-import { storedKey } from './keys.js';
 import { type AuditTable, auditLog } from './log.js';
+import { amongTenants, tenantOwner, tenantsOf } from './tenants.js';
 
 /** Whose entries a call is about: one audited table, several that share a log, or the log itself for all. */
 export type AuditSource = PgTable | readonly PgTable[];
@@ -16,27 +16,6 @@ export interface Reach {
   readonly models: ReadonlyMap<string, Model>;
   /** The entries of the source that the database may read, or with `'write'` remove. */
   entries(db: Database, purpose: 'read' | 'write'): SQL | undefined;
-}
-
-/** The table whose tenant column decides for this one's entries, if any does. */
-function tenantOwner(model: Model): Model | undefined {
-  const owner = auditLog.inheritedTenant(model)?.owner ?? model;
-  return owner.partitionKeys.length > 0 ? owner : undefined;
-}
-
-/** The tenants that a scoped database reaches in a table's entries, which carry their own since the rows may be gone. */
-function tenantsOf(db: Database, model: Model, shared: boolean): (string | null)[] | undefined {
-  const context = contextOf(db);
-  const owner = tenantOwner(model);
-  if (!context || !owner) return undefined;
-  const own = storedKey(owner, owner.partitionKeys, scopeValues(owner, {}, context));
-  // An entry's tenant is NULL where any partition key is, so NULL means a shared row only where there is one such key.
-  const shares = owner.partitionKeys.length === 1 && owner.concerns.some((self) => self.definition.shares?.(self));
-  return [...(own === null ? [] : [own]), ...(shared && shares ? [null] : [])];
-}
-
-function amongTenants({ tenant }: AuditTable, tenants: readonly (string | null)[]): SQL {
-  return or(...tenants.map((each) => (each === null ? sql`${tenant} is null` : eq(tenant, each)))) ?? sql`false`;
 }
 
 /** The entries of these tables. Tables with the same tenants share a condition, so that an index can serve it. */

@@ -39,7 +39,7 @@ async function forget(self: Slugged, tx: Transaction, erasure: Erasure): Promise
     sql`${arrayOf(model.columnsAt(scope))} = ${history.scope}`,
     slugErased ? sql`${columns.slug}::text = ${history.slug}` : undefined,
   );
-  const former = deletes ? undefined : sql`not exists (select from ${table} where ${current})`;
+  const former = deletes ? undefined : sql`not exists (select from ${table} where ${current} offset 0)`;
   const doomed = allOf(entriesOf(self, history, await currentKeys(tx, self, erasure)), former);
   await tx.delete(history).where(doomed);
   const left = await uncached(tx.select({ one: sql`1` }).from(history).where(doomed).limit(1));
