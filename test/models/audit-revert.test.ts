@@ -49,16 +49,27 @@ const topics = table('topics', {
   ...c.rankColumn({ scope: 'lane' }),
   ...c.slugColumn({ from: 'title', regenerate: true }),
 });
+const invoices = table('invoices', {
+  total: integer('total'),
+  note: text('note'),
+  ...c.sequenceColumns({ onCreate: false }),
+  ...c.stateColumn({
+    states: ['draft', 'issued'],
+    transitions: { issue: { to: 'issued' } },
+    strict: true,
+    frozen: { issued: ['total'] },
+  }),
+});
 const seats = pgTable('seats', { hall: uuid('hall'), seat: integer('seat'), name: text('name') }, (t) => [
   primaryKey({ columns: [t.hall, t.seat] }),
 ]);
 c.withParent(cards, 'boardId');
 c.withCounter(cards, 'boardId', boards.cardCount);
-for (const each of [notes, boards, cards, topics]) c.withAudit(each, log);
+for (const each of [notes, boards, cards, topics, invoices]) c.withAudit(each, log);
 c.withAudit(pages, log, { except: ['views'] });
 c.withAudit(seats, otherLog);
 
-const t = useDatabase({ log, otherLog, history, notes, boards, cards, pages, topics, seats });
+const t = useDatabase({ log, otherLog, history, notes, boards, cards, pages, topics, invoices, seats });
 const latest = async (of, row) => (await c.auditTrail(t.db, of, row)).at(-1);
 const read = (of, row) => c.findRow(t.db, of, { id: row.id }, { withDeleted: true });
 const edit = async (of, row, changes) => (await c.updateRows(t.db, of, { id: row.id }, changes))[0];
@@ -314,6 +325,17 @@ describe('the columns of concerns', () => {
     await edit(cards, card, { boardId: 2 });
     await c.softDelete(t.db, boards, board);
     expect(Object.keys(await refusal(revert(cards, card, first)))).toEqual(['boardId']);
+  });
+
+  test('an issued document keeps its number, its state and its frozen fields', async () => {
+    const [invoice, first] = await create(invoices, { total: 1, note: 'a' });
+    await edit(invoices, invoice, { total: 2 });
+    await c.transition(t.db, invoices, invoice, 'issue');
+    const issue = await latest(invoices, invoice);
+    const [numbered] = await c.assignNumber(t.db, invoices, invoice);
+    await edit(invoices, invoice, { note: 'b' });
+    expect(Object.keys(await refusal(revert(invoices, invoice, first))).sort()).toEqual(['state', 'total']);
+    expect(await revert(invoices, invoice, issue)).toEqual([numbered]);
   });
 
   test('checks the version, even where nothing differs', async () => {
