@@ -15,5 +15,9 @@ export function modelOf(source: PgTable | PgColumn): Model {
 /** Every concern that has columns in a table, a subquery, an object of fields or one column, with its definition. */
 export function concernsOn(source: object): Bound[] {
   if (!isColumn(source)) return appliedIn(source ?? {});
-  return marksOn(source).map(({ instance }) => appliedToColumn(instance.definition, source));
+  // One column of a set needs the others, from its table. Any other may be asked about while the table is being built.
+  const marks = marksOn(source);
+  return marks.some(({ instance }) => instance.roles.length > 1)
+    ? marks.map(({ instance }) => appliedToColumn(instance.definition, source))
+    : appliedIn({ source });
 }
