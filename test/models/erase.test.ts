@@ -22,10 +22,12 @@ import {
   StaleRowError,
   scoped,
   searchColumn,
+  sequenceColumns,
   slugColumn,
   slugHistoryTable,
   softDelete,
   softDeleteColumns,
+  stateColumn,
   tenantColumn,
   updateRows,
   ValidationError,
@@ -96,8 +98,19 @@ const patients = pgTable('patients', {
   ...idColumn({ type: 'identity' }),
   notes: encrypted(text('notes'), { keys: () => [btoa('k'.repeat(32))] }),
 });
+const invoices = pgTable(
+  'invoices',
+  {
+    ...idColumn({ type: 'identity' }),
+    payer: text('payer'),
+    shop: text('shop').notNull().default('main'),
+    ...sequenceColumns({ prefix: 'INV', scope: 'shop' }),
+    ...stateColumn({ states: ['issued'], transitions: {}, frozen: { issued: ['payer'] } }),
+  },
+  indexed,
+);
 const bare = pgTable('bare', { name: text('name') });
-for (const table of [people, accounts, members, cards, hooked, patients]) withAudit(table, log);
+for (const table of [people, accounts, members, cards, hooked, patients, invoices]) withAudit(table, log);
 
 const calls = [];
 withHooks(hooked, {
@@ -113,7 +126,7 @@ withHooks(hooked, {
   },
 });
 
-const t = useDatabase({ log, history, people, accounts, members, mentions, cards, hooked, patients, bare });
+const t = useDatabase({ log, history, people, accounts, members, mentions, cards, hooked, patients, invoices, bare });
 const entries = () => t.db.select().from(log).orderBy(log.id);
 beforeEach(() => calls.splice(0));
 
@@ -279,6 +292,15 @@ describe('eraseRows', () => {
     const notes = ({ id }) => `Erased ${id}`;
     expect(await eraseRows(t.db, patients, row, { notes })).toMatchObject([{ notes: 'Erased 1' }]);
     expect([await tablesWith(t, 'zelda'), await tablesWith(t, 'Erased 1')]).toEqual([[], []]);
+  });
+
+  test('overwrites a frozen column, and leaves the number and the state in the log', async () => {
+    const row = await createRow(t.db, invoices, { payer: 'Zelda' });
+    await expect(updateRows(t.db, invoices, row, { payer: null })).rejects.toThrow('payer');
+    await expect(eraseRows(t.db, invoices, row, { payer: null, shop: 'other' })).rejects.toThrow(ValidationError);
+    await eraseRows(t.db, invoices, row, { payer: null, shop: 'main' });
+    expect(await tablesWith(t, 'zelda')).toEqual([]);
+    expect((await entries())[0].changes).toMatchObject({ number: { to: row.number }, state: { to: 'issued' } });
   });
 
   test('is one statement on a table that keeps nothing', async () => {

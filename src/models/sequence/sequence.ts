@@ -36,6 +36,8 @@ export const sequences = /* @__PURE__ */ defineConcern({
   options: DEFAULTS,
   check: checkSettings,
   references: ({ scope, date }) => ({ scope, date }),
+  // A number never changes, so the log has nothing of it that the row lacks.
+  erasure: { sources: () => [] },
   events: ['assignNumber'],
   columns: ({ onCreate }): { sequence: Builder; number: Builder } =>
     onCreate ? { sequence: integer().notNull(), number: text().notNull() } : { sequence: integer(), number: text() },
