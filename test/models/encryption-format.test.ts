@@ -43,11 +43,11 @@ test("the stored form is the documented one, going by Node's own HKDF, HMAC and 
   fc.assert(property, { seed: 1 });
 });
 
-test('no changed, added or dropped character gives a value, even where plain text is read', () => {
-  const stored = VECTORS.random;
+test.each(['', 'a', 'ab'])('no changed character of %j gives a value, even where plain text is read', (value) => {
+  const stored = lookup.mapToDriverValue(value) as string;
   const changed = [...stored].flatMap((_, at) => {
     const [start, end] = [stored.slice(0, at), stored.slice(at + 1)];
-    return [...'AlkB0= \né'].map((character) => start + character + end);
+    return [...'ABQghlrw0= \né'].map((character) => start + character + end);
   });
   const resized = [`${stored}A`, `${stored}=`, `${stored}\n`, stored.slice(0, -1), stored.slice(0, 27)];
   for (const other of [...changed, ...resized].filter((other) => other !== stored)) {

@@ -19,20 +19,39 @@ export function toBase64(bytes: Uint8Array): string {
   return decoder.decode(codes);
 }
 
-/** The bytes of the text from `start` on, or `undefined` unless `toBase64` would write exactly that text for them. */
-export function fromBase64(text: string, start = 0): Uint8Array | undefined {
-  const bytes = new Uint8Array(Math.max(0, ((text.length - start) * 3) >> 2));
-  let pending = 0;
-  let bits = 0;
-  for (let from = start, to = 0; from < text.length; from++) {
-    const digit = DIGITS[text.charCodeAt(from)] ?? -1;
-    if (digit < 0) return undefined;
-    pending = (pending << 6) | digit;
-    bits += 6;
-    if (bits < 8) continue;
-    bits -= 8;
-    bytes[to++] = pending >> bits;
-    pending &= (1 << bits) - 1;
+/** Negative for a character outside the alphabet. */
+function digitAt(text: string, index: number): number {
+  return DIGITS[text.charCodeAt(index)] ?? -1;
+}
+
+/**
+ * The bytes of the text from `start` on, or `undefined` unless `toBase64` would write exactly that text for them.
+ * They are put in `room` where they fit.
+ */
+export function fromBase64(text: string, start = 0, room?: Uint8Array): Uint8Array | undefined {
+  const length = ((text.length - start) * 3) >> 2;
+  const bytes = room && length <= room.length ? room.subarray(0, length) : new Uint8Array(length);
+  let from = start;
+  let to = 0;
+  for (; from + 4 <= text.length; from += 4) {
+    const group =
+      (digitAt(text, from) << 18) |
+      (digitAt(text, from + 1) << 12) |
+      (digitAt(text, from + 2) << 6) |
+      digitAt(text, from + 3);
+    if (group < 0) return undefined;
+    bytes[to++] = group >> 16;
+    bytes[to++] = group >> 8;
+    bytes[to++] = group;
   }
-  return pending === 0 && bits < 6 ? bytes : undefined;
+  const left = text.length - from;
+  if (left === 0) return bytes;
+  if (left === 1) return undefined;
+  // Two or three digits hold one or two bytes, and their other bits must be zero.
+  const last =
+    (digitAt(text, from) << 18) | (digitAt(text, from + 1) << 12) | (left === 3 ? digitAt(text, from + 2) << 6 : 0);
+  if (last < 0 || last & (left === 3 ? 0xff : 0xffff)) return undefined;
+  bytes[to] = last >> 16;
+  if (left === 3) bytes[to + 1] = last >> 8;
+  return bytes;
 }

@@ -65,6 +65,9 @@ function openersOf(ring: readonly Key[]): Opener[] {
   return known;
 }
 
+/** Holds the ciphertext that is being read. An array for each value would slow a large read down. */
+const room = /* @__PURE__ */ new Uint8Array(4096);
+
 /** The text in a stored value of either mode. `place` names the column in errors. */
 export function decrypt(stored: unknown, ring: readonly Key[], place: string): string {
   if (typeof stored !== 'string') throw new DecryptionError(place, 'plaintext');
@@ -75,7 +78,7 @@ export function decrypt(stored: unknown, ring: readonly Key[], place: string): s
       place,
       HEADER.test(stored) ? 'unknown_key' : STORED.test(stored) ? 'damaged' : 'plaintext',
     );
-  const bytes = fromBase64(stored, HEADER_LENGTH);
+  const bytes = fromBase64(stored, HEADER_LENGTH, room);
   if (!bytes) throw new DecryptionError(place, 'damaged');
   try {
     const cipher = xchacha20poly1305(opener.cipher, bytes.subarray(0, NONCE_LENGTH), opener.authenticated);
