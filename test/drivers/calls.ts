@@ -47,6 +47,9 @@ const parents = table(
 const children = table('children', parentId(), c.softDeleteColumns());
 const tree = table('tree', c.treeColumn({ column: integer() }));
 const audited = table('audited', c.softDeleteColumns(), c.expiryColumns(), c.publishColumns());
+const [OLD_KEY, NEW_KEY] = [1, 2].map((byte) => Buffer.alloc(32, byte).toString('base64'));
+const encryptedWith = (...keys) => table('sealed', { name: c.encrypted(text('name'), { keys: () => keys }) });
+const sealed = encryptedWith(OLD_KEY);
 const hooked = table('hooked', c.publishColumns());
 c.withCounter(children, 'parentId', parents.count);
 c.withAudit(audited, log);
@@ -67,6 +70,7 @@ const seeded = {
   tree,
   audited,
   hooked,
+  sealed,
 };
 export const schema = { log, history, ...seeded };
 
@@ -179,6 +183,8 @@ export const writes = {
   'createRows: slugs': (db) => c.createRows(db, slugged, [fresh(8), fresh(9)]),
   'createRow: a slug with history': (db) => c.createRow(db, renamed, fresh()),
   'updateRows: the source of a slug': (db) => c.updateRows(db, slugged, one, { name: 'Stop' }),
+  rotateKeys: (db) => c.rotateKeys(db, encryptedWith(NEW_KEY, OLD_KEY)),
+  'upsertRows: an encrypted value': (db) => c.upsertRows(db, sealed, [{ ...fresh(1), name: 'Stop' }], { on: 'id' }),
   backfillSlugs: (db) => c.backfillSlugs(db, slugged),
   'createRow: a position': (db) => c.createRow(db, listed, fresh()),
   'createRow: a rank': (db) => c.createRow(db, ranked, fresh()),

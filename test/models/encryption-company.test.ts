@@ -1,10 +1,15 @@
-import { integer, jsonb, pgTable, text } from 'drizzle-orm/pg-core';
+import { integer, jsonb, pgTable, text, unique } from 'drizzle-orm/pg-core';
 import { createInsertSchema } from 'drizzle-zod';
-import { expect, test } from 'vitest';
+import { beforeEach, expect, test } from 'vitest';
 import * as c from '../../src/index.js';
 import { drizzleMajor, migration, snakeCaseTable, useDatabase } from '../support/database.js';
 
-const keys = () => [Buffer.alloc(32, 1).toString('base64')];
+const [OLD, NEW] = [1, 2].map((byte) => Buffer.alloc(32, byte).toString('base64'));
+let ring = [OLD];
+const keys = () => ring;
+beforeEach(() => {
+  ring = [OLD];
+});
 
 const log = c.auditTable();
 const clients = snakeCaseTable('clients', {
@@ -21,10 +26,25 @@ const letters = snakeCaseTable('letters', {
   body: c.encrypted(text(), { keys }),
   extra: c.encrypted(jsonb(), { keys }),
 });
+const contracts = snakeCaseTable(
+  'contracts',
+  {
+    id: integer().primaryKey(),
+    terms: c.encrypted(text(), { keys }),
+    party: c.encrypted(text(), { keys, lookup: true }),
+    ...c.tenantColumn({ column: text().notNull() }),
+    ...c.stateColumn({
+      states: ['signed', 'void'],
+      transitions: { cancel: { to: 'void' } },
+      frozen: { signed: ['terms'] },
+    }),
+  },
+  (own) => [unique().on(own.tenantId, own.party)],
+);
 c.withAudit(clients, log);
 
 const t = useDatabase(
-  { clients, letters, log },
+  { clients, letters, contracts, log },
   {
     casing: 'snake_case',
     relationsV0: (relations) => ({
@@ -129,4 +149,33 @@ test('drizzle-kit and drizzle-zod see the plain column, and need no keys', async
   expect(await migration({ table: pgTable('t', columns()) }, { table })).toEqual([]);
   const schema = createInsertSchema(table);
   expect([{ kind: 'a', data: [1] }, { kind: 'c' }].map((row) => schema.safeParse(row).success)).toEqual([true, false]);
+});
+
+test('an upsert sees a change beside a NULL', async () => {
+  await c.createRow(t.db, letters, { id: 1, extra: 'secret' });
+  const upsert = (extra) => c.upsertRows(t.db, letters, [{ id: 1, body: null, extra }], { on: 'id', returning: false });
+  expect(await upsert('secret')).toMatchObject({ unchanged: 1 });
+  expect(await upsert(null)).toMatchObject({ updated: 1 });
+});
+
+test('a frozen column takes the value that it has, and a new key', async () => {
+  const row = await c.createRow(t.db, contracts, { id: 1, tenantId: 'a', terms: 'secret' });
+  await c.updateRows(t.db, contracts, row, { terms: 'secret' });
+  await expect(c.updateRows(t.db, contracts, row, { terms: 'other' })).rejects.toThrow('cannot change');
+  ring = [NEW, OLD];
+  expect(await c.rotateKeys(t.db, contracts)).toBe(1);
+});
+
+test("an upsert during a rotation leaves another tenant's rows alone", async () => {
+  const rows = ['a', 'b'].map((tenantId, id) => ({ id, tenantId, party: 'secret' }));
+  await c.createRows(t.db, contracts, rows);
+  ring = [NEW, OLD];
+  const found = await c.findOrCreateRow(
+    c.scoped(t.db, { tenant: 'a' }),
+    contracts,
+    { party: 'secret' },
+    { on: 'party' },
+  );
+  expect(found).toMatchObject({ created: false, row: rows[0] });
+  expect(await c.rotateKeys(c.scoped(t.db, { tenant: 'b' }), contracts)).toBe(1);
 });

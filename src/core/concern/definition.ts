@@ -46,9 +46,9 @@ export interface Finding {
 export interface Opaque {
   /** One text for all equal values. */
   identify(value: unknown): string;
-  /** Runs before an upsert looks for these values by equality. `run` gives a transaction without a scope. */
+  /** Runs before an upsert looks for these values by equality. `run` gives a transaction, and the rows that may match. */
   prepareMatch(
-    run: (work: (tx: Transaction) => Promise<unknown>) => Promise<unknown>,
+    run: (work: (tx: Transaction, within: SQL | undefined) => Promise<unknown>) => Promise<unknown>,
     values: readonly unknown[],
   ): Promise<void>;
 }

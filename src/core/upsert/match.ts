@@ -139,7 +139,7 @@ export async function findMatches<TFields extends object>(
   tx: Transaction,
   model: Model,
   { relation, on }: Pairing,
-  fields: { [K in keyof TFields]: SQL | Model['columns'] },
+  fields: { [K in keyof TFields]: SQL | Readonly<Record<string, SQL | PgColumn>> },
 ): Promise<(Match & TFields)[]> {
   const identity = identityOf(model).map(([part]) => part);
   const watched = model.columnsAt([...new Set(model.concerns.flatMap(({ reads }) => reads))]);

@@ -189,10 +189,7 @@ export async function insertOnConflict(
   const part = clause.set ? updating(incoming, rules[0]!, clause) : doingNothing(incoming, rules);
   if (given.length === 0) return [];
   drawDefaults(incoming, part.keys);
-  await prepareMatches(
-    incoming,
-    rules.flatMap(({ keys }) => keys),
-  );
+  for (const { keys } of rules) await prepareMatches(incoming, keys);
   const { written } = await merge(incoming, { ...part, rules, returning: true });
   return given.flatMap<Values>((_, index) => written.get(index) ?? []);
 }

@@ -29,7 +29,7 @@ import {
   scopedKeys,
   type Update,
 } from './merge.js';
-import { differsIn, opaqueAmong, prepareMatches } from './opaque.js';
+import { differsIn, heldValues, opaqueAmong, prepareMatches } from './opaque.js';
 import { type Proposal, propose } from './proposal.js';
 import { outline } from './update-statement.js';
 import { type Outcome, runUpsertStatement, type Settled } from './upsert-statement.js';
@@ -209,12 +209,12 @@ async function settleRows<TTable extends PgTable>(
 
   async function findFirst(tx: Transaction, proposal: Proposal): Promise<Decided> {
     const pairing = pair(tx, model, rule, proposal, update.keys);
-    type Fields = { visible: boolean; live: boolean; differs: boolean; row?: Values; held?: Values | null };
+    type Fields = { visible: boolean; live: boolean; differs: boolean; row?: Values; held?: Values };
     const matches = await findMatches<Fields>(tx, model, pairing, {
       visible: sql`(${visible ?? sql`true`}) is true`,
       live: sql`(${allOf(...model.live) ?? sql`true`}) is true`,
       differs: pairing.differs(update.keys.filter((key) => !opaque.has(key))),
-      ...(opaque.size > 0 && { held: Object.fromEntries([...opaque.keys()].map((key) => [key, model.columns[key]!])) }),
+      ...(opaque.size > 0 && { held: heldValues(model, opaque) }),
       ...(returning && { row: model.columns }),
     });
     refuseRepeats(rule, matches);

@@ -1,6 +1,6 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
-import type { Model, Transaction, Values } from '../../toolkit/index.js';
+import type { Model, Opaque, Transaction, Values } from '../../toolkit/index.js';
 import { allOf, codecOf, flatSql, keysOf, textArray, uncached } from '../../toolkit/index.js';
 import type { Cipher } from './cipher.js';
 import { cipherOf, columnOf, holdsJson } from './column.js';
@@ -120,16 +120,15 @@ export function holdsAnyOf(column: PgColumn, list: unknown): SQL {
 /** Brings the rows that hold these values to the form that a write has, so that an upsert finds them by equality. */
 export async function renewHolders(
   self: EncryptedOnTable,
-  run: (work: (tx: Transaction) => Promise<unknown>) => Promise<unknown>,
-  values: readonly unknown[],
+  ...[run, values]: Parameters<Opaque['prepareMatch']>
 ): Promise<void> {
   checkTable(self);
   const cipher = cipherOn(self);
   const { plaintext } = self.options;
   if (plaintext === 'write' || (!plaintext && cipher.headers().length === 1)) return;
   const where = holdsAnyOf(columnOf(self), listOf(columnOf(self), values.flatMap(cipher.formsOf)));
-  await run(async (tx) => {
-    const rows = await lockStale(tx, [self], where, Number.MAX_SAFE_INTEGER);
+  await run(async (tx, within) => {
+    const rows = await lockStale(tx, [self], allOf(where, within), Number.MAX_SAFE_INTEGER);
     return store(
       tx,
       [self],
