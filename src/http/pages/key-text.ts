@@ -9,6 +9,7 @@ import { isColumn } from '../../drizzle/tables.js';
 const NUMBER = /^(-?\d+(\.\d+)?(e[+-]?\d{1,3})?|NaN|-?Infinity)$/;
 const CLOCK = /([01]\d|2[0-3])(:[0-5]\d){2}(\.\d{1,6})?([+-](0\d|1[0-5])(:[0-5]\d){0,2})?/;
 const MOMENT = /* @__PURE__ */ new RegExp(`^(?!0000)(\\d{4,7})-(\\d\\d)-(\\d\\d)(T${CLOCK.source})?( BC)?$`);
+const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 const ISO_STYLE = /^(\d{4,}-\d\d-\d\d) ([\d:.]+)(?:([+-]\d\d)(:[\d:]+)?)?( BC)?$/;
 
 function isTime(key: Expression): boolean {
@@ -33,6 +34,10 @@ function integerText(value: unknown): string | undefined {
   return isExact && /^-?\d+$/.test(String(value)) ? String(value) : undefined;
 }
 
+function uuidText(value: unknown): string | undefined {
+  return typeof value === 'string' && UUID.test(value) ? value : undefined;
+}
+
 /** Spaces at the end may be the padding of a `char`, which its text would not have. */
 function stringText(value: unknown): string | undefined {
   return typeof value === 'string' && !value.endsWith(' ') ? value : undefined;
@@ -53,8 +58,10 @@ export function textReaderOf(column: PgColumn): TextReader | undefined {
     case 'timestamp':
       return timestampText;
     case 'enum':
-    case 'text':
+      return (value) => column.enumValues?.find((label) => label === value);
     case 'uuid':
+      return uuidText;
+    case 'text':
       return /^char\b/.test(column.getSQLType()) ? undefined : stringText;
     default:
       return undefined;

@@ -1,8 +1,9 @@
 import { paginateByCursor, scoped, tenantColumn } from 'drizzle-concerns';
 import { desc, eq, getTableColumns, gt, sql } from 'drizzle-orm';
 import { bigint, integer, pgEnum, pgTable, text, timestamp, uuid } from 'drizzle-orm/pg-core';
+import pg from 'pg';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { useDatabase } from '../../support/database.js';
+import { driver, useDatabase } from '../../support/database.js';
 import { bothWays, ids, walk } from './walk.js';
 
 const size = pgEnum('size', ['small', 'large']);
@@ -66,6 +67,19 @@ describe("cursors made from the driver's values are those that PostgreSQL would 
     }));
 
   test('for a text that the database pads', () => expectSameCursors(t.db, events.code));
+
+  if (driver === 'pg') {
+    test.each([
+      ['ref', 'uuid', (value) => value.replaceAll('-', '')],
+      ['size', 'size', (value) => value.toUpperCase()],
+      ['big', 'int8', Number],
+    ])('for %s, with a parser of its own for %s', async (key, type, parse) => {
+      const [{ oid }] = await t.query('select $1::regtype::oid', [type]);
+      const usual = pg.types.getTypeParser(oid);
+      pg.types.setTypeParser(oid, parse);
+      await expectSameCursors(t.db, desc(events[key])).finally(() => pg.types.setTypeParser(oid, usual));
+    });
+  }
 });
 
 test('selects with the same fields and order keep their own names, conditions, limits and scopes', async () => {
