@@ -1,7 +1,9 @@
 import { is, SQL, Subquery, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { SelectResultFields } from 'drizzle-orm/query-builders/select.types';
+import { writtenOut } from './condense.js';
 import type { Database } from './database.js';
+import { memo } from './memo.js';
 import { rulesOf } from './scoping/rules.js';
 import { columnsOf, isColumn, isTable } from './tables.js';
 
@@ -111,7 +113,7 @@ export function copySelect<TRow>(query: Select<TRow>, changes: Partial<Clauses> 
   return Object.assign(copy, { joinsNotNullableMap, authToken }, caching) as Select<TRow>;
 }
 
-const heads = /* @__PURE__ */ new WeakMap<object, WeakMap<object, SQL>>();
+const heads = /* @__PURE__ */ memo(() => new WeakMap<object, SQL>());
 
 /**
  * The SQL for a select of one table's columns, with other fields and another condition, and with no order or limit. What
@@ -123,10 +125,8 @@ export function unorderedSql(query: Select, kind: object, fields: Clauses['field
     copySelect(query, { fields, where: condition, orderBy: undefined, limit: undefined, offset: undefined }).getSQL();
   // A scope adds conditions of its own, and has to see the table to do so.
   if ('rules' in dialect || config.withList?.length || config.comment) return build(where);
-  const byDialect = heads.get(kind) ?? new WeakMap<object, SQL>();
-  if (!byDialect.has(dialect)) {
-    heads.set(kind, byDialect.set(dialect, sql.raw(dialect.sqlToQuery(build(undefined)).sql)));
-  }
+  const byDialect = heads(kind);
+  if (!byDialect.has(dialect)) byDialect.set(dialect, writtenOut(build(undefined), dialect));
   const head = byDialect.get(dialect)!;
   return where ? sql`${head} where ${where}` : head;
 }

@@ -44,6 +44,26 @@ export function schemaOf(table: PgTable): string | undefined {
   return (table as unknown as TableInternals)[Symbol.for('drizzle:Schema')];
 }
 
+export function isAlias(table: PgTable): boolean {
+  return Boolean((table as unknown as TableInternals)[Symbol.for('drizzle:IsAlias')]);
+}
+
+/** The column's own name. On 1.0, `as` gives a column that goes by another. */
+export function ownNameOf(column: PgColumn): string {
+  const renamed = column as unknown as { isAlias?: boolean; [original: symbol]: () => PgColumn };
+  return renamed.isAlias ? ownNameOf(renamed[Symbol.for('drizzle:OriginalColumn')]!()) : column.name;
+}
+
+/** Whether the column is one of this table's or alias's, under its own name. */
+export function isColumnOf(column: PgColumn, table: PgTable): boolean {
+  if ((column as { isAlias?: boolean }).isAlias) return false;
+  const owner = tableOf(column);
+  if (owner === table) return true;
+  // In 0.45 each column of an alias has an object of its own for that alias.
+  const names = [getTableName, nameOf, schemaOf];
+  return isAlias(owner) && isAlias(table) && names.every((name) => name(owner) === name(table));
+}
+
 /** A uniqueness rule that the table's definition declares. */
 export interface Uniqueness {
   name: string | undefined;

@@ -2,7 +2,7 @@ import { type SQL, StringChunk, sql } from 'drizzle-orm';
 import { memo } from './memo.js';
 
 export interface Writer {
-  sqlToQuery(statement: SQL): { sql: string };
+  sqlToQuery(statement: SQL): { sql: string; params: unknown[] };
 }
 
 /** Turns a chunk that holds no values, such as a column, into text. 0.45 takes microseconds over each, so it is asked once. */

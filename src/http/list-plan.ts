@@ -3,6 +3,7 @@ import { keyList, type Model } from '../core/concern/model.js';
 import { ConfigError, type Issue } from '../core/errors.js';
 import { plainOf } from '../core/scope/scope.js';
 import type { Database } from '../drizzle/database.js';
+import { memo } from '../drizzle/memo.js';
 import type { Node } from '../drizzle/relations/graph.js';
 import type { Branch } from '../drizzle/relations/load.js';
 import { type CompiledFilters, compileFilters, type FilterOptions, type Filters } from './filters/filters.js';
@@ -41,12 +42,8 @@ export interface ListPlan {
 
 /** Runs `make` once for each set of relations. */
 function perDatabase<T>(model: Model, make: (root: Node) => T): (db: Database | undefined) => T {
-  const made = new WeakMap<Node, T>();
-  return (db) => {
-    const root = requireNode(db && plainOf(db), model);
-    if (!made.has(root)) made.set(root, make(root));
-    return made.get(root)!;
-  };
+  const made = memo(make);
+  return (db) => made(requireNode(db && plainOf(db), model));
 }
 
 function planParts(model: Model, options: PlanOptions): ListPlan['partsFor'] {

@@ -1,5 +1,7 @@
 import { entityKind, SQL, type SQLChunk } from 'drizzle-orm';
 import { alias, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
+import type { Speller } from '../condense.js';
+import { memoByName } from '../memo.js';
 import { textOf } from '../scoping/chunks.js';
 import type { Columns } from '../tables.js';
 
@@ -46,11 +48,7 @@ export interface QueryConfig {
   offset?: number | undefined;
 }
 
-export interface RelationalDialect {
-  sqlToQuery(statement: SQL): { sql: string; params: unknown[] };
-  escapeName(name: string): string;
-  /** 0.45. */
-  casing: { getColumnCasing(column: PgColumn): string };
+export interface RelationalDialect extends Speller {
   /** 1.0. */
   collectRelationalQuery(config: object, chunks: SQLChunk[]): unknown;
 }
@@ -97,12 +95,9 @@ export function clauseAfter(chunks: readonly SQLChunk[], keyword: string): SQL |
   return at < 0 ? undefined : new SQL(chunks.slice(at + 1));
 }
 
-const aliases = /* @__PURE__ */ new WeakMap<PgTable, Map<string, PgTable>>();
+const aliases = /* @__PURE__ */ memoByName<PgTable>();
 
 /** The same object each time, so that what is known of an alias is worked out once. */
 export function aliasOf(table: PgTable, name: string): PgTable {
-  const known = aliases.get(table) ?? new Map<string, PgTable>();
-  aliases.set(table, known);
-  if (!known.has(name)) known.set(name, alias(table, name));
-  return known.get(name)!;
+  return aliases(table, name, () => alias(table, name));
 }

@@ -1,6 +1,7 @@
 import { getTableName, is, SQL, Subquery, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { castType } from '../columns.js';
+import { condensed, writtenOut } from '../condense.js';
 import { rawRows } from '../raw-rows.js';
 import { sealBuilder } from '../scoping/chunks.js';
 import type { Expression } from '../select.js';
@@ -9,7 +10,6 @@ import { type Columns, columnsOf, isColumn, isTable, tableOf } from '../tables.j
 import { aliasOf, type Finder, isVersion1, type QueryConfig, type QueryInternals } from './internals.js';
 import { configOf, copyQuery } from './query.js';
 import { relationalReader } from './rows.js';
-import { condensed } from './written.js';
 
 /** What to read of a table and of its relations. The functions get the aliases that Drizzle gives the tables. */
 export interface Branch {
@@ -113,6 +113,12 @@ export function loaderFor(query: QueryInternals, { keys, values }: PageColumns, 
 /** Whether a loader can serve again. In 1.0 a relation's own `where` may give other values each time, such as the date. */
 export function keepsLoaders(finder: Finder): boolean {
   return !isVersion1(finder);
+}
+
+/** A loader that costs next to nothing to send again. It is for a database without a scope. */
+export function loaderToKeep(query: QueryInternals, columns: PageColumns): Loader {
+  const loader = loaderFor(query, columns);
+  return { ...loader, sql: writtenOut(loader.sql, query.dialect) };
 }
 
 /** Sends the page and its loader as one statement, on the query's connection. The rows come in the page's order. */

@@ -1,10 +1,10 @@
 import type { SQL } from 'drizzle-orm';
+import { columnList, condensed } from '../condense.js';
 import { checked } from './check.js';
 import type { Dialect, ScopedDialect } from './internals.js';
 import { scopeRelational, withDefaultOrder } from './relational.js';
 import type { Rules } from './rules.js';
 import { buildSelect, outermost } from './select.js';
-import { columnList, shortener } from './shorten.js';
 import { declared, UNKNOWN_VERSION } from './sources.js';
 import { buildDelete, buildInsert, buildSet, buildUpdate } from './writes.js';
 
@@ -13,9 +13,7 @@ export interface Writing extends ScopedDialect {
   latest?: { query: unknown; statement: SQL };
 }
 
-const overrides: Omit<Dialect, 'escapeName'> & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<
-    Writing & { shorten(statement: SQL): SQL }
-  > = {
+const overrides: Omit<Dialect, 'escapeName'> & { _sqlToQuery: Dialect['sqlToQuery'] } & ThisType<Writing> = {
   buildSelectQuery(config) {
     return buildSelect(config, this);
   },
@@ -50,7 +48,7 @@ const overrides: Omit<Dialect, 'escapeName'> & { _sqlToQuery: Dialect['sqlToQuer
   },
   sqlToQuery(statement, invokeSource) {
     const safe = checked(outermost(statement), this);
-    const query = this.base.sqlToQuery(invokeSource ? safe : this.shorten(safe), invokeSource);
+    const query = this.base.sqlToQuery(invokeSource ? safe : condensed(safe, this.base), invokeSource);
     this.latest = { query, statement };
     return query;
   },
@@ -85,7 +83,7 @@ export function scopedDialect(base: Dialect, rules: Rules): ScopedDialect {
   let prototype = prototypes.get(base);
   if (!prototype) {
     if (!base || !isUnderstood(base)) rules.refuse(UNKNOWN_VERSION);
-    prototype = Object.assign(Object.create(base), overrides, { base, shorten: shortener(base) }) as object;
+    prototype = Object.assign(Object.create(base), overrides, { base }) as object;
     prototypes.set(base, prototype);
   }
   const dialect = Object.create(prototype);

@@ -1,5 +1,6 @@
 import { type Name, type SQL, type SQLWrapper, type Subquery, type View, ViewBaseConfig } from 'drizzle-orm';
 import { alias, type PgColumn, type PgTable } from 'drizzle-orm/pg-core';
+import type { Speller } from '../condense.js';
 import { isColumn, tableOf } from '../tables.js';
 import type { Rules, Values } from './rules.js';
 
@@ -62,7 +63,7 @@ export interface RelationalConfig {
   mode?: 'first' | 'many';
 }
 
-export interface Dialect {
+export interface Dialect extends Speller {
   buildSelectQuery(config: SelectConfig): SQL;
   buildInsertQuery(config: InsertConfig): SQL;
   buildUpdateQuery(config: UpdateConfig): SQL;
@@ -70,10 +71,8 @@ export interface Dialect {
   buildDeleteQuery(config: DeleteConfig): SQL;
   buildFromTable(source: Source): SQLWrapper;
   buildSelection(fields: readonly { field: unknown }[], ...rest: [{ isSingleTable?: boolean }?, ...unknown[]]): SQL;
-  escapeName(name: string): string;
-  sqlToQuery(statement: SQL, invokeSource?: string): { sql: string };
+  sqlToQuery(statement: SQL, invokeSource?: string): ReturnType<Speller['sqlToQuery']>;
   /** 0.45. */
-  readonly casing?: { getColumnCasing(column: PgColumn): string };
   buildRelationalQueryWithoutPK(config: RelationalConfig): unknown;
   /** 1.0. */
   buildRelationalQuery(config: RelationalConfig): { sql: SQL };
@@ -101,10 +100,6 @@ export function viewConfigOf(view: View): ViewConfig {
 /** The name that the table was defined with. A view's columns pass off the view's name as their table's original one. */
 export function baseNameOf(table: PgTable): string | undefined {
   return (table as unknown as Record<symbol, string>)[Symbol.for('drizzle:BaseName')];
-}
-
-export function isAlias(table: PgTable): boolean {
-  return Boolean((table as unknown as Record<symbol, boolean>)[Symbol.for('drizzle:IsAlias')]);
 }
 
 /** The identifier that one use of a table goes by in a relational query of 1.0. Aliases repeat; this object does not. */

@@ -1,5 +1,6 @@
 import { entityKind, getTableName, SQL, sql, type View } from 'drizzle-orm';
-import { alias, type PgTable } from 'drizzle-orm/pg-core';
+import type { PgTable } from 'drizzle-orm/pg-core';
+import { aliasOf } from '../relations/internals.js';
 import { tagsIn } from '../sql.js';
 import { nameOf, schemaOf, tableOf } from '../tables.js';
 import { type Chunk, kindOfChunk, type Spelled, seal, spelledAt, textOf } from './chunks.js';
@@ -94,14 +95,4 @@ function pathOf(source: Source): [string | undefined, string] {
   if (kind !== 'view') return [undefined, getTableName(source as PgTable)];
   const { schema, originalName } = viewConfigOf(source as View);
   return [schema, originalName];
-}
-
-const aliases = /* @__PURE__ */ new WeakMap<PgTable, Record<string, PgTable>>();
-
-/** The same object each time, so that what is known of an alias is worked out once. Drizzle uses only a few names. */
-function aliasOf(table: PgTable, name: string): PgTable {
-  const known = aliases.get(table) ?? {};
-  aliases.set(table, known);
-  known[name] ??= alias(table, name);
-  return known[name];
 }

@@ -4,6 +4,7 @@ import { type Model, modelOf } from '../../core/concern/model.js';
 import { ConfigError } from '../../core/errors.js';
 import type { Values } from '../../core/types.js';
 import type { Database } from '../../drizzle/database.js';
+import { memo } from '../../drizzle/memo.js';
 import { type Node, nodeOf } from '../../drizzle/relations/graph.js';
 import type { QueryConfig, QueryInternals } from '../../drizzle/relations/internals.js';
 import { asField, type Loader, loaderFor, loadPage, nestLike, type PageColumns } from '../../drizzle/relations/load.js';
@@ -35,15 +36,13 @@ export type Pageable<TRow> = Select<TRow> | RelationalQuery<TRow>;
 
 const VALUE = 'drizzle-concerns.value';
 
-const keysByModel = /* @__PURE__ */ new WeakMap<Model, Columns>();
+const keysByModel = /* @__PURE__ */ memo(
+  (model: Model): Columns => Object.fromEntries(rowKeyOf(model.table).map((column) => [model.keyOf(column), column])),
+);
 
 /** The columns by which a page's rows are found again for their relations, under their keys. */
 export function keyColumns(table: PgTable): Columns {
-  const model = modelOf(table);
-  if (!keysByModel.has(model)) {
-    keysByModel.set(model, Object.fromEntries(rowKeyOf(table).map((column) => [model.keyOf(column), column])));
-  }
-  return keysByModel.get(model)!;
+  return keysByModel(modelOf(table));
 }
 
 /** A relational query gives values side by side. This puts them where the selection has them, which may be nested. */

@@ -2,6 +2,7 @@ import { getTableName, is, SQL, sql } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import { modelOf } from '../../core/concern/model.js';
 import { kindOf } from '../../drizzle/columns.js';
+import { memoByName } from '../../drizzle/memo.js';
 import { outlineOf } from '../../drizzle/outline.js';
 import {
   type Clauses,
@@ -12,9 +13,8 @@ import {
   render,
   type Select,
 } from '../../drizzle/select.js';
-import { columnsOf, isColumn, isTable, tableOf } from '../../drizzle/tables.js';
+import { columnsOf, isColumn, isTable, ownNameOf, tableOf } from '../../drizzle/tables.js';
 import { equatedColumns, readTerms, saysDistinct, type Term } from '../../drizzle/terms.js';
-import { keeper } from '../kept.js';
 import { breakTies, concernOrder, rowKeyOf, termSql } from '../sort/order.js';
 
 /** A term of a select's order, placed among its fields. */
@@ -38,7 +38,9 @@ export function sourceOf(column: PgColumn): string {
 }
 
 export function isSameColumn(a: Expression, b: Expression): boolean {
-  return isColumn(a) && isColumn(b) && a.name === b.name && sourceOf(a) === sourceOf(b);
+  return (
+    isColumn(a) && isColumn(b) && a.name === b.name && sourceOf(a) === sourceOf(b) && ownNameOf(a) === ownNameOf(b)
+  );
 }
 
 /** Whether each row of the result is one row of the joined tables. */
@@ -106,7 +108,7 @@ function readOrder(query: Select): TotalOrder {
   };
 }
 
-const kept = /* @__PURE__ */ keeper<TotalOrder | undefined>();
+const kept = /* @__PURE__ */ memoByName<TotalOrder | undefined>();
 
 /** The order of a simple select, which is worked out once since requests repeat it. Any other select gives `undefined`. */
 function simpleOrder(query: Select): TotalOrder | undefined {
@@ -114,9 +116,9 @@ function simpleOrder(query: Select): TotalOrder | undefined {
   const { table, joins, orderBy = [] } = clauses;
   const fields = Object.values(clauses.fields);
   if (joins?.length || !isTable(table) || !fields.every(isColumn) || !isPlain(clauses)) return undefined;
-  const terms = outlineOf(orderBy);
-  if (terms === undefined) return undefined;
-  return kept(modelOf(table), outlineOf(fields) + terms, () => {
+  const [selected, terms] = [outlineOf(fields, table), outlineOf(orderBy, table)];
+  if (selected === undefined || terms === undefined) return undefined;
+  return kept(modelOf(table), selected + terms, () => {
     const order = readOrder(query);
     const isSimple = [...order.own, ...order.added].every((key) => isColumn(key.expression));
     return isSimple ? { ...order, isSimple } : undefined;

@@ -2,10 +2,16 @@ import type { SelectedFields } from 'drizzle-orm/pg-core';
 import type { Model } from '../../core/concern/model.js';
 import { plainOf, scopeOf } from '../../core/scope/scope.js';
 import type { Database } from '../../drizzle/database.js';
+import { memoByName } from '../../drizzle/memo.js';
 import { nodeOf } from '../../drizzle/relations/graph.js';
-import { type Branch, keepsLoaders, type Loader, loaderFor, queryFor } from '../../drizzle/relations/load.js';
-import { writtenOut } from '../../drizzle/relations/written.js';
-import { keeper } from '../kept.js';
+import {
+  type Branch,
+  keepsLoaders,
+  type Loader,
+  loaderFor,
+  loaderToKeep,
+  queryFor,
+} from '../../drizzle/relations/load.js';
 import { keyColumns, relationalParts } from '../pages/source.js';
 import { requireFinder } from './steps.js';
 
@@ -22,17 +28,14 @@ function outline({ columns, relations }: Branch): unknown {
 /** Reads one list's rows with their relations. Without a scope that part of the SQL depends on the shape alone, and is kept. */
 export function relationLoader(model: Model): LoadRelations {
   const key = keyColumns(model.table);
-  const kept = keeper<Loader>();
+  const kept = memoByName<Loader>();
 
   return (db, shape, selection) => {
     const finder = requireFinder(plainOf(db), model);
     const query = queryFor(finder, selection ? { ...shape, columns: [] } : shape);
     return relationalParts(query, key, selection ?? {}, (columns) => {
       if (selection || scopeOf(db) || !keepsLoaders(finder)) return loaderFor(query, columns);
-      return kept(nodeOf(finder), JSON.stringify(outline(shape)), () => {
-        const loader = loaderFor(query, columns);
-        return { ...loader, sql: writtenOut(loader.sql, finder) };
-      });
+      return kept(nodeOf(finder), JSON.stringify(outline(shape)), () => loaderToKeep(query, columns));
     });
   };
 }
