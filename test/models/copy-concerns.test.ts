@@ -21,7 +21,15 @@ describe.each(['position', 'rank'] as const)('a table with every concern and a %
     const old = new Date('2020-01-01T00:00:00Z');
     const times = { createdAt: old, updatedAt: old, startsAt: old, endsAt: SOON, expiresAt: SOON };
     const parent = await c.createRow(db, items, { title: 'Parent', folderId: folder.id });
-    const values = { title: 'Plan', folderId: folder.id, parentId: parent.id, pin: '1234', tags: ['x'], ...times };
+    const values = {
+      title: 'Plan',
+      folderId: folder.id,
+      parentId: parent.id,
+      pin: '1234',
+      secretNote: 'psst',
+      tags: ['x'],
+      ...times,
+    };
     const { id } = await c.createRow(db, items, values);
     await c.createRows(db, notes, [{ itemId: id }, { itemId: id }]);
     for (const verb of [c.publish, c.enable, c.lockAccess, c.recordFailedAttempt]) await verb(db, items, { id });
@@ -39,7 +47,9 @@ describe.each(['position', 'rank'] as const)('a table with every concern and a %
         .filter((key) => JSON.stringify(copy[key]) === JSON.stringify(item[key]))
         .sort(),
     ).toEqual(
-      'deletedAt enabled endsAt expiresAt folderId parentId pin search startsAt tags tenantId title'.split(' '),
+      'deletedAt enabled endsAt expiresAt folderId parentId pin search secretNote startsAt tags tenantId title'.split(
+        ' ',
+      ),
     );
     expect(copy).toMatchObject({
       slug: 'plan-2',
@@ -182,6 +192,38 @@ describe('with encryption, history and erasure', () => {
     await c.updateRows(t.db, people, copy, { name: 'Bea' });
     await c.eraseRows(t.db, people, source, { name: null });
     expect(await c.revertTo(t.db, people, copy, created)).toEqual([copy]);
+  });
+});
+
+describe('a numbered, frozen document', () => {
+  const invoices = pgTable(
+    'invoices',
+    {
+      ...c.idColumn(),
+      cents: integer('cents').notNull(),
+      ...c.sequenceColumns({ onCreate: false, reset: 'year', date: 'issuedAt' }),
+      ...c.stateColumn({
+        states: ['draft', 'issued'],
+        transitions: { issue: { from: 'draft', to: 'issued' } },
+        stamps: ['draft', 'issued'],
+        strict: true,
+        frozen: { issued: ['cents'] },
+      }),
+    },
+    (own) => c.concernIndexes(own),
+  );
+  c.withHooks(invoices, { beforeTransition: ({ tx, rows }) => c.assignNumber(tx, invoices, rows) });
+  const t = useDatabase({ invoices });
+
+  test('gives a draft without a number, which can be changed and issued', async () => {
+    const draft = await c.createRow(t.db, invoices, { cents: 5, draftAt: new Date(0) });
+    const [issued] = await c.transition(t.db, invoices, draft, 'issue');
+    const copy = await c.duplicateRow(t.db, invoices, issued, { values: { cents: 6 } });
+    expect(copy).toMatchObject({ cents: 6, state: 'draft', sequence: null, number: null, issuedAt: null });
+    expect(copy.draftAt.getTime()).toBeGreaterThan(0);
+    const skipping = c.duplicateRow(t.db, invoices, issued, { values: { state: 'issued' } });
+    await expect(skipping).rejects.toThrow(c.ValidationError);
+    expect(await c.transition(t.db, invoices, copy, 'issue')).toMatchObject([{ sequence: 2 }]);
   });
 });
 
