@@ -92,7 +92,7 @@ export { findOrCreateRow, upsertRows } from '../upsert.js';
 export { actorColumns } from './actor/actor.js';
 export { withAudit } from './audit/audit.js';
 export type { AuditOptions } from './audit/entries.js';
-export { type AuditTable, type AuditTableOptions, auditTable } from './audit/log.js';
+export { type AuditTable, type AuditTableOptions, auditTable, type StoredChange } from './audit/log.js';
 export { type PurgeAuditOptions, purgeAudit } from './audit/purge.js';
 export type { AuditSource } from './audit/reach.js';
 export type { RevertOptions } from './audit/revert.js';
