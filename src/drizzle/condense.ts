@@ -2,7 +2,7 @@ import { getTableName, type Name, SQL, StringChunk, sql } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { memo } from './memo.js';
 import { type Chunk, kindOfChunk } from './scoping/chunks.js';
-import { AS_WRITTEN, flatten, withChunks } from './scoping/flatten.js';
+import { withChunks } from './scoping/flatten.js';
 import { contentOf } from './sql.js';
 import { isAlias, tableOf } from './tables.js';
 import { type Writer, writtenBy } from './written.js';
@@ -31,11 +31,11 @@ function textFor(chunk: Chunk, dialect: Speller): string | undefined {
   return name === undefined ? undefined : `${dialect.escapeName(getTableName(table))}.${dialect.escapeName(name)}`;
 }
 
-/** The same statement, with its names, tables and columns as part of the text around them. */
+/** A flattened statement, with its names, tables and columns as part of the text around them. */
 export function condensed(statement: SQL, dialect: Speller): SQL {
   const chunks: Chunk[] = [];
   let text = '';
-  for (const chunk of flatten(statement, AS_WRITTEN)) {
+  for (const chunk of statement.queryChunks) {
     const own = textFor(chunk, dialect);
     if (own === undefined) chunks.push(new StringChunk(text), chunk);
     text = own === undefined ? '' : text + own;

@@ -4,6 +4,7 @@ import { castType } from '../columns.js';
 import { condensed, writtenOut } from '../condense.js';
 import { rawRows } from '../raw-rows.js';
 import { sealBuilder } from '../scoping/chunks.js';
+import { AS_WRITTEN, flatten, withChunks } from '../scoping/flatten.js';
 import type { Expression } from '../select.js';
 import { flat, withTag } from '../sql.js';
 import { type Columns, columnsOf, isColumn, isTable, tableOf } from '../tables.js';
@@ -125,7 +126,10 @@ export function loaderToKeep(query: QueryInternals, columns: PageColumns): Loade
 export async function loadPage(query: QueryInternals, page: SQL, loader: Loader): Promise<unknown[]> {
   const whole = sql`select found.* from (${page}${loader.sql}`;
   if (isVersion1(query)) return copyQuery(query, { _getQuery: () => ({ ...loader, sql: whole }) }).execute();
-  const rows = await rawRows(query, 'rules' in query.dialect ? whole : condensed(whole, query.dialect));
+  // A scoped dialect does this itself, after its check.
+  const { dialect } = query;
+  const statement = 'rules' in dialect ? whole : condensed(withChunks(whole, flatten(whole, AS_WRITTEN)), dialect);
+  const rows = await rawRows(query, statement);
   return rows.map(relationalReader(loader.selection, query.tableConfig, query.schema));
 }
 
