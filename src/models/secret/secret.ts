@@ -32,7 +32,7 @@ export const secrets = /* @__PURE__ */ defineConcern({
     checkDuration(expiresIn, 'expiresIn', refuse);
   },
   events: ['issueSecret', 'consumeSecret', 'revokeSecret'],
-  columns: ({ expiresIn }) => ({ secret: text(), expiresAt: expiresIn && timeColumn() }),
+  columns: ({ expiresIn }) => ({ secret: text() as Builder, expiresAt: expiresIn && timeColumn() }),
   accepts: { secret: ['text'], expiresAt: ['timestamp'] },
   // Global, since a request's secret is often what tells its tenant.
   indexes: ({ columns, keys }, kit) =>

@@ -49,7 +49,7 @@ export const tagging = /* @__PURE__ */ defineConcern({
   multiple: true,
   options: { caseSensitive: false },
   events: ['addTags', 'removeTags'],
-  columns: () => ({ tags: text().array().notNull().default([]) }),
+  columns: (): { tags: Builder } => ({ tags: text().array().notNull().default([]) }),
   accepts: { tags: ['array'] },
   normalize: (value, options) => (isTagList(value) ? cleanTags(value, options) : value),
   // Without the tenant: a GIN index takes a scalar column only through an extension.
