@@ -41,7 +41,8 @@ export function entriesOf(self: Slugged, history: SlugHistoryTable, keys: readon
 
 /** The table's row is the one for which history holds the slug. An entry whose row is gone holds nothing. */
 export function formerOwner(self: Slugged, history: SlugHistoryTable, scope: Scope, slug: SQL): SQL {
-  const entry = sql`${eq(history.tableName, self.model.qualifiedName)} and ${history.scope} = ${arrayOf(scope.values)} and ${history.slug} = ${slug}`;
+  // A name that the statistics have not seen would look rare enough to read all of its entries, by the wrong index.
+  const entry = sql`${history.tableName} = (select ${self.model.qualifiedName}::text) and ${history.scope} = ${arrayOf(scope.values)} and ${history.slug} = ${slug}`;
   return hasKey(self, sql`(select ${history.rowKey} from ${history} where ${entry})`);
 }
 
