@@ -1,4 +1,4 @@
-import type { SQL } from 'drizzle-orm';
+import { isSQLWrapper, type SQL } from 'drizzle-orm';
 import type { PgTable } from 'drizzle-orm/pg-core';
 import { defineFilters, type FilterOptions } from './http/filters/filters.js';
 import { type CursorMeta, type CursorOptions, paginateByCursor } from './http/pages/cursor.js';
@@ -38,6 +38,19 @@ const FILTERS = {
   createdAt: { operators: ['gt', 'gte', 'lt', 'lte', 'between'] },
 } as const;
 
+const OPTIONS = ['target', 'where', 'perPage', 'maxPerPage', 'secret', 'timeZone', 'strict', 'allow'];
+
+/** The options hold the caller's authorisation, and a slip in them would show more than was meant. */
+function checkOptions(options: AuditFeedOptions<PgTable>): void {
+  const known = `Use: ${OPTIONS.join(', ')}.`;
+  if (typeof options !== 'object' || options === null)
+    throw new ConfigError(`auditFeed: options must be an object. ${known}`);
+  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
+  if (unknown !== undefined) throw new ConfigError(`auditFeed: ${unknown} is not an option. ${known}`);
+  if (options.where !== undefined && !isSQLWrapper(options.where))
+    throw new ConfigError('auditFeed: where must be a condition.');
+}
+
 const PAGE_PARAMS = ['sort', 'direction', 'cursor', 'per_page'];
 
 /**
@@ -53,6 +66,7 @@ export async function auditFeed<TSource extends AuditSource>(
   options: AuditFeedOptions<NoInfer<OneTable<TSource>>> = {},
 ): Promise<Page<FeedEntry<OneTable<TSource>>, CursorMeta>> {
   const { log, models, entries } = reachOf(source);
+  checkOptions(options as AuditFeedOptions<PgTable>);
   const { strict = false, timeZone, allow = [], where } = options;
   const filter = defineFilters(log, FILTERS, { strict, timeZone, allow: [...PAGE_PARAMS, ...allow] })(params);
   const order = defineSort(log, { fields: ['id'], direction: 'desc', strict })(params);

@@ -131,6 +131,14 @@ describe('auditFeed', () => {
     for (const source of [[], [posts, apart], pgTable('plain', id()), undefined])
       await expect(c.auditFeed(t.db, source)).rejects.toThrow(c.ConfigError);
     await expect(c.auditFeed(t.db, log, {}, { target: { id: 1 } })).rejects.toThrow(c.ConfigError);
+    for (const options of [
+      { targets: { id: 1 } },
+      { where: false },
+      { where: 'true' },
+      { where: { actor: 'a' } },
+      null,
+    ])
+      await expect(c.auditFeed(t.db, posts, {}, options)).rejects.toThrow(c.ConfigError);
     await expect(c.auditFeed(t.db, posts, {}, { target: undefined })).rejects.toThrow(c.TargetError);
     expect(t.statements).toEqual([]);
   });

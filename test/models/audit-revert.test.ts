@@ -412,6 +412,8 @@ describe('a wrong row or entry', () => {
     for (const entry of [undefined, null, {}]) await refusal(revert(notes, { id: 1 }, entry));
     for (const options of [{ only: ['id'] }, { except: ['titel'] }, { only: 'title' }, { only: [], except: [] }])
       await refusal(revert(notes, { id: 1 }, 1, options));
+    for (const options of [{ onyl: ['title'] }, { only: '' }, { only: false }])
+      await refusal(revert(notes, { id: 1 }, 1, options));
     await expect(revert(history, { id: 1 }, 1)).rejects.toThrow(c.ConfigError);
     expect(t.statements).toEqual([]);
   });

@@ -47,9 +47,16 @@ interface Work {
 
 const MAX_ATTEMPTS = 100;
 
-function checkFields(model: Model, { only, except }: AuditOptions): void {
+const OPTIONS = ['only', 'except', 'actor', 'where'];
+
+/** A slip in the options would put back more than was meant, so a misspelt name is an error. */
+function checkOptions(model: Model, options: RevertOptions): void {
+  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
+  if (unknown !== undefined) throw invalid(unknown, `is not an option. Use: ${OPTIONS.join(', ')}`);
+  const { only, except } = options;
   if (only && except) throw invalid('only', 'cannot go with except');
-  const [option, known] = only ? ['only', revertibleKeys(model)] : ['except', Object.keys(model.columns)];
+  const [option, known] =
+    only !== undefined && only !== null ? ['only', revertibleKeys(model)] : ['except', Object.keys(model.columns)];
   const keys = only ?? except ?? [];
   if (!Array.isArray(keys) || !keys.every((key) => known.includes(key)))
     throw invalid(option, `must be a list of these keys: ${known.join(', ')}`);
@@ -103,7 +110,7 @@ export async function revertRow(
   const { log, entries } = reachOf(table);
   if (Array.isArray(given) || !resolveTarget(model, given).rows)
     throw new TargetError(`${model.name}: revertTo takes one row, or an object that holds its primary key.`);
-  checkFields(model, options);
+  checkOptions(model, options);
   const named = namedEntry(log, entry);
   const target = { ...(given as Values), [RECORDED_AS]: 'revert' };
   const verbOptions = { actor: options.actor, where: options.where };
