@@ -144,6 +144,31 @@ test('names a table that has entries and no definition, and writes nothing', asy
   expect(await t.db.select().from(owners)).toHaveLength(2);
 });
 
+test.each([
+  ['a trigger of the table', 'owners', 'pins'],
+  ['a trigger of a table in its cascade', 'folders_0', 'pins'],
+  ['a trigger, in a table of its cascade', 'owners', 'notes'],
+])('names the rows that %s deletes, until they are erased first', async (_, on, from) => {
+  await family();
+  await createRow(t.db, pins, { id: 4, name: 'Zelda', tenantId: 'a' });
+  await t.db.transaction(async (tx) => {
+    const body = `begin delete from ${from} where id = 4; delete from scraps; return null; end`;
+    for (const statement of [
+      'create table scraps as select 1',
+      `create function sweep() returns trigger language plpgsql as '${body}'`,
+      `create trigger sweep after delete on ${on} for each row execute function sweep()`,
+    ])
+      await tx.execute(sql.raw(statement));
+    const destroy = () => hardDelete(tx, owners, { id: 1 }, { erase: true });
+    await expect(destroy()).rejects.toThrow(`erase cannot reach the rows of ${from} that a trigger or a rule deletes`);
+    expect(await tx.$count(owners)).toBe(2);
+    for (const table of [pins, notes]) await hardDelete(tx, table, { id: 4 }, { erase: true });
+    expect(await destroy()).toHaveLength(1);
+    for (const statement of ['drop function sweep cascade', 'drop table scraps']) await tx.execute(sql.raw(statement));
+  });
+  expect(await tablesWith(t, 'zelda')).toEqual([]);
+});
+
 describe('as a role that policies bind', () => {
   const role = `eraser_${randomUUID().replaceAll('-', '')}`;
   beforeAll(() =>

@@ -24,10 +24,15 @@ const users = pgTable('users', { ...base(), visits: integer('visits'), ...slugCo
 );
 const albums = pgTable('albums', { ...base(), parentId: childOf(users) });
 const photos = pgTable('photos', { ...base(), parentId: childOf(albums) });
-for (const table of [users, albums, photos]) withAudit(table, log);
+const logins = pgTable('logins', { id: integer('id').primaryKey(), email: text('email').unique() });
+const letters = pgTable('letters', {
+  ...base(),
+  to: text('to').references(() => logins.email, { onUpdate: 'cascade' }),
+});
+for (const table of [users, albums, photos, logins, letters]) withAudit(table, log);
 
 describeServer('erasure', () => {
-  const t = useServer({ log, history, users, albums, photos });
+  const t = useServer({ log, history, users, albums, photos, logins, letters });
   const row = { id: 1 };
   const erase = () => eraseRows(t.db, users, row, { name: 'Gone' });
   const destroy = () => hardDelete(t.db, users, row, { erase: true });
@@ -55,6 +60,13 @@ describeServer('erasure', () => {
     await createRow(t.db, users, { ...row, name: 'Zelda' });
     for (const table of [albums, photos]) await createRow(t.db, table, { ...row, name: 'Zelda', parentId: 1 });
     await whileHeld(t, write, destroy);
+    expect(await tablesWith(t, 'zelda')).toEqual([]);
+  });
+
+  test('erases the copy in a child that is added meanwhile', async () => {
+    await createRow(t.db, logins, { ...row, email: 'zelda' });
+    const add = (tx) => createRow(tx, letters, { ...row, to: 'zelda' });
+    await whileHeld(t, add, () => eraseRows(t.db, logins, row, { email: null }));
     expect(await tablesWith(t, 'zelda')).toEqual([]);
   });
 

@@ -1,15 +1,17 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { selectValues, type Transaction, uncached } from '../../drizzle/database.js';
+import { type Transaction, uncached } from '../../drizzle/database.js';
 import type { Model } from '../concern/model.js';
 import type { RowChange, Write } from '../concern/steps.js';
-import { ConfigError } from '../errors.js';
 import { commas } from '../values/fragments.js';
 import { divide } from '../write/divide.js';
 import { amongChanges, lockRows } from '../write/locked-rows.js';
-import { type Cascade, type Cascades, type CascadeTable, identifierOf, shownName } from './catalog.js';
+import { type Cascade, type Cascades, type CascadeTable, cascadesFrom, identifierOf, refusal } from './catalog.js';
+import { startCounting } from './counts.js';
 import { forget } from './forget.js';
 
 const ROWS_PER_BATCH = 5000;
+
+const CASCADED = 'foreign keys would delete';
 
 /** Locked rows of one table, by where they are stored. That needs no primary key, and no definition of the table. */
 interface Batch {
@@ -44,11 +46,6 @@ function childrenOf(parents: Batch, { from, to }: Cascade): SQL {
   return sql`(${own}) in (select ${other} from ${identifierOf(parents.table)} where ${among(parents)})`;
 }
 
-function refusal({ name }: Model, tables: Iterable<CascadeTable>, cause: string): ConfigError {
-  const names = Array.from(tables, shownName).sort().join(', ');
-  return new ConfigError(`${name}: erase cannot reach the rows of ${names} that foreign keys would delete. ${cause}`);
-}
-
 /** Locks the given rows and all that foreign keys delete with them, each once. The given ones come first. */
 async function lockFamily(
   tx: Transaction,
@@ -78,23 +75,25 @@ async function lockFamily(
       else all.push(...(await lockBatches(tx, child, identifierOf(child), childrenOf(parents, link))).flatMap(unseen));
     }
   }
-  if (denied.size > 0) throw refusal(model, denied, 'The role needs SELECT and UPDATE on them.');
+  if (denied.size > 0) throw refusal(model, denied, CASCADED, 'The role needs SELECT and UPDATE on them.');
   return { given, others: all.slice(given.length) };
 }
 
-/** How many rows this transaction has deleted from each table so far, be they visible to the role or not. */
-async function deletedFrom(tx: Transaction, tables: readonly CascadeTable[]): Promise<number[]> {
-  if (tables.length === 0) return [];
-  const counts = tables.map(({ id }, index) => {
-    const parts = sql`select ${id}::text::oid as part union select relid from pg_partition_tree(${id}::text::oid)`;
-    return [index, sql`(select sum(pg_stat_get_xact_tuples_deleted(part)) from (${parts}) as parts)`.mapWith(Number)];
-  });
-  return Object.values(await selectValues(tx, Object.fromEntries(counts))) as number[];
+function isTriggered({ tables }: Cascades): boolean {
+  return [...tables.values()].some(({ triggered }) => triggered);
+}
+
+/** Throws where any of these tables, from which triggers have deleted rows, has something to erase. */
+async function refuseStrays(tx: Transaction, model: Model, ids: readonly string[]): Promise<void> {
+  if (ids.length === 0) return;
+  const { tables } = await cascadesFrom(tx, model, { others: ids });
+  const strays = [...tables.values()].filter((table) => ids.includes(table.id) && (table.model ?? table.unknown));
+  if (strays.length > 0) throw refusal(model, strays, 'a trigger or a rule deletes', 'Delete them with erase first.');
 }
 
 /**
  * Erases what is kept of the rows that foreign keys are about to delete with these. It gives a check for after the delete:
- * a foreign key also deletes the rows that a policy hides, and only their number gives them away.
+ * a foreign key also deletes the rows that a policy hides, a trigger deletes any, and only their number gives them away.
  */
 export async function eraseCascades(
   tx: Transaction,
@@ -102,12 +101,18 @@ export async function eraseCascades(
   cascades: Cascades,
   write: Write,
   changes: readonly RowChange[],
-): Promise<() => Promise<void>> {
+): Promise<(() => Promise<void>) | undefined> {
+  if (cascades.links.length === 0 && !isTriggered(cascades)) return undefined;
   const { given, others } = await lockFamily(tx, model, cascades, changes);
   const unknown = new Set(others.map(({ table }) => table).filter((table) => table.unknown));
   if (unknown.size > 0) {
     const cause = 'They have entries in a log or a history, and no definition of them says so.';
-    throw refusal(model, unknown, `${cause} Import their tables, and give them to drizzle() with your schema.`);
+    throw refusal(
+      model,
+      unknown,
+      CASCADED,
+      `${cause} Import their tables, and give them to drizzle() with your schema.`,
+    );
   }
   for (const batch of others) {
     const child = batch.table.model;
@@ -121,13 +126,23 @@ export async function eraseCascades(
 
   const followed = new Set(cascades.links.map(({ child }) => cascades.tables.get(child)!));
   const filtered = [...followed].filter((table) => table.filtered);
-  const expected = await deletedFrom(tx, filtered);
-  for (const batch of [...given, ...others])
-    if (filtered.includes(batch.table)) expected[filtered.indexOf(batch.table)]! += sizeOf(batch);
+  const triggered = isTriggered(cascades);
+  if (filtered.length === 0 && !triggered) return undefined;
+  const deletedSince = await startCounting(tx, 'deleted', [...cascades.tables.keys()]);
   return async () => {
-    const counts = await deletedFrom(tx, filtered);
-    const missed = filtered.filter((_, index) => counts[index]! > expected[index]!);
-    if (missed.length > 0)
-      throw refusal(model, missed, 'A policy hides some of them. Use a role that it does not bind.');
+    const counts = await deletedSince();
+    for (const batch of [...given, ...others])
+      counts.set(batch.table.id, (counts.get(batch.table.id) ?? 0) - sizeOf(batch));
+    const missed = filtered.filter(({ id }) => counts.get(id)! > 0);
+    if (missed.length > 0) {
+      const cause = `A policy hides some of them${triggered ? ', or a trigger deletes them' : ''}.`;
+      throw refusal(model, missed, CASCADED, `${cause} Use a role that it does not bind.`);
+    }
+    if (!triggered) return;
+    await refuseStrays(
+      tx,
+      model,
+      [...counts].flatMap(([id, count]) => (count > 0 ? id : [])),
+    );
   };
 }

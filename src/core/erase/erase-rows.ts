@@ -1,6 +1,5 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database, Transaction } from '../../drizzle/database.js';
-import { describeColumn } from '../../drizzle/describe.js';
 import { type Model, modelOf } from '../concern/model.js';
 import type { RowChange, TargetedWrite, UpdateSteps } from '../concern/steps.js';
 import { invalid, ValidationError } from '../errors.js';
@@ -15,8 +14,9 @@ import { runWrite, type Stages } from '../write/runner.js';
 import type { Target } from '../write/target.js';
 import { readsRows } from '../write/targeted.js';
 import { acceptValues, writableColumn } from '../write/validate.js';
+import { type Copies, declaresCopies, findCopies } from './copies.js';
 import { forget, keepsValues } from './forget.js';
-import { generatedFrom, madeFrom } from './keys.js';
+import { erasedKeys, madeFrom } from './keys.js';
 
 /** What takes the place of each erased field: a value, SQL, or a function that gives a row its own value. */
 export type ErasedValues<TTable extends PgTable> = {
@@ -52,8 +52,7 @@ function erasing(db: Database, model: Model, values: Values): Change {
   const entries = Object.entries(values);
   const makers = entries.filter(([, value]) => typeof value === 'function') as Maker[];
   const common = Object.fromEntries(entries.filter(([, value]) => typeof value !== 'function'));
-  const hasGenerated = Object.values(model.columns).some((column) => describeColumn(column).generated);
-  let generated: string[] | undefined;
+  const reachesOut = keepsValues(model) || declaresCopies(db, model, keys);
 
   function fill(_: Transaction, changes: readonly RowChange[]): void {
     for (const change of changes) {
@@ -63,13 +62,21 @@ function erasing(db: Database, model: Model, values: Values): Change {
   }
 
   function steps(write: TargetedWrite): UpdateSteps {
+    let erased: string[] | undefined;
+    let copies: Copies | undefined;
+    async function check(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
+      if (changes.length === 0) return;
+      erased ??= await erasedKeys(tx, model, keys);
+      copies ??= await findCopies(tx, model, erased);
+      await copies.lock(tx, changes);
+    }
     async function finish(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
-      generated ??= hasGenerated ? await generatedFrom(tx, model, keys) : [];
-      await forget(tx, model, { write, keys: [...new Set([...keys, ...generated])], deletes: false, changes });
+      await forget(tx, model, { write, keys: erased!, deletes: false, changes });
+      await copies!.erase(tx, write);
     }
     // The concerns are asked after the verb, and each gets a copy of this object.
     Object.assign(write, { erases: true });
-    return { ...(makers.length > 0 && { fill }), ...(keepsValues(model) && { finish }) };
+    return { ...(makers.length > 0 && { fill }), ...(reachesOut && { check, finish }) };
   }
 
   const set = { ...remade, ...accept(db, model, common) };

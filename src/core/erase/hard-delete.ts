@@ -31,7 +31,7 @@ function erasingSteps(model: Model, write: TargetedWrite): DeleteSteps {
   let verify: (() => Promise<void>) | undefined;
   async function fill(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
     cascades ??= await cascadesFrom(tx, model);
-    if (cascades.links.length > 0) verify = await eraseCascades(tx, model, cascades, write, changes);
+    verify = await eraseCascades(tx, model, cascades, write, changes);
     await forget(tx, model, { write, keys: Object.keys(model.columns), deletes: true, changes });
   }
   // `divide` tells the planner that these steps can take the rows in batches.

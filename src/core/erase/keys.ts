@@ -1,5 +1,6 @@
 import { sql } from 'drizzle-orm';
 import { selectValues, type Transaction } from '../../drizzle/database.js';
+import { describeColumn } from '../../drizzle/describe.js';
 import { regclass, sqlName } from '../../drizzle/insert.js';
 import { keyList, type Model, type ModelConcern } from '../concern/model.js';
 import type { Values } from '../types.js';
@@ -24,7 +25,7 @@ export function madeFrom({ concerns }: Model, fields: readonly string[]): { keys
 }
 
 /** The generated columns that read any of these keys. The catalog knows, where the schema may hold the expression as text. */
-export async function generatedFrom(tx: Transaction, model: Model, keys: readonly string[]): Promise<string[]> {
+async function generatedFrom(tx: Transaction, model: Model, keys: readonly string[]): Promise<string[]> {
   const read = model.columnsAt(keys).map((column) => sqlName(tx, column));
   // An expression's stored tree has `:varattno N` for each column that it reads.
   const { json } = await selectValues(tx, {
@@ -37,4 +38,11 @@ export async function generatedFrom(tx: Transaction, model: Model, keys: readonl
   });
   const names: string[] = JSON.parse(json);
   return Object.keys(model.columns).filter((key) => names.includes(sqlName(tx, model.columns[key]!)));
+}
+
+/** The keys that erasing these fields erases: their own, those that concerns make from them, and generated ones. */
+export async function erasedKeys(tx: Transaction, model: Model, fields: readonly string[]): Promise<string[]> {
+  const { keys } = madeFrom(model, fields);
+  const hasGenerated = Object.values(model.columns).some((column) => describeColumn(column).generated);
+  return hasGenerated ? [...new Set([...keys, ...(await generatedFrom(tx, model, keys))])] : keys;
 }

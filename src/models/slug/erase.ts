@@ -32,6 +32,12 @@ async function forget(self: Slugged, tx: Transaction, erasure: Erasure): Promise
   if (!history || !(slugErased || [...scope, ...primaryKeyOf(self)].some((key) => keys.includes(key)))) return;
   await slugHistory.requireReach(tx, history, model, erasure.changes);
 
+  // Entries follow a key that a helper changes, and stay behind where a foreign key does.
+  if (!deletes && primaryKeyOf(self).some((key) => keys.includes(key))) {
+    const formerKeys = erasure.changes.map(({ key }) => key);
+    const isGone = sql`not exists (select from ${table} where ${hasKey(self, history.rowKey)} offset 0)`;
+    await tx.delete(history).where(allOf(entriesOf(self, history, formerKeys), isGone));
+  }
   const scopeErased = scope.some((key) => keys.includes(key));
   if (!slugErased && !scopeErased) return;
   const current = allOf(
