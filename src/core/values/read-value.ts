@@ -112,8 +112,23 @@ function listReader(readItem: ValueReader, takesNull: boolean): ValueReader {
   };
 }
 
+/** Whether a value has no bigint and few levels, and so no circle. That costs less to see than its JSON does to make. */
+function isSurelyJson(value: unknown, levels = 64): boolean {
+  if (typeof value !== 'object' || value === null) return typeof value !== 'bigint';
+  return levels > 0 && Object.values(value).every((item) => isSurelyJson(item, levels - 1));
+}
+
 function readJson(value: unknown): unknown {
-  return ['bigint', 'function', 'symbol'].includes(typeof value) ? new Unreadable('must be JSON') : value;
+  if (!['bigint', 'function', 'symbol'].includes(typeof value)) {
+    try {
+      // A `toJSON` may leave out what is in doubt.
+      if (!isSurelyJson(value)) JSON.stringify(value);
+      return value;
+    } catch {
+      // The error of `JSON.stringify` may quote parts of the value.
+    }
+  }
+  return new Unreadable('must be JSON');
 }
 
 /**

@@ -4,13 +4,13 @@
  */
 export const BATCH_BYTES = 2 ** 24;
 
-/** Roughly the bytes of a value's text. */
-export function sizeOf(value: unknown): number {
+/** Roughly the bytes of a value's text, as far as they fill a batch. A value that holds itself fills one. */
+export function sizeOf(value: unknown, depth = 0): number {
   if (typeof value === 'string') return value.length;
   if (value instanceof Uint8Array) return value.length * 2;
   if (!Array.isArray(value) && value?.constructor !== Object) return 8;
-  let size = 0;
-  for (const key in value) size += sizeOf((value as Record<string, unknown>)[key]);
+  let size = depth < 500 ? 0 : BATCH_BYTES;
+  for (const key in value) if (size < BATCH_BYTES) size += sizeOf((value as Record<string, unknown>)[key], depth + 1);
   return size;
 }
 
