@@ -9,7 +9,7 @@ import { drizzleHomes, root } from '../package/project.js';
 import { describeServer, drizzleMajor, useServer } from '../support/server.js';
 import * as schema from '../tools/schema.js';
 
-const { ranked, tagged, nullableScope, ...settled } = schema;
+const { ranked, tagged, nullableScope, numberedLater, ...settled } = schema;
 
 describeServer('drizzle-kit push', () => {
   const t = useServer({}, { reset: false });
@@ -56,7 +56,7 @@ describeServer('drizzle-kit push', () => {
   });
 
   test('repeats only the statements that the docs list, and they rewrite no row', async () => {
-    const tables = { ranked, tagged, nullableScope };
+    const tables = { ranked, tagged, nullableScope, numberedLater };
     push(tables);
     await c.createRow(t.db, ranked, { name: 'One' });
     await c.createRow(t.db, tagged, { name: 'One' });
@@ -67,8 +67,10 @@ describeServer('drizzle-kit push', () => {
     const collation = expect.stringContaining('"rank" SET DATA TYPE text collate "C"');
     const onOldKit = [
       expect.stringContaining('DROP CONSTRAINT "nullable_scope_slug_key"'),
+      expect.stringContaining('DROP INDEX "numbered_later_sequence_null_key"'),
       collation,
       expect.stringContaining(`"tags" SET DEFAULT '{}'`),
+      expect.stringContaining('CREATE UNIQUE INDEX "numbered_later_sequence_null_key"'),
       expect.stringContaining('ADD CONSTRAINT "nullable_scope_slug_key" UNIQUE NULLS NOT DISTINCT'),
     ];
     expect(statementsIn(push(tables))).toEqual(drizzleMajor === 0 ? onOldKit : [collation]);

@@ -78,7 +78,12 @@ export const nullableScope = table('nullable_scope', {
   ...c.slugColumn({ scope: 'parentId' }),
 });
 
-// The same three, as the docs advise for `push`.
+export const numberedLater = table('numbered_later', {
+  parentId: integer('parent_id'),
+  ...c.sequenceColumns({ scope: 'parentId', onCreate: false }),
+});
+
+// The first three again, as the docs advise for `push`.
 export const plainRanked = table('plain_ranked', {
   ...team(),
   ...c.rankColumn({ scope: 'teamId', column: text().notNull() }),
