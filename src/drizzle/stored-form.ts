@@ -1,11 +1,15 @@
+import { isSQLWrapper } from 'drizzle-orm';
 import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import { type Builder, reconfigure, VERBATIM } from './builders.js';
 import { encodesJson } from './columns.js';
 
 export const STORED_FORM = Symbol.for('drizzle-concerns.storedForm');
 
-/** What SQL does with a column: tests it for a value that the column has encoded, or anything else that needs the value. */
-export type ColumnUse = 'equality' | 'other';
+/**
+ * What SQL does with a column: tests it for a value that the column has encoded, makes its value as the result of
+ * `$defaultFn` or `$onUpdate`, or anything else that needs the value.
+ */
+export type ColumnUse = 'equality' | 'default' | 'other';
 
 /** What a text or JSON column holds in the place of its values. NULL stays NULL, and never comes here. */
 export interface StoredForm {
@@ -44,9 +48,19 @@ function install(column: PgColumn & Built, form: StoredForm, storage: Storage): 
   // The normalisers of the wrappers inside this one are part of the column's encoder, and have to come first.
   const normalizeAndWrite: Encoder = (value) => write(isJsonText ? JSON.parse(encode(value) as string) : encode(value));
   const decode = column.mapFromDriverValue.bind(column);
+  // Drizzle writes SQL from these functions as it is, past the encoder.
+  const vetted = (make: (() => unknown) | undefined): typeof make =>
+    make &&
+    (() => {
+      const made = make.call(column);
+      if (isSQLWrapper(made)) form.admit('default');
+      return made;
+    });
   return Object.assign(
     column,
     {
+      defaultFn: vetted(column.defaultFn),
+      onUpdateFn: vetted(column.onUpdateFn),
       [STORED_FORM]: form,
       mapToDriverValue: verbatim ? normalizeAndWrite : write,
       mapFromDriverValue(stored: unknown): unknown {

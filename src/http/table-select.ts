@@ -5,6 +5,7 @@ import { ConfigError } from '../core/errors.js';
 import { plainOf, visibleRows, withinScope } from '../core/scope/scope.js';
 import { allOf } from '../core/values/condition.js';
 import type { Database } from '../drizzle/database.js';
+import { checkUses } from '../drizzle/scoping/uses.js';
 import type { Select } from '../drizzle/select.js';
 import { tagsIn } from '../drizzle/sql.js';
 import { columnsOf } from '../drizzle/tables.js';
@@ -31,6 +32,7 @@ export function selectVisible<TRow>(
   joins: readonly SQL[] = [],
 ): Select<TRow> {
   const model = modelOf(table);
+  checkUses(where);
   const lifts = tagsIn(where)
     .filter(({ column }) => Object.values(columnsOf(table)).some((own) => isSameColumn(own, column)))
     .map(({ tag }) => tag);

@@ -13,6 +13,7 @@ import { instant, requireTime } from '../core/values/time.js';
 import type { WriteOptions } from '../core/write/describe.js';
 import { castType } from '../drizzle/columns.js';
 import { type Database, uncached } from '../drizzle/database.js';
+import { checkUses } from '../drizzle/scoping/uses.js';
 import { keysOf } from '../drizzle/tables.js';
 import { type BatchOptions, checkBatchSize, runBatches } from './batches.js';
 import { declaredLinks } from './links.js';
@@ -99,6 +100,7 @@ export async function purgeRows(
   if (primary.length === 0) refuse('needs a primary key to purge in batches.');
   const size = checkBatchSize(options.batchSize);
   const deleting = { actor: options.actor, erase: wantsErasure(options), returning: false };
+  checkUses(options.where);
   const chosen = allOf(due, ageLimit(column, options), withinScope(db, options.where))!;
   const doomed = allOf(chosen, visibleRows(db, model, { withDeleted: true, lifts }))!;
   if (options.dryRun) {

@@ -15,6 +15,7 @@ import {
   createRows,
   DecryptionError,
   defineList,
+  duplicateRow,
   type EncryptedOptions,
   encrypted,
   findOrCreateRow,
@@ -24,9 +25,11 @@ import {
   managed,
   matchesEncrypted,
   normalized,
+  paginate,
   paginateByCursor,
   positionColumn,
   publicColumns,
+  purgeDeleted,
   rotateKeys,
   scoped,
   searchColumn,
@@ -97,7 +100,16 @@ function legacy(options: Partial<EncryptedOptions>) {
   });
 }
 
-const t = useDatabase({ people, tracked, log, plain });
+const accountsWith = (options: Partial<EncryptedOptions> = {}) =>
+  pgTable('accounts', {
+    ...idColumn({ type: 'identity' }),
+    name: text('name'),
+    email: encrypted(text('email'), { keys, lookup: true as boolean, ...options }).unique(),
+    card: encrypted(jsonb('card'), { keys, lookup: true as boolean, ...options }).unique(),
+  });
+const accounts = accountsWith();
+
+const t = useDatabase({ people, tracked, log, plain, accounts });
 beforeEach(() => {
   ring = [A];
   hookCalls = 0;
@@ -310,13 +322,26 @@ describe('errors', () => {
     ['a placeholder', () => eq(people.email, sql.placeholder('email'))],
     ['a plain column', () => eq(people.name, people.email)],
     ['lower', () => sql`lower(${people.email}) = ${'secret'}`],
+    ['a function of a parameter', () => eq(people.email, sql`lower(${'secret'})`)],
+    ['any of a parameter', () => sql`${people.email} = any(${sql.param(['secret'])})`],
+    ['any of literals', () => sql`${people.email} = any(array['secret'])`],
+    ['a literal on the left', () => sql`'secret' = ${people.email}`],
+    ['a pattern', () => sql`${'secret'} like ${people.email}`],
+    ['a bound', () => gt(people.name, people.note)],
+    ['length', () => sql`length(${people.note}) < 10`],
     ['a JSON operator', () => sql`${people.card} ->> 'a' = ${'secret'}`],
-  ])('%s is refused by verbs and by a scoped database', async (_, where) => {
+  ])('%s is refused by verbs, by pages and by a scoped database', async (_, where) => {
     for (const run of [
       () => updateRows(t.db, people, where(), { name: 'a' }),
       () => softDelete(t.db, people, allRows, { where: where() }),
       () => hardDelete(t.db, people, where()),
       () => findRow(t.db, people, 1, { where: where() }),
+      () => duplicateRow(t.db, people, { id: 1 }, { where: where() }),
+      () => purgeDeleted(t.db, people, { olderThan: { days: 1 }, where: where() }),
+      () => defineList(people)(t.db, '', { where: where() }),
+      () => defineList(people, { filters: { q: { with: () => where()! } } })(t.db, '?q=a'),
+      () => paginate(t.db, t.db.select().from(people).where(where()), ''),
+      () => paginateByCursor(t.db, t.db.select().from(people).where(where()), ''),
       () => scoped(t.db).select().from(people).where(where()),
       () => managed(t.db).update(people).set({ name: 'a' }).where(where()),
     ])
@@ -337,6 +362,51 @@ describe('errors', () => {
       sql`${people.note}::text like 'dcenc:%'`,
     ])
       expect(await select().where(where)).toEqual([{ id: 1 }]);
+  });
+
+  test('an order is refused at any place, and so are groups of values that are stored differently', async () => {
+    const db = scoped(t.db);
+    for (const run of [
+      () => db.select().from(people).orderBy(people.name, people.note),
+      () => db.select().from(people).orderBy(sql`lower(${people.name})`, people.email, people.id),
+      () => db.select({ note: people.note }).from(people).groupBy(people.note),
+      () => db.selectDistinctOn([people.note]).from(people),
+      () => paginate(t.db, t.db.select().from(people).orderBy(people.name, people.note), ''),
+    ])
+      await expect((async () => run())()).rejects.toThrow('matchesEncrypted');
+    expect(t.statements).toEqual([]);
+  });
+
+  test('a scoped database pages groups and distinct rows that have the columns', async () => {
+    await createRows(t.db, people, [person(1), { ...person(2), phone: person(1).phone }]);
+    const db = scoped(t.db);
+    const { id, phone, note, data } = people;
+    for (const [query, count] of [
+      [db.select({ phone }).from(people).groupBy(phone), 1],
+      [db.selectDistinct({ phone }).from(people), 1],
+      [db.select({ id, note, data }).from(people).groupBy(id, note, data), 2],
+      [db.select({ id }).from(people).groupBy(id, data), 2],
+      [db.select({ id }).from(people).orderBy(sql`${note} is null`, sql`${phone} is null`), 2],
+    ] as const)
+      expect((await paginate<unknown>(db, query, '')).rows).toHaveLength(count);
+  });
+
+  test('SQL from $defaultFn or $onUpdate is refused, since it would be stored as plain text', async () => {
+    const withNote = (note: ReturnType<typeof text>) =>
+      pgTable('legacy', { id: integer('id').primaryKey(), note: encrypted(note, { keys }) });
+    const made = withNote(text('note').$defaultFn(() => sql`'secret'`));
+    const renewed = withNote(text('note').$onUpdate(() => sql`'secret'`));
+    for (const run of [
+      () => createRow(t.db, made, { id: 1 }),
+      () => t.db.insert(made).values({ id: 1 }),
+      () => updateRows(t.db, renewed, allRows, { id: 2 }),
+      () => t.db.update(renewed).set({ id: 2 }),
+    ])
+      await expect((async () => run())()).rejects.toThrow('cannot encrypt SQL');
+    expect(t.statements).toEqual([]);
+    const counted = withNote(text('note').$onUpdate(() => 'secret'));
+    await createRow(t.db, counted, { id: 1, note: 'a' });
+    expect(await updateRows(t.db, counted, allRows, { id: 2 })).toEqual([{ id: 2, note: 'secret' }]);
   });
 
   test('SQL for the column is refused, and nothing is stored', async () => {
@@ -448,6 +518,43 @@ describe('with other features', () => {
     ring = [...later].reverse();
     expect(await findOrCreateRow(t.db, people, person(4), { on: 'email' })).toMatchObject({ created: false });
     await expectNoPlainText();
+  });
+
+  test('a conflict clause of a managed database finds a row under an old key, with no other concern', async () => {
+    const insert = () => managed(t.db).insert(accounts).values({ email: 'secret' });
+    await insert();
+    for (const run of [
+      () => insert().onConflictDoNothing(),
+      () => insert().onConflictDoNothing({ target: accounts.email }),
+      () => insert().onConflictDoUpdate({ target: accounts.email, set: { name: 'Kit' } }),
+    ]) {
+      ring = ring[0] === A ? [B, A] : [A, B];
+      await run();
+    }
+    expect(await t.db.select().from(accounts)).toMatchObject([{ email: 'secret', name: 'Kit' }]);
+  });
+
+  test.each([
+    ['email', 'kit'],
+    ['email', ''],
+    ['card', { b: 1, a: ['x'] }],
+  ] as const)("a process that still writes plain text finds another's ciphertext in %s", async (on, value) => {
+    const values = { [on]: value };
+    const row = await createRow(t.db, accountsWith({ plaintext: 'read' }), values);
+    for (const plaintext of ['write', 'write', 'read'] as const)
+      expect(await findOrCreateRow(t.db, accountsWith({ plaintext }), values, { on })).toEqual({ row, created: false });
+  });
+
+  test('an upsert during a rotation joins its values, which a scan would read again for each row', async () => {
+    ring = [B, A];
+    await upsertRows(t.db, accounts, [{ email: 'a' }, { email: 'b' }], { on: 'email' });
+    expect(JSON.stringify(t.statements)).toMatch(/any\(select unnest\(/);
+  });
+
+  test('half of a surrogate pair is no change to an upsert', async () => {
+    const upsert = () => upsertRows(t.db, people, [{ email: 'a', note: 'a\ud800' }], { on: 'email', returning: false });
+    await upsert();
+    expect(await upsert()).toMatchObject({ unchanged: 1 });
   });
 
   test('a managed database takes excluded and placeholders', async () => {
@@ -566,6 +673,8 @@ describe('rotateKeys', () => {
       }
     }
     expect(await t.db.select().from(reading).where(matchesEncrypted(reading.note, '\0'))).toEqual([]);
+    await t.db.insert(plain).values({ id: 4, note: '\\u0000' });
+    expect(await t.db.delete(reading).where(matchesEncrypted(reading.note, '\\u0000')).returning()).toHaveLength(1);
     expect(await codes(reading)).toContain('plaintext: 2 rows have a value in note that is not encrypted.');
     await expect(rotateKeys(t.db, strict)).rejects.toMatchObject({ reason: 'plaintext' });
     expect(await rotateKeys(t.db, reading)).toBe(2);

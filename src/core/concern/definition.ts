@@ -46,6 +46,8 @@ export interface Finding {
 export interface Opaque {
   /** One text for all equal values. */
   identify(value: unknown): string;
+  /** Whether `prepareMatch` has work to do at present. A managed database then runs a conflict clause as an upsert. */
+  hasOtherForms?(): boolean;
   /** Runs before an upsert looks for these values by equality. `run` gives a transaction, and the rows that may match. */
   prepareMatch(
     run: (work: (tx: Transaction, within: SQL | undefined) => Promise<unknown>) => Promise<unknown>,

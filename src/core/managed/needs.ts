@@ -1,6 +1,7 @@
 import { isGenerated } from '../../drizzle/columns.js';
 import type { Database } from '../../drizzle/database.js';
-import { isPlaceholder, type Statement } from '../../drizzle/routing/statements.js';
+import { type Conflict, isPlaceholder, type Statement } from '../../drizzle/routing/statements.js';
+import { keysOf } from '../../drizzle/tables.js';
 import { labelOf } from '../concern/instances.js';
 import type { Model, ModelConcern } from '../concern/model.js';
 import { type Replacer, replacerOfUpdate } from '../concern/replacing.js';
@@ -76,6 +77,18 @@ function needOfRows(db: Database, model: Model, rows: readonly Values[]): string
   );
 }
 
+/** A concern whose column may hold an equal value in another form, which PostgreSQL's own conflict clause would miss. */
+function concernOfMissedConflict(model: Model, conflict: Conflict | 'unknown'): ModelConcern | undefined {
+  return model.concerns.find((concern) => {
+    if (!concern.definition.opaque) return false;
+    const target = conflict === 'unknown' ? undefined : conflict.target;
+    const compared =
+      target?.map((column) => model.keyOf(column)) ?? keysOf(model.table).unique.flatMap(({ keys }) => keys);
+    const isCompared = Object.values(concern.keys).some((key) => compared.includes(key));
+    return isCompared && concern.definition.opaque(concern).hasOtherForms?.();
+  });
+}
+
 function needOfInsert(
   db: Database,
   model: Model,
@@ -88,7 +101,9 @@ function needOfInsert(
   const need = rows
     ? (needOfRows(db, model, rows.slice(0, 1)) ?? (rows.length > 1 ? needOfRows(db, model, rows) : undefined))
     : named(acting('create'));
-  if (need || !conflict || (conflict !== 'unknown' && !conflict.set)) return need;
+  if (need || !conflict) return need;
+  const missing = concernOfMissedConflict(model, conflict);
+  if (missing || (conflict !== 'unknown' && !conflict.set)) return named(missing);
   if (hasHooks(model, 'update')) return 'its hooks';
   if (conflict !== 'unknown') return needOfUpdate(db, model, conflict.set!, replacer);
   return named(acting('update') ?? model.concerns.find((concern) => replacer(concern)?.update));

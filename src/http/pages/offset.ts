@@ -1,5 +1,8 @@
+import { sql } from 'drizzle-orm';
 import { ConfigError, type Issue, ParamError } from '../../core/errors.js';
 import type { Database } from '../../drizzle/database.js';
+import { checkUses } from '../../drizzle/scoping/uses.js';
+import { clausesOf } from '../../drizzle/select.js';
 import type { OpenApiParameter } from '../openapi.js';
 import { type Params, type Query, readParams } from '../params.js';
 import {
@@ -145,6 +148,9 @@ export async function paginate<TRow, TCount extends CountMode = 'exact'>(
   params: Params,
   options: OffsetOptions<TCount> = {},
 ): Promise<Page<TRow, OffsetMeta<TCount>>> {
-  const page = await offsetPager(options).read(callerSource(db, query), readParams(params), []);
+  const pager = offsetPager(options);
+  const source = callerSource(db, query);
+  for (const term of clausesOf(source.select).orderBy ?? []) checkUses(sql`order by ${term}`);
+  const page = await pager.read(source, readParams(params), []);
   return page as Page<TRow, OffsetMeta<TCount>>;
 }

@@ -16,8 +16,10 @@ import {
   rootOf,
   selectRoot,
 } from '../../drizzle/relations/query.js';
+import { checkUses } from '../../drizzle/scoping/uses.js';
 import {
   type Clauses,
+  clausesOf,
   connectSelect,
   type Expression,
   flatFields,
@@ -107,9 +109,15 @@ function relationalSource<TRow>(db: Database, query: QueryInternals): Source<TRo
   return { select: selectRoot(db, query, root, fields), load };
 }
 
-/** A caller's query, ready to run. It keeps its own scope, and one from a plain database takes `db`'s. */
-export function callerSource<TRow>(db: Database, query: Pageable<TRow>): Source<TRow> {
+function connected<TRow>(db: Database, query: Pageable<TRow>): Source<TRow> {
   if (isRelationalQuery(query)) return relationalSource(db, connectQuery(query, db));
   if (isSelect(query)) return { select: connectSelect(query, db) };
   throw new ConfigError('Expected a select that has not been awaited: db.select().from(table), or a findMany().');
+}
+
+/** A caller's query, ready to run. It keeps its own scope, and one from a plain database takes `db`'s. */
+export function callerSource<TRow>(db: Database, query: Pageable<TRow>): Source<TRow> {
+  const source = connected(db, query);
+  checkUses(clausesOf(source.select).where);
+  return source;
 }

@@ -13,6 +13,7 @@ import {
   render,
   type Select,
 } from '../../drizzle/select.js';
+import { STORED_FORM } from '../../drizzle/stored-form.js';
 import { columnsOf, isColumn, isTable, ownNameOf, tableOf } from '../../drizzle/tables.js';
 import { equatedColumns, readTerms, saysDistinct, type Term } from '../../drizzle/terms.js';
 import { breakTies, concernOrder, rowKeyOf, termSql } from '../sort/order.js';
@@ -132,6 +133,9 @@ export function totalOrder(query: Select): TotalOrder {
 
 /** A key as a term of its select. A selected expression goes by its number: two bound values never count as the same. */
 export function orderSql(key: OrderKey, { setOperators }: Clauses): SQL {
-  const numbered = key.selectedAt >= 0 && (setOperators.length > 0 || !isColumn(key.expression));
-  return termSql(numbered ? { ...key, expression: sql.raw(String(key.selectedAt + 1)) } : key);
+  // A stored form will do to break ties, but a scoped database refuses an order by such a column itself.
+  const isStored = STORED_FORM in key.expression;
+  if (key.selectedAt >= 0 && (setOperators.length > 0 || !isColumn(key.expression) || isStored))
+    return termSql({ ...key, expression: sql.raw(String(key.selectedAt + 1)) });
+  return termSql(isStored ? { ...key, expression: sql`${key.expression}::text` } : key);
 }

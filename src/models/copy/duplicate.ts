@@ -7,6 +7,7 @@ import {
   codecOf,
   contextOf,
   type Database,
+  flatSql,
   invalid,
   keysOf,
   type Model,
@@ -55,6 +56,7 @@ function checkCall({ name }: Model, row: unknown, options: DuplicateOptions): vo
   const { values = {}, where } = options;
   if (typeof values !== 'object' || !values || Array.isArray(values)) throw invalid('values', 'must be an object');
   if (where !== undefined && !isSQLWrapper(where)) throw new TargetError(`${name}: where must be a condition.`);
+  flatSql.checkUses(where);
 }
 
 /** The table's keys for the partitions, such as the tenant, that the caller gives the root. */

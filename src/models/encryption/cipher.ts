@@ -23,6 +23,14 @@ function canonical(value: unknown): string {
   return `{${entries.map(([key, item]) => `${JSON.stringify(key)}:${canonical(item)}`)}}`;
 }
 
+/** Half of a surrogate pair. UTF-8 has U+FFFD in its place. */
+const HALF_PAIR = /\p{Surrogate}/gu;
+
+/** PostgreSQL holds no NUL, nor in JSON half of a surrogate pair, and would refuse such a parameter. */
+function isStorable(value: unknown): boolean {
+  return !/\\u(0000|d[89a-f])/.test(JSON.stringify(value).replaceAll('\\\\', ''));
+}
+
 /** One column's values and their stored forms. Values are normalised already, and are not NULL. */
 export interface Cipher {
   write(value: unknown): unknown;
@@ -33,6 +41,8 @@ export interface Cipher {
   formsOf(value: unknown): unknown[];
   /** What new values start with, and then the same for each other key. */
   headers(): [string, ...string[]];
+  /** Whether a row may hold a value in another form than a write gives it now. */
+  hasOtherForms(): boolean;
   /** A stored value as it would be written today. Both are as PostgreSQL prints them. */
   renew(printed: string, decode: (stored: unknown) => unknown): string;
 }
@@ -69,33 +79,37 @@ export function cipherFor(table: string, field: string, isJson: boolean, options
   const isPlain = (value: unknown): boolean => plaintext !== undefined && !looksEncrypted(value);
   const seal = (text: string): string => encrypt(text, ring()[0], lookup);
 
+  function write(value: unknown): unknown {
+    const text = textOf(value, lookup);
+    // Text that looks encrypted could not be read back as plain text.
+    if (plaintext === 'write' && isPlain(value)) return isJson ? value : text;
+    return seal(text);
+  }
+
+  function read(stored: unknown): unknown {
+    if (isPlain(stored)) return stored;
+    const text = decrypt(stored, ring(), place);
+    return isJson ? parse(text) : text;
+  }
+
   return {
-    write(value) {
-      const text = textOf(value, lookup);
-      // Text that looks encrypted could not be read back as plain text.
-      if (plaintext === 'write' && isPlain(value)) return isJson ? value : text;
-      return seal(text);
-    },
-    read(stored) {
-      if (isPlain(stored)) return stored;
-      const text = decrypt(stored, ring(), place);
-      return isJson ? parse(text) : text;
-    },
-    identify: (value) => textOf(value, true),
+    write,
+    read,
+    identify: (value) => textOf(value, true).replace(HALF_PAIR, '\uFFFD'),
     formsOf(value) {
       const text = textOf(value, true);
       const forms = ring().map((key) => encrypt(text, key, true));
-      // PostgreSQL holds no NUL and no half of a surrogate pair, and would refuse the parameter.
-      const mayBePlain =
-        isPlain(value) && !/(?<!\\)(\\\\)*\\u(0000|d[89a-f])/.test(JSON.stringify(isJson ? value : text));
-      return mayBePlain ? [...forms, isJson ? value : text] : forms;
+      const plain = isJson ? value : text;
+      return isPlain(value) && isStorable(plain) ? [...forms, plain] : forms;
     },
     headers: () => ring().map((key) => headerOf(key, lookup)) as [string],
+    hasOtherForms: () => plaintext !== undefined || ring().length > 1,
     renew(printed, decode) {
-      if (!isJson) return seal(isPlain(printed) ? printed : decrypt(printed, ring(), place));
+      if (!isJson) return write(read(printed)) as string;
       const parsed = parse(printed);
       // Bun's driver encodes the JSON of an ordinary write on Drizzle 0.45 twice.
       const stored = typeof parsed === 'string' && parsed.startsWith('"dcenc:') ? parsed.slice(1, -1) : parsed;
+      if (plaintext === 'write') return JSON.stringify(write(read(stored)));
       let text = isPlain(stored) ? printed : decrypt(stored, ring(), place);
       // Drizzle 0.45 parses a JSON string once more, and the program has to go on reading what it read before.
       if (typeof stored === 'string' && isPlain(stored)) text = textOf(decode(stored), false);

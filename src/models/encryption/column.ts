@@ -56,6 +56,7 @@ function formOf(column: PgColumn, table: PgTable, options: EncryptedOptions): St
     read,
     admit(use) {
       if (use === 'equality' && options.lookup) return;
+      if (use === 'default') refuse('cannot encrypt SQL. Have $defaultFn and $onUpdate give a value.');
       const fix = `To find a value, ${options.lookup ? '' : 'set lookup: true and '}use matchesEncrypted().`;
       refuse(`keeps its values from the database, which cannot compare or sort them in this way. ${fix}`);
     },

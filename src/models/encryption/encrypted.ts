@@ -25,6 +25,7 @@ export const encryption = /* @__PURE__ */ defineConcern({
   diagnose: diagnoseEncryption,
   opaque: (self) => ({
     identify: cipherOn(self).identify,
+    hasOtherForms: cipherOn(self).hasOtherForms,
     prepareMatch: (run, values) => renewHolders(self, run, values),
   }),
   validate(self, values) {

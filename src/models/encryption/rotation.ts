@@ -5,6 +5,7 @@ import { allOf, codecOf, flatSql, keysOf, textArray, uncached } from '../../tool
 import type { Cipher } from './cipher.js';
 import { cipherOf, columnOf, holdsJson } from './column.js';
 import { DecryptionError } from './errors.js';
+import { STORED_PATTERN } from './format.js';
 import { checkTable, type EncryptedOnTable } from './guards.js';
 
 export function cipherOn(self: EncryptedOnTable): Cipher {
@@ -16,9 +17,11 @@ export function storedText(column: PgColumn): SQL {
   return holdsJson(column) ? sql`btrim(${column}::text, '"')` : sql`${column}::text`;
 }
 
-/** The column holds something else than a new value would: another key, the other mode, or plain text. */
+/** The column holds something else than a new value would: another key, the other mode, plain text, or a ciphertext too early. */
 function isStale(self: EncryptedOnTable): SQL {
-  return sql`not starts_with(${storedText(columnOf(self))}, ${cipherOn(self).headers()[0]})`;
+  const text = storedText(columnOf(self));
+  if (self.options.plaintext === 'write') return sql`${text} ~ ${STORED_PATTERN}`;
+  return sql`not starts_with(${text}, ${cipherOn(self).headers()[0]})`;
 }
 
 export function primaryOf({ model, table, refuse }: EncryptedOnTable): PgColumn[] {
@@ -87,7 +90,9 @@ export async function store(
   all: readonly EncryptedOnTable[],
   rows: readonly RenewedRow[],
 ): Promise<number> {
-  const written = rows.filter(({ texts }) => texts.some(Boolean)).map(({ key, texts }) => [...key, ...texts]);
+  const written = rows
+    .filter(({ texts }) => texts.some((text) => text !== null))
+    .map(({ key, texts }) => [...key, ...texts]);
   if (written.length === 0) return 0;
   const { table, onUpdateColumns }: Model = all[0]!.model;
   const primary = primaryOf(all[0]!);
@@ -112,9 +117,15 @@ export function listOf(column: PgColumn, forms: readonly unknown[]): string {
   return `{${texts.map((text) => `"${text.replace(/["\\]/g, '\\$&')}"`)}}`;
 }
 
-/** The column holds one of those forms. They are one parameter, so a prepared statement outlives a new key. */
-export function holdsAnyOf(column: PgColumn, list: unknown): SQL {
-  return sql`${column} = any(${list}::text::${sql.raw(holdsJson(column) ? 'jsonb' : 'text')}[])`;
+/**
+ * The column holds one of those forms. They are one parameter, so a prepared statement outlives a new key.
+ * PostgreSQL reads the list again for each row that it scans, so a long one has to be joined.
+ */
+export function holdsAnyOf(column: PgColumn, list: unknown, isLong = false): SQL {
+  const type = sql.raw(holdsJson(column) ? 'jsonb' : 'text');
+  const forms = sql`${list}::text::${type}[]`;
+  // The cast says that the stored form is meant. It changes no type, so an index still serves.
+  return sql`${column}::${type} = any(${isLong ? sql`select unnest(${forms})` : forms})`;
 }
 
 /** Brings the rows that hold these values to the form that a write has, so that an upsert finds them by equality. */
@@ -124,9 +135,8 @@ export async function renewHolders(
 ): Promise<void> {
   checkTable(self);
   const cipher = cipherOn(self);
-  const { plaintext } = self.options;
-  if (plaintext === 'write' || (!plaintext && cipher.headers().length === 1)) return;
-  const where = holdsAnyOf(columnOf(self), listOf(columnOf(self), values.flatMap(cipher.formsOf)));
+  if (!cipher.hasOtherForms()) return;
+  const where = holdsAnyOf(columnOf(self), listOf(columnOf(self), values.flatMap(cipher.formsOf)), true);
   await run(async (tx, within) => {
     const rows = await lockStale(tx, [self], allOf(where, within), Number.MAX_SAFE_INTEGER);
     return store(
