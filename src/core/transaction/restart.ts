@@ -41,6 +41,12 @@ export function hookHasRun(tx: Transaction): boolean {
   return attemptOf(tx)?.hooked === true;
 }
 
+/** Whether `retry` would start the call that `tx` belongs to again. */
+export function canRestart(tx: Transaction): boolean {
+  const attempt = attemptOf(tx);
+  return attempt !== undefined && !attempt.hooked;
+}
+
 async function restarting<T>(
   model: Model,
   work: () => Promise<T>,

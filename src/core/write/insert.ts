@@ -11,6 +11,7 @@ import { bindValues } from '../values/values.js';
 import { bulkInserter } from './bulk-insert.js';
 import { pastCollisions } from './collisions.js';
 import { applyDefault } from './new-rows.js';
+import { sendShared } from './sharing.js';
 
 export interface InsertOptions {
   collisions: readonly Collision<Values>[];
@@ -78,9 +79,10 @@ export async function insertByShortcut(
   prepare();
   const named = Object.entries(queries).map(([name, { query }]) => db.$with(name, {}).as(query.getSQL()));
   const insert = insertUnlessTaken(db.with(...named), model, { ...row, ...values }, collisions);
-  const [stored] = await (expects
+  const statement = expects
     ? spelledQuickly(insert).returning({ ...model.columns, '~met': expects })
-    : returningRows(insert));
+    : returningRows(insert);
+  const [stored] = await sendShared(model.table, 'create', statement);
   const { '~met': met = true, ...inserted } = stored ?? retry();
   if (!met) retry();
   for (const key in values) row[key] = inserted[key];

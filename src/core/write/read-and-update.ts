@@ -8,7 +8,8 @@ import type { RowChange } from '../concern/steps.js';
 import type { Values } from '../types.js';
 import { commas } from '../values/fragments.js';
 import { bindValues, isExpression } from '../values/values.js';
-import { lockRows } from './locked-rows.js';
+import { lockRows, updateLocked } from './locked-rows.js';
+import { mayShare, sendShared } from './sharing.js';
 
 /**
  * Locks, reads and updates one row in one statement, for a call that needs the old row only after the write.
@@ -20,10 +21,15 @@ export async function readAndUpdate(
   where: SQL | undefined,
   set: Values,
 ): Promise<RowChange[]> {
+  const { table, columnsAt } = model;
+  if (!mayShare(tx, table, 'update')) {
+    const changes = await lockRows(tx, model, where, { set });
+    await updateLocked(tx, model, set, changes);
+    return changes.filter(({ after }) => after);
+  }
   // A statement that waits for the row still reads other rows as they were before the wait.
   if (Object.values(set).some((value) => isExpression(value) && hasSubquery(value)))
     await lockRows(tx, model, where, { set: {} });
-  const { table, columnsAt } = model;
   const { primary } = keysOf(table);
   const old = tx.$with('~old').as(tx.select().from(table).where(where).for('no key update'));
   const oldKey = primary.map((key) => sql`${(old as unknown as Values)[key]}`);
@@ -36,7 +42,8 @@ export async function readAndUpdate(
     after: columnsOf(written),
     key: Object.fromEntries(oldKey.map((part, index) => [index, sql<string>`${part}::text`])),
   };
-  const rows = await uncached(tx.with(old, written).select(selection).from(old).innerJoin(written, sql`true`));
+  const query = tx.with(old, written).select(selection).from(old).innerJoin(written, sql`true`);
+  const rows = await sendShared(table, 'update', uncached(query));
   await invalidate(tx, [table]);
   return rows.map(({ before, after, key }): RowChange => {
     const next: Values = { ...before, ...set };

@@ -4,6 +4,7 @@ import { marksOn } from '../concern/instances.js';
 import type { Model } from '../concern/model.js';
 import type { CreateSteps, Shortcut } from '../concern/steps.js';
 import type { Part } from './parts.js';
+import { mayShare } from './sharing.js';
 
 /** The step that is the last to run before the INSERT, if that is one concern's alone. */
 function lastStepOf<TPart extends Part<CreateSteps>>(
@@ -32,7 +33,7 @@ export function withShortcut<TPart extends Part<CreateSteps>>(
   if (!last?.part.steps.shortcut || ![...last.part.writes].every((key) => takesSql(model, key))) return parts;
   const { part, name } = last;
   async function step(tx: Transaction): Promise<unknown> {
-    const shortcut = await part.steps.shortcut!(tx);
+    const shortcut = mayShare(tx, model.table, 'create') && (await part.steps.shortcut!(tx));
     return shortcut ? taken(shortcut) : part.steps[name]!(tx);
   }
   return parts.map((each) => (each === part ? { ...part, steps: { ...part.steps, [name]: step } } : each));
