@@ -2,7 +2,15 @@
 import { eq } from 'drizzle-orm';
 import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
-import { ConflictError, counterColumn, createRow, positionColumn, withCounter } from '../../src/index.js';
+import {
+  ConflictError,
+  counterColumn,
+  createRow,
+  moveToBottom,
+  positionColumn,
+  softDeleteColumns,
+  withCounter,
+} from '../../src/index.js';
 import { describeServer, useServer } from '../support/server.js';
 import { whileHeld } from './while-held.js';
 
@@ -47,5 +55,36 @@ describeServer('a create that waits within its INSERT', () => {
     const create = () => createRow(t.db, entries, { id: 2, name: 'taken' });
     await expect(whileHeld(t, rename('first'), create, rename('taken'))).rejects.toThrow(ConflictError);
     expect(inserts()).toHaveLength(1);
+  });
+});
+
+const quiet = pgTable('quiet', { ...named(), ...positionColumn(), ...softDeleteColumns() });
+
+describeServer('a list whose trigger skips the rewrite of its last row', () => {
+  const after =
+    'create trigger skip before update on quiet for each row execute function suppress_redundant_updates_trigger()';
+  const t = useServer({ quiet }, { after });
+
+  test('takes an append in one INSERT, and is repaired where it ends in a deleted row', async () => {
+    await t.db.insert(quiet).values({ id: 1, position: 1 });
+    expect(await t.record(() => createRow(t.db, quiet, { id: 2 }))).toHaveLength(4);
+    await t.db.update(quiet).set({ deletedAt: new Date() }).where(eq(quiet.id, 2));
+    expect(await createRow(t.db, quiet, { id: 3 })).toMatchObject({ position: 2 });
+  });
+
+  test.each([
+    ['an append', (tx) => createRow(tx, quiet, { id: 5 })],
+    ['a move to the end', (tx) => moveToBottom(tx, quiet, { id: 1 })],
+  ])('refuses %s on a snapshot that has missed a row', async (_, write) => {
+    await t.db.insert(quiet).values([1, 2, 3].map((id) => ({ id, position: id })));
+    const stale = t.db.transaction(
+      async (tx) => {
+        await tx.select().from(quiet);
+        await createRow(t.db, quiet, { id: 4 });
+        await write(tx);
+      },
+      { isolationLevel: 'repeatable read' },
+    );
+    await expect(stale).rejects.toMatchObject({ cause: { code: '40001' } });
   });
 });

@@ -1,8 +1,8 @@
-import { type SQL, sql } from 'drizzle-orm';
+import { type SQL, type SQLWrapper, sql, type WithSubquery } from 'drizzle-orm';
 import { type Transaction, uncached } from '../../toolkit/index.js';
 import { literal } from './fragments.js';
 import type { Wanted } from './layout.js';
-import { hasBlanks, inList, type List, type Listing, startsTooLow } from './list.js';
+import { hasBlanks, inList, type List, type Listing, listLocks, startsTooLow } from './list.js';
 import { type ListTable, listTables } from './list-table.js';
 import type { Held } from './lock.js';
 import { displace } from './parking.js';
@@ -77,7 +77,7 @@ export async function survey(
   const surveys: Survey[] = [];
   const edits = editsOf(placements, first);
   const appends = placements.every(({ from, to }) => !from && to?.wanted === 'high' && to.beside === undefined);
-  if (appends && edits.length === 1) return [await surveyEnd(tx, listing, edits[0]!)];
+  if (appends && edits.length === 1) return [await surveyEnd(tx, listing, held, edits[0]!)];
   const stretches = edits.map((edit) => ({ ...edit, ...stretchOf(edit, first) }));
   for (const lists of listTables(listing, stretches, { low: 'bigint', high: 'bigint', grows: 'boolean' })) {
     const { field, member } = lists;
@@ -91,18 +91,21 @@ export async function survey(
       last: sql`"~last"`.mapWith(Number),
       floor: sql`"~floor"`.mapWith(Number),
       sound: sql<boolean>`${isSound(listing, lists)}`,
+      rewritten: rewrittenRows(held),
     };
     const ends = sql`${lists.from}, lateral (
       select greatest(max(${column}), ${literal(first - 1)}) as "~last", least(min(${column}), 0) as "~floor" ${rows}
     ) as "~ends"`;
-    const query = tx.with(tx.$with('~touched', {}).as(touch.getSQL())).select(fields).from(ends);
-    for (const { index, ...found } of await uncached(query)) surveys.push({ ...lists.items[index]!, ...found });
+    const query = tx.with(touching(tx, touch)).select(fields).from(ends);
+    const rowsFound = await uncached(query);
+    await requireRewrites(tx, listing, held, rowsFound);
+    for (const { index, last, floor, sound } of rowsFound) surveys.push({ ...lists.items[index]!, last, floor, sound });
   }
   return surveys;
 }
 
 /** `survey` for appends to one list. They need only its last two rows, and a busy list waits while this is planned. */
-async function surveyEnd(tx: Transaction, listing: Listing, edit: Edit): Promise<Survey> {
+async function surveyEnd(tx: Transaction, listing: Listing, held: Held, edit: Edit): Promise<Survey> {
   const { table, column, live, first } = listing;
   const member = inList(listing, edit.list);
   const top = sql`select ${column} as "~at", (${live}) is true as "~live" from ${table}
@@ -112,10 +115,32 @@ async function surveyEnd(tx: Transaction, listing: Listing, edit: Edit): Promise
   const fields = {
     last: sql`greatest(max("~at"), ${literal(first - 1)})`.mapWith(Number),
     sound: sql<boolean>`${lastIsSound} and not ${startsTooLow(listing, member)} and not ${hasBlanks(listing, member)}`,
+    rewritten: rewrittenRows(held),
   };
-  const query = tx.with(tx.$with('~top', {}).as(top), tx.$with('~touched', {}).as(touch.getSQL())).select(fields);
-  const [found] = await uncached(query.from(sql`"~top"`));
-  return { ...edit, ...found!, floor: 0 };
+  const query = tx.with(tx.$with('~top', {}).as(top), touching(tx, touch)).select(fields);
+  const found = await uncached(query.from(sql`"~top"`));
+  await requireRewrites(tx, listing, held, found);
+  return { ...edit, last: found[0]!.last, sound: found[0]!.sound, floor: 0 };
+}
+
+function touching(tx: Transaction, touch: SQLWrapper): WithSubquery {
+  return tx.$with('~touched', {}).as(sql`${touch.getSQL()} returning 1`);
+}
+
+function rewrittenRows({ stale }: Held): SQL<number> {
+  return sql.raw(stale ? '(select count(*) from "~touched")' : '0').mapWith(Number);
+}
+
+/** Where a trigger or a policy skips the rewrite of a last row, an old snapshot would miss the rows that came after it. */
+async function requireRewrites(
+  tx: Transaction,
+  listing: Listing,
+  { stale }: Held,
+  lists: readonly { last: number; rewritten: number }[],
+): Promise<void> {
+  const filled = lists.filter(({ last }) => last >= listing.first);
+  if (stale && filled.some(({ rewritten }) => rewritten < filled.length))
+    await listLocks(listing).requireCurrentSnapshot(tx);
 }
 
 function isSound(listing: Listing, { member, field }: ListTable<unknown, 'low' | 'high'>): SQL {
