@@ -25,7 +25,7 @@ import {
   withHooks,
   withParent,
 } from '../../src/index.js';
-import { allowDeadlocks, deadlocksOf, describeServer, race, useServer } from '../support/server.js';
+import { describeServer, race, useServer } from '../support/server.js';
 import { whileHeld } from './while-held.js';
 
 const id = () => idColumn({ type: 'identity' });
@@ -116,19 +116,36 @@ describeServer('parents and trees', () => {
     expect(await t.query('select id from cards where deleted_at is null')).toEqual([]);
   });
 
-  test('a cascade locks a row that arrived while it waited, so that it gains no child', async () => {
-    await createRow(as('a'), hookedNodes, {});
-    const unlocked: unknown[] = [];
-    beforeDelete = async () =>
-      unlocked.push(await t.query('select id from hooked_nodes for no key update skip locked'));
-    await whileHeld(
+  test.each(['arrived', 'came back'])(
+    'a cascade locks a row that %s while it waited, so that it gains no child',
+    async (how) => {
+      await createRow(as('a'), hookedNodes, {});
+      if (how === 'came back') await createRow(as('a'), hookedNodes, { parentId: 1, deletedAt: new Date(0) });
+      const unlocked: unknown[] = [];
+      beforeDelete = async () =>
+        unlocked.push(await t.query('select id from hooked_nodes for no key update skip locked'));
+      await whileHeld(
+        t,
+        (tx) =>
+          how === 'arrived'
+            ? createRow(as('a', tx), hookedNodes, { parentId: 1 })
+            : restore(tx, hookedNodes, { id: 2 }),
+        () => softDelete(t.db, hookedNodes, { id: 1 }),
+      );
+      // The hook runs once for the target and once for its descendants.
+      expect(unlocked).toEqual([[], []]);
+      expect(await t.query('select id from hooked_nodes where deleted_at is not null')).toHaveLength(2);
+    },
+  );
+
+  test('a move takes its locks also for a row that is only just coming back', async () => {
+    await createRows(as('a'), nodes, [{}, { deletedAt: new Date(0) }]);
+    const moved = await whileHeld(
       t,
-      (tx) => createRow(as('a', tx), hookedNodes, { parentId: 1 }),
-      () => softDelete(t.db, hookedNodes, { id: 1 }),
+      (tx) => restore(tx, nodes, { id: 2 }),
+      () => updateRows(as('a'), nodes, { id: 2 }, { parentId: 1 }),
     );
-    // The hook runs once for the target and once for its descendants.
-    expect(unlocked).toEqual([[], []]);
-    expect(await t.query('select id from hooked_nodes where deleted_at is not null')).toHaveLength(2);
+    expect(moved).toMatchObject([{ id: 2, parentId: 1 }]);
   });
 
   test('a counter with a condition stays exact', async () => {
@@ -201,7 +218,6 @@ describeServer('parents and trees', () => {
   ])('a %s tree stays sound under moves and creates, and then cascades too', async (_, table) => {
     const db = as('a');
     await createRows(db, table, Array(12).fill({}));
-    const deadlocks = await deadlocksOf(t);
     const key = fc.integer({ min: 1, max: 12 });
     const draws = fc.sample(fc.tuple(key, fc.option(key)), { seed: 16, numRuns: 60 });
     const move = (id, parentId) =>
@@ -212,9 +228,6 @@ describeServer('parents and trees', () => {
     await race(60, (n) => refusable(writes[n % 4](...draws[n])));
     expect(await problems(table)).toEqual([]);
 
-    // A cascade locks the descendants that it has found, and a move may bring it others. The loser starts again.
-    expect(await deadlocksOf(t), 'deadlocks').toBe(deadlocks);
-    allowDeadlocks();
     const all = [...writes, (id) => softDelete(db, table, { id }), (id) => restore(db, table, { id })];
     await race(36, (n) => refusable(all[n % 6](...draws[n])));
     expect(await problems(table)).toEqual([]);

@@ -1,4 +1,4 @@
-import { count, isSQLWrapper, sql } from 'drizzle-orm';
+import { count, isSQLWrapper, type SQL, sql } from 'drizzle-orm';
 import { bigint, foreignKey, index, text, uuid } from 'drizzle-orm/pg-core';
 import type {
   Applied,
@@ -19,7 +19,16 @@ import type {
   UpdateWrite,
   UuidBuilder,
 } from '../../toolkit/index.js';
-import { allOf, defineConcern, describeColumn, linkOf, lockTogether, modelOf, uncached } from '../../toolkit/index.js';
+import {
+  allOf,
+  defineConcern,
+  describeColumn,
+  linkOf,
+  lockTogether,
+  modelOf,
+  resolveTarget,
+  uncached,
+} from '../../toolkit/index.js';
 import { checkAmongThemselves, checkPaths, claimPaths, shiftsSiblings, type Tree } from './ancestors.js';
 import { holdBack } from './hold-back.js';
 import { owningLink, type ParentLink, referenceIn } from './links.js';
@@ -130,20 +139,30 @@ function planting(self: Branching, write: CreateWrite): CreateSteps {
   };
 }
 
+/**
+ * The rows whose locks a write needs. Targets given by key count whether or not they are deleted: that may change
+ * during the wait, and their locks would then come out of order.
+ */
+function namedRows(tx: Transaction, link: ParentLink, write: TargetedWrite): SQL | undefined {
+  const { targets, where } = write;
+  return targets ? allOf(resolveTarget(link.child, targets).where, ownParents(tx, write, link)) : where;
+}
+
 /** The steps of an update that may give rows another parent. */
 function moving(self: Branching, write: UpdateWrite): UpdateSteps | undefined {
   const tree = treeOf(self);
   const keys = [tree.key, tree.idKey];
   if (!write.touches(...keys)) return undefined;
   const link = linkIn(self);
-  const parents = nextParents(link, write, setReferences([link], write));
+  const references = setReferences([link], write);
   const place = (row: Record<string, unknown>): unknown => referenceIn(tree.model, keys, row);
   return {
     ...updateSteps([link], write),
-    lockRelated: lockTogether((tx) => [
-      claimPaths(tree, write.where),
-      claimPaths(tree, allOf(parents, ownParents(tx, write, link))),
-    ]),
+    lockRelated: lockTogether((tx) => {
+      const where = namedRows(tx, link, write);
+      const parents = nextParents(link, { where }, references);
+      return [claimPaths(tree, where), claimPaths(tree, allOf(parents, ownParents(tx, write, link)))];
+    }),
     followUp(tx, changes) {
       const moved = changes.filter(({ before, after }) => place(before) !== place(after!));
       return checkPaths(
@@ -162,7 +181,7 @@ function moving(self: Branching, write: UpdateWrite): UpdateSteps | undefined {
  */
 function staying(
   self: Branching,
-  { where }: TargetedWrite,
+  write: TargetedWrite,
   steps?: UpdateSteps,
   update?: UpdateWrite,
 ): UpdateSteps | undefined {
@@ -172,11 +191,13 @@ function staying(
   const watched = [...model.liveKeys, ...counters.flatMap(({ reads }) => reads)];
   const locksOthers = (counters.length > 0 || shiftsSiblings(tree)) && (!update || update.touches(...watched));
   if (!steps && !locksOthers) return undefined;
-  const parents = nextParents(linkIn(self), { where }, {});
-  const claims = shiftsSiblings(tree)
-    ? [claimPaths(tree, where)]
-    : [where, parents].map((wanted): LockClaim => ({ table, name: 'parents', wanted }));
-  return { ...steps, lockRelated: lockTogether(() => claims) };
+  const link = linkIn(self);
+  function claims(tx: Transaction): LockClaim[] {
+    const where = namedRows(tx, link, write);
+    if (shiftsSiblings(tree)) return [claimPaths(tree, where)];
+    return [where, nextParents(link, { where }, {})].map((wanted) => ({ table, name: 'parents', wanted }));
+  }
+  return { ...steps, lockRelated: lockTogether(claims) };
 }
 
 /** Looks for what ordinary writes have left: rows that no root leads to, and rows that are too deep. */

@@ -87,10 +87,13 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
     /** By table, stamp and keys. Where the second walk changes none of them, their plan holds its locks already. */
     const planned = new Map<string, Plan>();
 
+    /** A delete's walk also reports the deleted rows at which it stops. Those are not locked. */
+    const taken = (): Found[] => found.filter((row) => change.withDeleted || row.deletedAt === null);
+
     /** A write for each table in which the walk has found rows. `roots` of the first table's are the call's own. */
     const plans = (tx: Transaction, roots: number): Plan[] =>
       family.flatMap((member, index) => {
-        const rows = found.filter((row) => row.member === index && (change.withDeleted || row.deletedAt === null));
+        const rows = taken().filter((row) => row.member === index);
         if (index === 0 ? !isTree || rows.length <= roots : rows.length === 0) return [];
         const name = `${index} ${Number(at)}${rows.map(({ key }) => key).sort()}`;
         if (planned.has(name)) return planned.get(name)!;
@@ -105,14 +108,13 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
 
     /**
      * The first walk was older than the locks. This one sees what the calls that we waited for have done. A row that
-     * they have added is not locked, and could gain a child that the cascade would miss. Locking it now, with its
-     * list, is out of order, so the call would rather start again.
+     * they have added or restored is not locked, and could gain a child that the cascade would miss. Locking it now,
+     * with its list, is out of order, so the call would rather start again.
      */
     async function walkAgain(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
-      const known = new Set(found.map(({ member, key }) => member + key));
+      const known = new Set(taken().map(({ member, key }) => member + key));
       found = await walk(tx, write, family, among(changes));
-      const added = found.filter(({ member, key }) => member >= 0 && !known.has(member + key));
-      if (!added.some(({ member }) => holdBack ?? inLists[member])) return;
+      if (!taken().some(({ member, key }) => !known.has(member + key) && (holdBack ?? inLists[member]))) return;
       if (mayRestart && restarts++ < MAX_RESTARTS) write.retry();
       if (!holdBack) return;
       const [first, ...rest] = plans(tx, 0);
