@@ -5,7 +5,7 @@ import { create } from './create.js';
 import { encryption } from './encryption.js';
 import { heap } from './heap.js';
 import { hot } from './hot.js';
-import { keys, largeCascade, largeDelete } from './large.js';
+import { keys, largeCascade, largeDelete, versions } from './large.js';
 import { managedWrites } from './managed.js';
 import { mix } from './mix.js';
 import { moves } from './moves.js';
@@ -37,6 +37,7 @@ export const cases: Readonly<Record<string, Case>> = {
   types,
   growth,
   keys,
+  versions,
   heap,
   'large-delete': largeDelete,
   'large-cascade': largeCascade,

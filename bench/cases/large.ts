@@ -12,6 +12,7 @@ import {
   softDelete,
   softDeleteColumns,
   unpublish,
+  versionColumn,
   withAudit,
   withCounter,
 } from 'drizzle-concerns';
@@ -25,6 +26,7 @@ import { formatTime } from '../figures.js';
 const id = () => idColumn({ type: 'identity' });
 const log = auditTable('large_log');
 const flyers = pgTable('flyers', { ...id(), ...publishColumns() }, (t) => concernIndexes(t));
+const drafts = pgTable('drafts', { ...id(), ...publishColumns(), ...versionColumn() });
 const plainFlyers = pgTable('flyers', { id: integer('id').primaryKey(), publishedAt: timestamp('published_at') });
 const uploads = withAudit(pgTable('uploads', { ...id(), body: text('body').notNull() }), log);
 const albums = pgTable('albums', {
@@ -76,6 +78,31 @@ export const keys: Case = {
         target: { ratio: 2 },
       });
     }
+  },
+};
+
+export const versions: Case = {
+  datasets: [{ table: drafts }],
+  async *lines(bench) {
+    const side = (count: number): Side<number> => {
+      const rows = IDS.slice(0, count).map((id) => ({ id, version: id }));
+      return {
+        prepare: () =>
+          bench.query(`truncate drafts; insert into drafts (id, version) select n, n from generate_series(1, ${count}) n;
+            analyze drafts`),
+        run: (db) => publish(db, drafts, rows, { returning: false }),
+        check: (changed) => assert.equal(changed, count),
+      };
+    };
+    yield compare(bench, {
+      work: '`publish` of 10,000 rows, each with a version of its own',
+      baseline: 'Itself with 1,000',
+      rounds: 10,
+      ours: side(10_000),
+      theirs: side(1000),
+      same: false,
+      target: { ratio: 12 },
+    });
   },
 };
 
