@@ -227,6 +227,52 @@ describe('a numbered, frozen document', () => {
   });
 });
 
+describe('children with random keys', () => {
+  const orders = pgTable('orders', { ...c.idColumn({ type: 'identity' }) });
+  const tableOf = (name, columns, id = {}) =>
+    pgTable(
+      name,
+      { ...c.idColumn(id), orderId: integer('order_id').references(() => orders.id), name: text('name'), ...columns },
+      (t) => c.concernIndexes(t),
+    );
+  const scope = 'orderId';
+  const numbered = tableOf('numbered', { ...c.sequenceColumns({ scope }), ...c.timestampColumns() });
+  const yearly = tableOf('yearly', c.sequenceColumns({ scope, reset: 'year' }));
+  const listed = tableOf('listed', { ...c.sequenceColumns({ scope }), ...c.rankColumn({ scope }) });
+  const timed = tableOf('timed', c.timestampColumns());
+  const counted = tableOf('counted', c.timestampColumns(), { type: 'identity' });
+  const t = useDatabase({ orders, numbered, yearly, listed, timed, counted });
+  const NAMES = [...'abcdefghijkl'];
+  const day = (index) => new Date(Date.UTC(2020, 0, 15 + index));
+
+  test.each([
+    ['numbers', numbered, (at) => ({ sequence: at + 1, createdAt: day(-at) }), [numbered.sequence]],
+    [
+      'numbers of several years',
+      yearly,
+      (at) => ({ sequence: (at % 6) + 1, number: `${at < 6 ? 2019 : 2020}-0000${(at % 6) + 1}` }),
+      [yearly.sequence],
+    ],
+    ['list, before that of their numbers', listed, (at) => ({ sequence: 20 - at }), [c.byPosition(listed)].flat()],
+    ['creation', timed, (at) => ({ createdAt: day(at) }), [timed.createdAt, timed.id]],
+    ['keys where those count up', counted, (at) => ({ createdAt: day(-at) }), [counted.id]],
+  ])('keep the order of their %s', async (_, table, valuesAt, order) => {
+    const source = await c.createRow(t.db, orders, {});
+    await c.createRows(
+      t.db,
+      table,
+      NAMES.map((name, at) => ({ name, orderId: source.id, ...valuesAt(at) })),
+    );
+    const copy = await c.duplicateRow(t.db, orders, source, { children: [table.orderId] });
+    const copies = await t.db
+      .select()
+      .from(table)
+      .where(eq(table.orderId, copy.id))
+      .orderBy(...order);
+    expect(copies.map(({ name }) => name)).toEqual(NAMES);
+  });
+});
+
 describe('lists', () => {
   const boards = pgTable('boards', { ...c.idColumn({ type: 'identity' }) });
   const scope = 'boardId';

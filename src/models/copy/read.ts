@@ -3,7 +3,7 @@ import { alias, type PgColumn } from 'drizzle-orm/pg-core';
 import type { Model, Transaction, Values } from '../../toolkit/index.js';
 import { allOf, codecOf, describeColumn, flatSql, keysOf, modelOf, uncached } from '../../toolkit/index.js';
 import type { Member, Reference } from './family.js';
-import { copyingOf } from './rules.js';
+import { orderOf } from './rules.js';
 
 /** A row to copy. */
 export interface Source {
@@ -57,7 +57,7 @@ function walkerOf(family: readonly Member[], member: Member) {
         (part, at) => sql`${sql.raw(`"${name}".${part}`)} = ${item(carried.length + at, sql.raw(at ? 'tid' : 'oid'))}`,
       ),
     ),
-    order: [...joined.concerns.flatMap((self) => copyingOf(self).order ?? []), ...joined.columnsAt(primary)],
+    order: orderOf(joined),
   };
 }
 

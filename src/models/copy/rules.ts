@@ -1,4 +1,4 @@
-import { isSQLWrapper } from 'drizzle-orm';
+import { isSQLWrapper, type SQL } from 'drizzle-orm';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type { Copying, Model, Values } from '../../toolkit/index.js';
 import { describeColumn, keysOf } from '../../toolkit/index.js';
@@ -7,7 +7,7 @@ import { declaredBy } from './family.js';
 type Concern = Model['concerns'][number];
 
 /** What a concern says of its own columns, or else what its definition suggests. */
-export function copyingOf(self: Concern): Copying {
+function copyingOf(self: Concern): Copying {
   const { definition, keys, columns } = self;
   const { copy, events, fills, guarded, hidden, readOnly, partitions } = definition;
   if (typeof copy === 'function') return copy(self);
@@ -41,6 +41,22 @@ function unsetValues({ definition, options, keys, columns }: Concern): Values {
 
 export function isSerial(column: PgColumn): boolean {
   return Boolean(column.generatedIdentity) || /^(small|big)?serial$/.test(column.getSQLType());
+}
+
+/**
+ * The order in which a table's copies are created, which their places, numbers and keys then have too. A list comes before
+ * any other order. A random key says nothing of which row came first, so there `createdAt` does.
+ */
+export function orderOf(model: Model): (SQL | PgColumn)[] {
+  const { concerns, columnsAt } = model;
+  const primary = columnsAt(keysOf(model.table).primary);
+  const listsFirst = new Set([...concerns.filter(({ definition }) => definition.order), ...concerns]);
+  const created = primary.some(isSerial) ? undefined : concerns.find(({ name }) => name === 'timestamps');
+  return [
+    ...[...listsFirst].flatMap((self) => copyingOf(self).order ?? []),
+    ...(created?.columns.createdAt ? [created.columns.createdAt] : []),
+    ...primary,
+  ];
 }
 
 /** Whether the column's default is worked out for each row, as a random key is. */

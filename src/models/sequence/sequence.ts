@@ -32,7 +32,9 @@ export const sequences = /* @__PURE__ */ defineConcern({
   fills: true,
   leavesBlank: ({ onCreate }) => !onCreate,
   reverts: false,
-  copy: 'reset',
+  // Copies are numbered as they are created, so the lines of a document go in the order of their numbers.
+  copy: ({ columns: { sequence, number }, options }) =>
+    options.onCreate ? { order: [...(options.reset ? [stemOf(number)] : []), sql`${sequence}`] } : {},
   options: DEFAULTS,
   check: checkSettings,
   references: ({ scope, date }) => ({ scope, date }),
