@@ -26,6 +26,18 @@ describe.each(pages)('%s', (page) => {
     expect(errorsIn(path)).toBe('');
   });
 
+  // The compiler lets a foreign key have any type, and PostgreSQL does not.
+  test('refers to a default id with a text column', () => {
+    const code = examplesOf(readFileSync(path, 'utf8'));
+    const byDefault = Array.from(
+      code.matchAll(/(\w+) = pgTable\(\s*'\w+',\s*\{\s*\.\.\.idColumn\(\)/g),
+      ([, name]) => name,
+    );
+    const references = code.matchAll(/: (\w+)\([^()]*\)(?:\s*\.notNull\(\))?\s*\.references\(.*?=> (\w+)\.id\b/g);
+    const others = [...references].filter(([, type, table]) => byDefault.includes(table) && type !== 'text');
+    expect(others.map(([text]) => text)).toEqual([]);
+  });
+
   test('links only to files that exist', () => {
     const prose = readFileSync(path, 'utf8').replace(/```[\s\S]*?```|`.*?`/g, '');
     const targets = [...prose.matchAll(/\]\((?!\w+:)([^)#]+)/g)].map(([, target]) => target!);
