@@ -2,6 +2,7 @@ import { eq, sql } from 'drizzle-orm';
 import { json, jsonb, numeric, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
 import {
+  actorColumns,
   allRows,
   ConfigError,
   concernIndexes,
@@ -186,11 +187,12 @@ test('a managed database still stamps', async () => {
 test('bad options are refused', async () => {
   for (const options of [{ strict: 1 }, { frozen: ['total'] }, { frozen: { paid: [] } }, { frozen: { void: 'note' } }])
     expect(() => stateColumn({ ...MACHINE, ...options })).toThrow(ConfigError);
-  const more = () => ({ ...timestampColumns(), ...positionColumn() });
+  const more = () => ({ ...timestampColumns(), ...positionColumn(), ...actorColumns() });
   for (const [key, problem] of Object.entries({
     totl: 'names no column',
     state: 'Use strict',
     updatedAt: 'changes by itself',
+    updatedBy: 'changes by itself',
     position: 'changes by itself',
   }))
     await expect(createRow(t.db, table('bad', { frozen: { void: [key] } }, more()), {})).rejects.toThrow(problem);

@@ -60,7 +60,9 @@ function checkColumns({ model, keys, options, refuse }: Rules): void {
     if (!Object.hasOwn(model.columns, key))
       refuse(`({ frozen: "${key}" }) names no column. Use one of: ${Object.keys(model.columns).join(', ')}.`);
     if (key === keys.column) refuse(`cannot freeze ${key}, the state itself. Use strict: true.`);
-    const isKept = ownersOf(model, key).some(({ name }) => UNFREEZABLE.includes(name));
+    const isKept = ownersOf(model, key).some(
+      (owner) => UNFREEZABLE.includes(owner.name) || (owner.name === 'actor' && owner.keys.updatedBy === key),
+    );
     const { generated, setsOnUpdate } = describeColumn(model.columns[key]!);
     if (isKept || generated || setsOnUpdate) refuse(`cannot freeze ${key}, which changes by itself. Leave it out.`);
   }
