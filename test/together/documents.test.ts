@@ -32,7 +32,7 @@ const lines = pgTable('lines', {
   invoiceId: integer('invoice_id').references(() => invoices.id),
 });
 c.withAudit(invoices, log);
-c.withHooks(invoices, { beforeTransition: ({ tx, rows }) => c.assignNumber(tx, invoices, rows) });
+c.withHooks(invoices, { beforeTransition: ({ tx, rows, actor }) => c.assignNumber(tx, invoices, rows, { actor }) });
 c.withHooks(lines, {
   async afterChange(change) {
     const touched = change.event === 'create' ? change.rows : [...change.rows, ...change.previous];
@@ -69,6 +69,16 @@ test('an erasure passes the freeze, and leaves the number and the state in the r
   for (const kept of ['2020-00001', '"issued"']) expect(entries).toContain(kept);
   for (const values of [{ state: 'draft' }, { number: null }, { on: '1970-01-01' }])
     await expect(c.eraseRows(t.db, invoices, row, values)).rejects.toThrow(c.ValidationError);
+});
+
+test('the log shows who gave the number', async () => {
+  const draft = await c.createRow(t.db, invoices, CONTENT);
+  await c.transition(t.db, invoices, draft, 'issue', { actor: 'kit' });
+  expect(await t.db.select().from(log).orderBy(log.id)).toMatchObject([
+    { event: 'create', actor: null },
+    { event: 'assignNumber', actor: 'kit' },
+    { event: 'transition', actor: 'kit' },
+  ]);
 });
 
 test('a revert leaves the number, and cannot undo the issue', async () => {
