@@ -123,6 +123,12 @@ describe('assignNumber', () => {
     await expect(assignNumber(t.db, drafts, { id: 99 }, { required: true })).rejects.toThrow(NotFoundError);
   });
 
+  test('a misspelt option numbers no row', async () => {
+    await createRow(t.db, drafts, { shop: 1 });
+    await expect(assignNumber(t.db, drafts, allRows, { wher: eq(drafts.shop, 2) })).rejects.toThrow(ConfigError);
+    expect(await stored(drafts)).toEqual([null]);
+  });
+
   test('an array is numbered in its order, and a condition by date and then by key', async () => {
     const dates = [null, '2020-03-01', '2020-02-01', '2020-03-01', '2021-01-01', '2020-01-01', '2020-12-01'];
     await createRows(
@@ -219,6 +225,14 @@ describe('a numbered row', () => {
       await expect(write(set)).rejects.toThrow(ValidationError);
     await write({ shop: 2, on: '2020-12-31', sequence: 1, number: 'INV-2020-1' });
     expect(await t.db.select().from(drafts)).toMatchObject([{ shop: 2, on: '2020-12-31', number: 'INV-2020-1' }]);
+  });
+
+  test.each(Object.keys(writes))('is refused by %s for the column that differs, and no other', async (way) => {
+    const row = { code: 'a', shop: 1, sequence: 1, number: 'INV-2020-1' };
+    await createRow(t.db, drafts, row);
+    for (const [field, value] of Object.entries({ shop: 2, number: 'INV-2020-2' }))
+      await expect(writes[way]({ ...row, [field]: value })).rejects.toMatchObject({ details: [{ field }] });
+    await expect(writes[way]({ shop: sql`1 + 1` })).rejects.toMatchObject({ details: [{ field: 'shop' }] });
   });
 
   test('can get only a date in the period of its number, where the clock has decided that', async () => {

@@ -14,11 +14,13 @@ import type {
 } from '../../toolkit/index.js';
 import {
   allOf,
+  ConfigError,
   ConflictError,
   changeRows,
   codecOf,
   flatSql,
   keysOf,
+  modelOf,
   requireUnique,
   runCall,
   textArray,
@@ -35,6 +37,8 @@ export interface AssignNumberOptions<TTable extends PgTable = PgTable, TReturnin
   /** Picks the set, by the key of either column, where the table has several. */
   key?: ConcernKeys<TTable, 'sequence'>;
 }
+
+const OPTIONS = ['key', 'where', 'required', 'withDeleted', 'returning', 'actor'];
 
 /** The changes in the order of the targets. The database matches the keys, since one key can have several texts. */
 async function inOrderOf(
@@ -92,7 +96,7 @@ function numbering(self: Sequence): Change {
  * Gives each targeted row that has no number the next one of its scope and period. An array is numbered in its order,
  * and a condition's rows by `date` and then by primary key.
  *
- * @example withHooks(invoices, { beforeTransition: ({ tx, rows }) => assignNumber(tx, invoices, rows) });
+ * @example const [numbered] = await assignNumber(db, invoices, draft);
  */
 export async function assignNumber<T extends PgTable, TReturning extends boolean = true>(
   db: Database,
@@ -100,6 +104,12 @@ export async function assignNumber<T extends PgTable, TReturning extends boolean
   target: Target<NoInfer<T>>,
   options?: AssignNumberOptions<NoInfer<T>, TReturning>,
 ): Promise<Changed<T, TReturning>> {
+  // A number cannot be taken back, so a misspelt `where` must not widen the call.
+  const stray = Object.keys(options ?? {}).find((name) => !OPTIONS.includes(name));
+  if (stray)
+    throw new ConfigError(
+      `${modelOf(table).name}: assignNumber() has no option "${stray}". Use: ${OPTIONS.join(', ')}.`,
+    );
   const self = sequences.onTable(table, options?.key);
   checkColumns(self);
   const unique = uniqueKeysOf(self);

@@ -13,10 +13,15 @@ import { scopeKeysOf } from './numbering.js';
 import type { Sequence, Settings } from './options.js';
 import { dateOf, periodsOf } from './periods.js';
 
-function differs({ model }: Sequence, keys: readonly string[], { before, after }: RowChange): boolean {
-  const textsOf = (row: Values): string =>
-    JSON.stringify(keys.map((key) => codecOf(model.columns[key]!).toText(row[key])));
-  return textsOf(before) !== textsOf(after!);
+function changedOf({ model }: Sequence, keys: readonly string[], a: Readonly<Values>, b: Readonly<Values>): string[] {
+  return keys.filter((key) => {
+    const { toText } = codecOf(model.columns[key]!);
+    return (toText(a[key]) ?? null) !== (toText(b[key]) ?? null);
+  });
+}
+
+function differs(self: Sequence, keys: readonly string[], { before, after }: RowChange): boolean {
+  return changedOf(self, keys, before, after!).length > 0;
 }
 
 /** A numbered row's date may move within its period, or into the period that its number shows. */
@@ -41,12 +46,17 @@ export function keepNumbers(self: Sequence, write: UpdateWrite): UpdateSteps | u
   const fixed = [...scopeKeysOf(self).filter((key) => write.touches(key)), ...own];
   const redates = options.date !== undefined && write.touches(options.date);
   if (fixed.length === 0 && !redates) return undefined;
-  const error = (): Error => invalid(fixed.join(', '), 'cannot change once the row has its number');
+  /** Names the columns that differ, since a form may send the others as they are. */
+  function error(before: Readonly<Values>, after: Readonly<Values> = write.set): Error {
+    const changed = changedOf(self, fixed, before, after);
+    return invalid((changed.length > 0 ? changed : fixed).join(', '), 'cannot change once the row has its number');
+  }
   const reserved = options.onCreate ? [] : own;
 
   async function followUp(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
     const numbered = changes.filter(({ before }) => before[keys.sequence] !== null);
-    if (numbered.some((change) => differs(self, fixed, change))) throw error();
+    const broken = numbered.find((change) => differs(self, fixed, change));
+    if (broken) throw error(broken.before, broken.after);
     if (changes.some((change) => differs(self, reserved, change)))
       throw invalid(reserved.join(', '), 'can only be given by assignNumber');
     if (redates) await checkPeriods(tx, self, numbered);
