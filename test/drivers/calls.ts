@@ -39,6 +39,7 @@ const listed = table('listed', c.positionColumn(), c.softDeleteColumns());
 const ranked = table('ranked', c.rankColumn());
 const frozen = table('frozen', c.stateColumn({ states: ['open', 'paid'], frozen: { paid: ['name'] } }));
 const numbered = table('numbered', c.sequenceColumns());
+const unnumbered = table('unnumbered', c.sequenceColumns({ onCreate: false }));
 const parents = table(
   'parents',
   c.counterColumn({ key: 'count' }),
@@ -64,6 +65,7 @@ const seeded = {
   listed,
   ranked,
   numbered,
+  unnumbered,
   frozen,
   parents,
   children,
@@ -190,7 +192,7 @@ export const writes = {
   'createRow: a rank': (db) => c.createRow(db, ranked, fresh()),
   'updateRows: a frozen column of one row': (db) => c.updateRows(db, frozen, one, { name: 'New' }),
   'updateRows: a frozen column of several rows': (db) => c.updateRows(db, frozen, [one, two], { name: 'New' }),
-  assignNumber: (db) => c.assignNumber(db, numbered, one),
+  assignNumber: (db) => c.assignNumber(db, unnumbered, one),
   'createRow: a document number': (db) => c.createRow(db, numbered, fresh()),
   'hardDelete: a position': (db) => c.hardDelete(db, listed, one),
   'softDelete: a position': (db) => c.softDelete(db, listed, one),
@@ -207,7 +209,7 @@ export const writes = {
   'createRow: a change to a counter': (db) => c.createRow(db, children, { ...fresh(), parentId: 1 }),
   'updateRows: a change to a counter': (db) => c.updateRows(db, children, one, { parentId: 2 }),
   'hardDelete: a change to a counter': (db) => c.hardDelete(db, children, one),
-  duplicateRow: (db) => c.duplicateRow(db, parents, one),
+  duplicateRow: (db) => c.duplicateRow(db, parents, one, { values: { id: 9 } }),
   recount: (db) => c.recount(db, parents, c.allRows),
   'createRow: an audit trail': (db) => c.createRow(db, audited, fresh()),
   'publish: an audit trail': (db) => c.publish(db, audited, one),
