@@ -2,7 +2,7 @@ import type { Transaction } from '../../drizzle/database.js';
 import type { Write } from '../concern/steps.js';
 import { ConfigError } from '../errors.js';
 import { frameOf, outwards } from '../transaction/frame.js';
-import { isRetry, noteHook } from '../transaction/restart.js';
+import { isRestart, noteHook } from '../transaction/restart.js';
 import { lend } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import { writeOptionsOf } from '../write/describe.js';
@@ -90,7 +90,7 @@ export function hookRunner(name: string, sets: readonly HookSet[]): HookRunner {
         return (await reread?.()) ?? changes;
       } catch (error) {
         const problem = `a hook before ${write.event} gave its own rows another scope or parent. Do that before the call.`;
-        throw isRetry(error) ? new ConfigError(`${name}: ${problem}`) : error;
+        throw isRestart(error) ? new ConfigError(`${name}: ${problem}`) : error;
       }
     },
 

@@ -6,7 +6,7 @@ import { labelOf } from '../concern/instances.js';
 import type { Model, ModelConcern } from '../concern/model.js';
 import { type Replacer, replacerOfUpdate } from '../concern/replacing.js';
 import type { TargetedWrite } from '../concern/steps.js';
-import { retry } from '../transaction/restart.js';
+import { restart } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { isExpression } from '../values/values.js';
 import { describeTargeted, describeWrite } from '../write/describe.js';
@@ -67,7 +67,7 @@ function needOfRows(db: Database, model: Model, rows: readonly Values[]): string
     const concern = objector(model, 'create', row, values[index]!);
     if (concern) return named(concern);
   }
-  const write = Object.assign(describeWrite(db, 'create', undefined), { values, given, hooked: false, retry });
+  const write = Object.assign(describeWrite(db, 'create', undefined), { values, given, hooked: false, retry: restart });
   return named(
     model.concerns.find((concern) => {
       const { create, scopedValues } = concern.definition;

@@ -17,12 +17,12 @@ function restartSignal(): Error {
   return shared('restart', () => new Error('retry'));
 }
 
-/** Undoes the running attempt of a helper's call, which then starts again. */
-export function retry(): never {
+/** Undoes the running attempt of a helper's call, which then starts again. A concern knows it as `write.retry`. */
+export function restart(): never {
   throw restartSignal();
 }
 
-export function isRetry(error: unknown): boolean {
+export function isRestart(error: unknown): boolean {
   return error === restartSignal();
 }
 
@@ -36,12 +36,12 @@ function attemptOf(tx: Transaction): Frame | undefined {
   return outwards(knownFrame(plainOf(tx))).find(({ isAttempt }) => isAttempt);
 }
 
-/** Whether a hook has run in the call that `tx` belongs to. From then on `retry` ends it with a `ConflictError`. */
+/** Whether a hook has run in the call that `tx` belongs to. From then on `restart` ends it with a `ConflictError`. */
 export function hookHasRun(tx: Transaction): boolean {
   return attemptOf(tx)?.hooked === true;
 }
 
-/** Whether `retry` would start the call that `tx` belongs to again. */
+/** Whether `restart` would start the call that `tx` belongs to again. */
 export function canRestart(tx: Transaction): boolean {
   const attempt = attemptOf(tx);
   return attempt !== undefined && !attempt.hooked;
@@ -59,14 +59,14 @@ async function restarting<T>(
       return await work();
     } catch (error) {
       const deadlocked = failureOf(error)?.code === DEADLOCK && outlivesDeadlock && !isHooked?.();
-      if (!(deadlocked && deadlocks++ < MAX_DEADLOCKS) && !isRetry(error)) throw error;
+      if (!(deadlocked && deadlocks++ < MAX_DEADLOCKS) && !isRestart(error)) throw error;
     }
   }
   throw new ConflictError(`${model.name}: the rows kept changing under this call. Try again.`);
 }
 
 /**
- * Runs `work` in a transaction or savepoint. It starts again when `work` calls `retry` or loses a deadlock, unless a
+ * Runs `work` in a transaction or savepoint. It starts again when `work` calls `restart` or loses a deadlock, unless a
  * hook has run. The lock order prevents most deadlocks, but not those over rows that change while the call waits.
  */
 export function restartable<T>(db: Transaction, model: Model, work: (tx: Transaction) => Promise<T>): Promise<T> {

@@ -7,7 +7,7 @@ import { describeColumn } from '../../drizzle/describe.js';
 import { keysOf } from '../../drizzle/tables.js';
 import { type Model, modelOf } from '../concern/model.js';
 import { invalid, TargetError } from '../errors.js';
-import { restartableStatement, retry } from '../transaction/restart.js';
+import { restart, restartableStatement } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import type { Checked, WithColumns } from '../values/checked.js';
@@ -129,7 +129,7 @@ export async function updateEach<TTable extends PgTable, TReturning extends bool
       const done = keyed.length > 0 ? await updateAtOnce(tx, model, { ...plan, keys }, keyed, where, returning) : none;
       if (!options?.required || (typeof done === 'number' ? done : done.length) > 0) return done;
       const verb = { event: 'update', where: resolveTarget(model, activeOf(given)).where };
-      return (await requireRow(tx, model, describeTargeted(db, model, given, verb, options))) ? retry() : done;
+      return (await requireRow(tx, model, describeTargeted(db, model, given, verb, options))) ? restart() : done;
     };
     result = await runHelper(db, model, (tx) => restartableStatement(tx, model, () => attempt(tx)));
   } else {

@@ -6,7 +6,7 @@ import { filledKeys, keyList, type Model, modelOf } from '../concern/model.js';
 import { type Replacer, revivalOf } from '../concern/replacing.js';
 import { ConfigError, ConflictError, ValidationError } from '../errors.js';
 import { plainOf, visibleRows } from '../scope/scope.js';
-import { retry } from '../transaction/restart.js';
+import { restart } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { RowOf, Values } from '../types.js';
 import { allOf } from '../values/condition.js';
@@ -189,7 +189,7 @@ async function settleRows<TTable extends PgTable>(
     refuseRepeats(rule, found);
     changesWatched = found.some((each) => each?.outcome === 'watched');
     if (changesWatched) return findFirst(tx, proposal);
-    const settled = found.map((each) => each ?? retry());
+    const settled = found.map((each) => each ?? restart());
     const updated = indexesOf(settled, 'updated');
     await validateUpdates(updated, update.keys);
     return {

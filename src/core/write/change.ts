@@ -2,7 +2,7 @@ import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Database } from '../../drizzle/database.js';
 import { type Model, modelOf } from '../concern/model.js';
 import type { Plan, RowChange, TargetedWrite } from '../concern/steps.js';
-import { retry } from '../transaction/restart.js';
+import { restart } from '../transaction/restart.js';
 import { bindValues, type ChangeValues, normalizeValues } from '../values/values.js';
 import type { Changed, VerbOptions } from './describe.js';
 import { askForUpdate, type Change, planUpdate } from './plan-update.js';
@@ -57,7 +57,7 @@ export function changeValues<TTable extends PgTable>(table: TTable, change: Chan
   const model = modelOf(table);
   const { event } = change;
   const none = { targets: undefined, reach: undefined, where: undefined, hooked: false };
-  const write: TargetedWrite = { event, scoped: false, context: {}, asCaller: (tx) => tx, retry, ...none };
+  const write: TargetedWrite = { event, scoped: false, context: {}, asCaller: (tx) => tx, retry: restart, ...none };
   const { set, parts } = askForUpdate(model, write, normalized(model, change));
   for (const { concern, steps } of parts) {
     if (concern?.definition.observes || !(steps.guard ?? steps.lock ?? readsRows(steps))) continue;

@@ -5,7 +5,7 @@ import type { Model } from '../concern/model.js';
 import type { TargetedWrite, Write } from '../concern/steps.js';
 import { TargetError } from '../errors.js';
 import { scopeOf, type Visibility, visibleRows, withinScope } from '../scope/scope.js';
-import { retry } from '../transaction/restart.js';
+import { restart } from '../transaction/restart.js';
 import type { RowOf } from '../types.js';
 import { allOf } from '../values/condition.js';
 import { unestimated } from '../values/fragments.js';
@@ -76,5 +76,5 @@ export function describeTargeted(
   const where = verb.where ? allOf(...conditions, afterKeys(verb.where)) : reach;
   const hooked = hooksOf(model.table, 'before', verb.event).length > 0;
   // In V8, a spread that adds keys would take longer than all the rest of this function.
-  return Object.assign(describeWrite(db, verb.event, options), { targets: rows, reach, where, hooked, retry });
+  return Object.assign(describeWrite(db, verb.event, options), { targets: rows, reach, where, hooked, retry: restart });
 }

@@ -4,7 +4,7 @@ import { returningRows } from '../../drizzle/returning.js';
 import { spelledQuickly } from '../../drizzle/spelled.js';
 import type { Model } from '../concern/model.js';
 import type { Collision, Shortcut } from '../concern/steps.js';
-import { retry } from '../transaction/restart.js';
+import { restart } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { BATCH_BYTES, bySize, sizeOf } from '../values/sizes.js';
 import { bindValues } from '../values/values.js';
@@ -83,8 +83,8 @@ export async function insertByShortcut(
     ? spelledQuickly(insert).returning({ ...model.columns, '~met': expects })
     : returningRows(insert);
   const [stored] = await sendShared(model.table, 'create', statement);
-  const { '~met': met = true, ...inserted } = stored ?? retry();
-  if (!met) retry();
+  const { '~met': met = true, ...inserted } = stored ?? restart();
+  if (!met) restart();
   for (const key in values) row[key] = inserted[key];
   const written = Object.values(queries).flatMap(({ table }) => table ?? []);
   if (written.length > 0) await invalidate(db, written);

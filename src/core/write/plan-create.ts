@@ -2,7 +2,7 @@ import type { Database, Transaction } from '../../drizzle/database.js';
 import type { Model, ModelConcern } from '../concern/model.js';
 import type { CreateSteps, CreateWrite, Shortcut } from '../concern/steps.js';
 import { ConfigError } from '../errors.js';
-import { retry } from '../transaction/restart.js';
+import { restart } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { isExpression } from '../values/values.js';
 import { pastCollisions } from './collisions.js';
@@ -76,7 +76,12 @@ export function planInsert(
   const values = accept();
   const before = rehearsal ? [] : hooksOf(model.table, 'before', 'create');
   const hooked = before.length > 0;
-  const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), { values, given, hooked, retry });
+  const write: CreateWrite = Object.assign(describeWrite(db, 'create', options), {
+    values,
+    given,
+    hooked,
+    retry: restart,
+  });
   const writers: Writers = new Map();
   let renormalize = renormalizer(model, values);
   let parts: CreatePart[] = [];

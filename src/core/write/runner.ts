@@ -4,7 +4,7 @@ import { type Database, isTransaction, type Transaction } from '../../drizzle/da
 import { failureOf } from '../../drizzle/failure.js';
 import { type Model, modelOf } from '../concern/model.js';
 import type { Collision, Plan, TargetedWrite, Write } from '../concern/steps.js';
-import { hookHasRun, restartable, restartableStatement, retry } from '../transaction/restart.js';
+import { hookHasRun, restart, restartable, restartableStatement } from '../transaction/restart.js';
 import { runHelper } from '../transaction/transaction.js';
 import type { Values } from '../types.js';
 import { type HookedWrite, hookRunnerOf, hooksOf } from './hooks.js';
@@ -100,7 +100,7 @@ function collisionsOf<TRow>(parts: Stages<TRow>['parts']): Collision<TRow>[] {
     if (!parts.some((reader) => (reader.steps.assign ?? reader.steps.fill ?? reader.steps.lock) && feeds(part, reader)))
       return collision;
     // Other concerns have gone by the values that collided, so all of them have to start again.
-    return { keys: collision.keys, resolve: async (...args) => (await collision.resolve(...args)) && retry() };
+    return { keys: collision.keys, resolve: async (...args) => (await collision.resolve(...args)) && restart() };
   });
 }
 
@@ -118,7 +118,7 @@ async function writeRows<TRow>(
   // One row seldom collides, so its first attempt spares the savepoint, and a collision starts the call again.
   const hopeful = stages.isFirst && stages.existing && rows.length === 1 && collisions.length > 0 && !hookHasRun(tx);
   const written = await stages.store(tx, rows, hopeful ? [] : collisions, needed).catch((error) => {
-    if (hopeful && failureOf(error)?.code === UNIQUE_VIOLATION) retry();
+    if (hopeful && failureOf(error)?.code === UNIQUE_VIOLATION) restart();
     throw error;
   });
   if (typeof written === 'number') return written;
@@ -167,7 +167,7 @@ async function runRequired<TRow>(
   if (countOf(result) > 0) return result;
   const write = stages.write as TargetedWrite;
   // A row that is waiting for the change has come within reach since the write.
-  return (await requireRow(tx, stages.model, write)) && !write.hooked ? retry() : result;
+  return (await requireRow(tx, stages.model, write)) && !write.hooked ? restart() : result;
 }
 
 /** Runs a call that is one write. Each attempt has a plan of its own, since a failed one has left values in its plan. */
@@ -200,7 +200,7 @@ export function runCall<T>(
   work: (tx: Transaction, retry: () => never) => Promise<T>,
 ): Promise<T> {
   const model = modelOf(table);
-  return runHelper(db, model, (primary) => restartable(primary, model, (tx) => work(tx, retry)));
+  return runHelper(db, model, (primary) => restartable(primary, model, (tx) => work(tx, restart)));
 }
 
 function stagesOf(plan: Plan): Stages {

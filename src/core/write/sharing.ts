@@ -1,7 +1,7 @@
 import type { PgTable } from 'drizzle-orm/pg-core';
 import type { Transaction } from '../../drizzle/database.js';
 import { failureOf } from '../../drizzle/failure.js';
-import { canRestart, retry } from '../transaction/restart.js';
+import { canRestart, restart } from '../transaction/restart.js';
 
 // What PostgreSQL says to a write in a WITH clause, where a trigger has changed its row first or its table has a rule.
 const REFUSALS = ['27000', '0A000'];
@@ -23,6 +23,6 @@ export async function sendShared<T>(table: PgTable, kind: string, statement: Pro
   } catch (error) {
     if (!REFUSALS.includes(failureOf(error)?.code ?? '')) throw error;
     refused.set(table, (refused.get(table) ?? new Set<string>()).add(kind));
-    return retry();
+    return restart();
   }
 }

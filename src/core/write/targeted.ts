@@ -3,7 +3,7 @@ import { countChanged, type Mutation, type Transaction } from '../../drizzle/dat
 import { returningRows } from '../../drizzle/returning.js';
 import type { Model } from '../concern/model.js';
 import type { RowChange, TargetedWrite, UpdateSteps } from '../concern/steps.js';
-import { retry } from '../transaction/restart.js';
+import { restart } from '../transaction/restart.js';
 import type { Values } from '../types.js';
 import { allOf } from '../values/condition.js';
 import type { OffersBatches } from './divide.js';
@@ -114,7 +114,7 @@ export function targetedStages<TWrite extends TargetedWrite>(
     const result = await send(allOf(where, passing(guards)));
     const missed = (typeof result === 'number' ? result : result.length) === 0;
     // A row that passes by now has changed again since the statement.
-    return missed && (await enforce(tx, model, write, guards)) ? retry() : result;
+    return missed && (await enforce(tx, model, write, guards)) ? restart() : result;
   }
 
   return {
