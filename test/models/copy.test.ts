@@ -154,6 +154,7 @@ describe('a project', () => {
       [c.allRows, {}, c.TargetError],
       [null, {}, c.TargetError],
       [{}, {}, c.TargetError],
+      ...[null, {}, { id: null }, 'x'].map((target) => [target, {}, /takes an object that holds the primary key/]),
       [row, { where: 'true' }, c.TargetError],
       [row, { values: [] }, c.ValidationError],
       [row, { name: 'New' }, /has no option "name"/],

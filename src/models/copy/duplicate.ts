@@ -48,8 +48,9 @@ export interface DuplicateOptions<TTable extends PgTable = PgTable, TColumns = u
 
 const OPTIONS = ['values', 'children', 'where', 'actor'];
 
-function checkCall({ name }: Model, row: unknown, options: DuplicateOptions): void {
-  if (typeof row !== 'object' || Array.isArray(row) || isSQLWrapper(row))
+function checkCall({ name, table }: Model, row: unknown, options: DuplicateOptions): void {
+  const key = keysOf(table).primary.map((part) => (row as Values | undefined)?.[part] ?? null);
+  if (key.length === 0 || key.includes(null) || Array.isArray(row) || [row, ...key].some(isSQLWrapper))
     throw new TargetError(`${name}: duplicateRow() takes an object that holds the primary key.`);
   const stray = Object.keys(options).find((key) => !OPTIONS.includes(key));
   if (stray) throw new ConfigError(`${name}: duplicateRow() has no option "${stray}". Use: ${OPTIONS.join(', ')}.`);
