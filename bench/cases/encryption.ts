@@ -24,15 +24,15 @@ const encryptedByHand = customType<{ data: string; driverData: string }>({
   },
 });
 
-const notes = pgTable('notes', { id: integer().primaryKey(), body: encrypted(text(), { keys: () => ring }) });
-const notesByHand = pgTable('notes_by_hand', { id: integer().primaryKey(), body: encryptedByHand() });
+const notes = pgTable('sealed_notes', { id: integer().primaryKey(), body: encrypted(text(), { keys: () => ring }) });
+const notesByHand = pgTable('sealed_notes_by_hand', { id: integer().primaryKey(), body: encryptedByHand() });
 
 export const encryption: Case = {
   datasets: [{ table: notes }, { table: notesByHand }],
   async *lines(bench) {
     for (const length of [30, 1000]) {
       const rows = Array.from({ length: ROWS }, (_, id) => ({ id, body: `Note ${id} `.padEnd(length, 'x') }));
-      await bench.query('truncate notes, notes_by_hand');
+      await bench.query('truncate sealed_notes, sealed_notes_by_hand');
       for (const table of [notes, notesByHand]) await bench.db.insert(table).values(rows);
       yield compare(bench, {
         work: `Read 10,000 rows with ${length} encrypted characters`,

@@ -26,7 +26,7 @@ import { formatTime } from '../figures.js';
 const id = () => idColumn({ type: 'identity' });
 const log = auditTable('large_log');
 const flyers = pgTable('flyers', { ...id(), ...publishColumns() }, (t) => concernIndexes(t));
-const drafts = pgTable('drafts', { ...id(), ...publishColumns(), ...versionColumn() });
+const editions = pgTable('editions', { ...id(), ...publishColumns(), ...versionColumn() });
 const plainFlyers = pgTable('flyers', { id: integer('id').primaryKey(), publishedAt: timestamp('published_at') });
 const uploads = withAudit(pgTable('uploads', { ...id(), body: text('body').notNull() }), log);
 const albums = pgTable('albums', {
@@ -82,15 +82,15 @@ export const keys: Case = {
 };
 
 export const versions: Case = {
-  datasets: [{ table: drafts }],
+  datasets: [{ table: editions }],
   async *lines(bench) {
     const side = (count: number): Side<number> => {
       const rows = IDS.slice(0, count).map((id) => ({ id, version: id }));
       return {
         prepare: () =>
-          bench.query(`truncate drafts; insert into drafts (id, version) select n, n from generate_series(1, ${count}) n;
-            analyze drafts`),
-        run: (db) => publish(db, drafts, rows, { returning: false }),
+          bench.query(`truncate editions; insert into editions (id, version) select n, n from generate_series(1, ${count}) n;
+            analyze editions`),
+        run: (db) => publish(db, editions, rows, { returning: false }),
         check: (changed) => assert.equal(changed, count),
       };
     };
