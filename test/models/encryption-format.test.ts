@@ -55,6 +55,17 @@ test.each(['', 'a', 'ab'])('no changed character of %j gives a value, even where
   }
 });
 
+test('a long value is read whole, and a letter of another script in it is damage', () => {
+  // Their stored forms lie on both sides of the 4,096 characters that are read without a new array.
+  for (let length = 3005; length < 3020; length++) {
+    const value = 'x'.repeat(length);
+    const stored = lookup.mapToDriverValue(value) as string;
+    expect(lookup.mapFromDriverValue(stored)).toBe(value);
+    for (const end of ['é', '\u0141', '🦊'])
+      expect(() => lookup.mapFromDriverValue(stored.slice(0, -end.length) + end)).toThrow(DecryptionError);
+  }
+});
+
 test('declaring a table does not ask for the keys', () => {
   let calls = 0;
   const { value } = pgTable('t', { value: encrypted(text(), { keys: () => (calls++ ? [] : [KEY]) }) });

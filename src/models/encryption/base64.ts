@@ -2,10 +2,12 @@
 
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
 
+/** By a character's code. It is negative for one outside the alphabet. */
 const DIGITS = /* @__PURE__ */ Int8Array.from({ length: 128 }, (_, code) =>
   ALPHABET.indexOf(String.fromCharCode(code)),
 );
 
+const encoder = /* @__PURE__ */ new TextEncoder();
 const decoder = /* @__PURE__ */ new TextDecoder();
 
 /** Base64url without padding. */
@@ -19,39 +21,37 @@ export function toBase64(bytes: Uint8Array): string {
   return decoder.decode(codes);
 }
 
-/** Negative for a character outside the alphabet. */
-function digitAt(text: string, index: number): number {
-  return DIGITS[text.charCodeAt(index)] ?? -1;
-}
-
 /**
  * The bytes of the text from `start` on, or `undefined` unless `toBase64` would write exactly that text for them.
- * They are put in `room` where they fit.
+ * They are put in `room` where the text fits.
  */
 export function fromBase64(text: string, start = 0, room?: Uint8Array): Uint8Array | undefined {
-  const length = ((text.length - start) * 3) >> 2;
-  const bytes = room && length <= room.length ? room.subarray(0, length) : new Uint8Array(length);
+  const end = text.length;
+  // An array is faster to read than text. Each byte is then written behind the digits that are still to be read.
+  const bytes = room && end <= room.length ? room : new Uint8Array(end);
+  const { read, written } = encoder.encodeInto(text, bytes);
+  if (read !== end || written !== end) return undefined;
   let from = start;
   let to = 0;
-  for (; from + 4 <= text.length; from += 4) {
+  for (; from + 4 <= end; from += 4) {
     const group =
-      (digitAt(text, from) << 18) |
-      (digitAt(text, from + 1) << 12) |
-      (digitAt(text, from + 2) << 6) |
-      digitAt(text, from + 3);
+      (DIGITS[bytes[from]!]! << 18) |
+      (DIGITS[bytes[from + 1]!]! << 12) |
+      (DIGITS[bytes[from + 2]!]! << 6) |
+      DIGITS[bytes[from + 3]!]!;
     if (group < 0) return undefined;
     bytes[to++] = group >> 16;
     bytes[to++] = group >> 8;
     bytes[to++] = group;
   }
-  const left = text.length - from;
-  if (left === 0) return bytes;
+  const left = end - from;
+  if (left === 0) return bytes.subarray(0, to);
   if (left === 1) return undefined;
   // Two or three digits hold one or two bytes, and their other bits must be zero.
-  const last =
-    (digitAt(text, from) << 18) | (digitAt(text, from + 1) << 12) | (left === 3 ? digitAt(text, from + 2) << 6 : 0);
+  const third = left === 3 ? DIGITS[bytes[from + 2]!]! : 0;
+  const last = (DIGITS[bytes[from]!]! << 18) | (DIGITS[bytes[from + 1]!]! << 12) | (third << 6);
   if (last < 0 || last & (left === 3 ? 0xff : 0xffff)) return undefined;
-  bytes[to] = last >> 16;
-  if (left === 3) bytes[to + 1] = last >> 8;
-  return bytes;
+  bytes[to++] = last >> 16;
+  if (left === 3) bytes[to++] = last >> 8;
+  return bytes.subarray(0, to);
 }
