@@ -38,11 +38,14 @@ const driverlessSuites = [
   'models/rank-bundle',
   'models/slug/slugify',
   'performance/bundle',
+  'performance/datasets',
   'released/names',
   'scoping/methods',
   'toolkit/names',
 ].map((name) => `test/${name}.test.ts`);
 const coveredElsewhere = driver === 'pglite' || onOldest ? [] : driverlessSuites;
+// The benchmark is written for Drizzle 0.45.
+const stableOnly = onReleaseCandidate ? ['test/performance/datasets.test.ts'] : [];
 
 const sourceAliases = [
   { find: /^drizzle-concerns$/, replacement: path('./src/index.ts') },
@@ -90,7 +93,14 @@ export default defineConfig({
         test: {
           name: 'behaviour',
           include: ['test/**/*.test.ts'],
-          exclude: [...defaultExclude, 'test/postgres/**', 'test/package/**', 'test/matrix/**', ...coveredElsewhere],
+          exclude: [
+            ...defaultExclude,
+            'test/postgres/**',
+            'test/package/**',
+            'test/matrix/**',
+            ...coveredElsewhere,
+            ...stableOnly,
+          ],
           globalSetup: driver === 'pglite' ? [] : serverSetup,
         },
       },
