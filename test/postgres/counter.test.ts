@@ -1,6 +1,7 @@
+import { eq, sql } from 'drizzle-orm';
 import { integer, pgTable } from 'drizzle-orm/pg-core';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import {
   allRows,
   counterColumn,
@@ -107,6 +108,47 @@ describeServer('counters', () => {
       return inTransaction ? t.db.transaction((tx) => step(tx, id, lane)) : step(t.db, id, lane);
     });
     expect(await wrong()).toEqual([]);
+  });
+
+  test('a cascade does not wait for a child that has just arrived while it holds a later one', async () => {
+    await createRow(t.db, lanes, {});
+    await createRows(t.db, notes, [{}, { laneId: 1 }]);
+    const lock = (tx, table, id, config?) =>
+      tx.select().from(table).where(eq(table.id, id)).for('no key update', config);
+    const waitsFor = async (tx) => {
+      const [{ pid }] = await tx.select({ pid: sql`pg_backend_pid()` }).from(lanes);
+      const blocked = `select from pg_stat_activity where ${pid} = any(pg_blocking_pids(pid))`;
+      await vi.waitUntil(async () => (await t.query(blocked)).length, 60_000);
+    };
+    let deleting: Promise<unknown>;
+    await t.db.transaction(async (other) => {
+      await t.db.transaction(async (tx) => {
+        await lock(tx, lanes, 1);
+        deleting = softDelete(t.db, lanes, { id: 1 });
+        await waitsFor(tx);
+        await t.query('update notes set lane_id = 1 where id = 1');
+        await tx.update(lanes).set({ notes: 2 });
+        await lock(other, notes, 1);
+      });
+      await waitsFor(other);
+      await lock(other, notes, 2, { noWait: true });
+    });
+    await deleting;
+    expect(await t.query('select id from notes where deleted_at is null')).toEqual([]);
+    expect(await wrong()).toEqual([]);
+  });
+
+  test('a cascade takes a new child that nobody holds without starting again', async () => {
+    await seed(notes, 1);
+    const sent = await t.record(() =>
+      whileHeld(
+        t,
+        (tx) => createRow(tx, notes, { laneId: 1 }),
+        () => softDelete(t.db, lanes, { id: 1 }),
+      ),
+    );
+    expect(sent.filter((text) => text.startsWith('rollback'))).toEqual([]);
+    expect(await t.query('select id from notes where deleted_at is null')).toEqual([]);
   });
 
   test('a child of a parent and a grandparent does not deadlock with that parent', async () => {

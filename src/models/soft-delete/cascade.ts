@@ -3,7 +3,7 @@ import type { PgColumn, PgTable } from 'drizzle-orm/pg-core';
 import type { Change, Plan, RowChange, TargetedWrite, Transaction, UpdateSteps } from '../../toolkit/index.js';
 import { allOf, amongTexts, describeColumn, planChange, stamp, timeOf } from '../../toolkit/index.js';
 import { byKeys, softDeletion } from './concern.js';
-import { epoch, type Found, familyOf, type Member, parentsOf, walk } from './family.js';
+import { epoch, type Found, familyOf, lockIfFree, type Member, parentsOf, walk } from './family.js';
 
 type ChangeOf = (table: PgTable, at?: Date) => Change;
 
@@ -109,12 +109,14 @@ export function cascading(table: PgTable, changeOf: ChangeOf, time?: SQL): Chang
     /**
      * The first walk was older than the locks. This one sees what the calls that we waited for have done. A row that
      * they have added or restored is not locked, and could gain a child that the cascade would miss. Locking it now,
-     * with its list, is out of order, so the call would rather start again.
+     * with its list, is out of order, so the call would rather start again. A row that needs no other lock is taken
+     * if that needs no wait, so that new children do not keep a large cascade starting again.
      */
     async function walkAgain(tx: Transaction, changes: readonly RowChange[]): Promise<void> {
       const known = new Set(taken().map(({ member, key }) => member + key));
       found = await walk(tx, write, family, among(changes));
-      if (!taken().some(({ member, key }) => !known.has(member + key) && (holdBack ?? inLists[member]))) return;
+      const late = taken().filter(({ member, key }) => !known.has(member + key));
+      if (!late.some(({ member }) => holdBack ?? inLists[member]) && (await lockIfFree(tx, family, late))) return;
       if (mayRestart && restarts++ < MAX_RESTARTS) write.retry();
       if (!holdBack) return;
       const [first, ...rest] = plans(tx, 0);

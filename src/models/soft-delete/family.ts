@@ -1,7 +1,17 @@
 import { is, type SQL, type SQLWrapper, sql } from 'drizzle-orm';
 import { PgColumn, type PgTable } from 'drizzle-orm/pg-core';
 import type { Link, Model, Transaction, Write } from '../../toolkit/index.js';
-import { allOf, codecOf, keysOf, linkOf, modelOf, momentOf, uncached, visibleRows } from '../../toolkit/index.js';
+import {
+  allOf,
+  amongTexts,
+  codecOf,
+  keysOf,
+  linkOf,
+  modelOf,
+  momentOf,
+  uncached,
+  visibleRows,
+} from '../../toolkit/index.js';
 import { softDeletion, unestimated } from './concern.js';
 
 /** A table that a cascade reaches. */
@@ -141,4 +151,20 @@ export function walk(tx: Transaction, write: Write, family: Member[], roots: SQL
     now: epoch(sql`date_trunc('milliseconds', statement_timestamp())`).mapWith(inMilliseconds),
   };
   return uncached(tx.select(fields).from(found));
+}
+
+/** Locks the rows without waiting for any, and tells whether it has got them all. */
+export async function lockIfFree(
+  tx: Transaction,
+  family: readonly Member[],
+  found: readonly Found[],
+): Promise<boolean> {
+  for (const [index, { model, primary }] of family.entries()) {
+    const tuples = found.filter(({ member }) => member === index).map(({ key }): string[] => JSON.parse(key));
+    if (tuples.length === 0) continue;
+    const free = sql`(select from ${model.table} where ${amongTexts(primary, tuples)} for no key update skip locked) as free`;
+    const [locked] = await uncached(tx.select({ count: sql`count(*)`.mapWith(Number) }).from(free));
+    if (locked!.count < tuples.length) return false;
+  }
+  return true;
 }
